@@ -1,0 +1,17 @@
+SHELL := bash
+ENTER := . scripts/environment.sh &&
+
+.PHONY: demo test lint setup
+
+demo: setup
+	$(ENTER) equipoise run rising_bubble --output results/demo --overwrite
+	$(ENTER) equipoise plot results/demo
+
+test: setup
+	$(ENTER) python3 -m pytest
+
+lint: setup
+	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy
+
+setup:
+	@bash scripts/setup.sh

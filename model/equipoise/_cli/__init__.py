@@ -1,0 +1,1 @@
+"""The command line. Nothing here imports Firedrake until the input has been checked."""

@@ -1,0 +1,72 @@
+"""Put the grid, the equations, the solvers and the stepper together."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+from equipoise._case import Case
+from equipoise._forms.assembler import Assembler
+from equipoise._forms.terms import FormTerms
+from equipoise._forms.vertical import FormVerticalTerms
+from equipoise._geometry.grid import Grid
+from equipoise._kernels.columns import Columns, CompiledVerticalTerms
+from equipoise._kernels.terms import CompiledTerms
+from equipoise._settings import Settings
+from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.vertical import VerticalSolver
+from equipoise._stepping.hevi import Stepper, Trap232, VerticalOnly
+from equipoise._stepping.tendencies import Tendencies
+from equipoise._stopwatch import Stopwatch
+from equipoise._terms import Terms, VerticalTerms
+
+_VISCOSITY_POWER = 3.2  # of the node spacing in m, after Guba and others (2014), as in the paper
+
+
+class Core:
+    def __init__(
+        self, case: Case, settings: Settings, options: Mapping[str, Any], comm: MPI.Comm
+    ) -> None:
+        self.grid = grid = Grid(
+            case.domain(), settings.cells, settings.levels, settings.degree, comm
+        )
+        self.stopwatch = watch = Stopwatch()
+        is_damped = settings.damping and not settings.vertical_only
+        self.columns = Columns(grid, case.damping_rates if is_damped else ())
+        self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
+
+        self.kernels = CompiledTerms(grid)
+        self.terms: Terms = self.kernels
+        vertical_terms: VerticalTerms
+        if settings.kernels == "ufl":
+            self.terms = FormTerms(self.assembler)
+            vertical_terms = FormVerticalTerms(
+                self.assembler, self.columns, settings.integrator, settings.dt
+            )
+        else:
+            vertical_terms = CompiledVerticalTerms(self.columns, settings.integrator, settings.dt)
+
+        self.mass = MassSolver(grid, options, watch)
+        self.vertical = VerticalSolver(
+            self.columns, vertical_terms, settings.dt, settings.tolerance, options, watch
+        )
+        self.explicit = Tendencies(grid, self.terms, self.mass, self.viscosity, watch)
+        self.stepper: Stepper
+        if settings.vertical_only:
+            self.stepper = VerticalOnly(grid, self.terms, self.vertical)
+        else:
+            self.stepper = Trap232(
+                grid, self.explicit, self.vertical, settings.dt, settings.predictor
+            )
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.grid)
+
+    @contextmanager
+    def solver_options(self) -> Iterator[None]:
+        """PETSc reads some options only while it solves. Other models must not see ours."""
+        with self.mass.options.inserted_options(), self.vertical.options.inserted_options():
+            yield

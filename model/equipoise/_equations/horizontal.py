@@ -1,0 +1,63 @@
+"""The terms of the explicit part H, and the diagnostic equations that feed them.
+
+    u:  ((ζ + f)/ρ) k×U + (ω/ρ)×W + ∇ₕ(Kₕ + Kᵥ) + θP        ρ:  ∇ₕ·U
+    w:  (ω/ρ)×U + ∂Kₕ/∂z                                     Θ:  ∇ₕ·F
+
+with U = Proj(ρu), W = Proj(ρw), F = Proj(θU) and P = ∇ₕΠ. `_stepping/tendencies.py` adds them up.
+"""
+
+from ufl import Form, cross, inner
+from ufl.core.expr import Expr
+
+from equipoise._equations.metric import UP, Metric
+
+
+def mass(field: Expr, test: Expr, m: Metric) -> Form:
+    """⟨a, v⟩: the left side of every projection."""
+    if test.ufl_shape:
+        return m.integral(inner(m.vector(field), m.vector(test)))
+    return m.integral(field * test)
+
+
+def flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
+    """⟨s u, v⟩: the fluxes ρu, ρw and θU, and the pressure force θP."""
+    return m.integral(scalar * inner(m.vector(velocity), m.vector(v)))
+
+
+def gradient(scalar: Expr, v: Expr, m: Metric) -> Form:
+    """⟨∇s, v⟩ = −⟨s, ∇·v⟩, horizontal or vertical as v is."""
+    return m.integral(-scalar * m.div(v))
+
+
+def divergence(velocity: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨∇·u, φ⟩, horizontal or vertical as u is."""
+    return m.integral(m.div(velocity) * phi)
+
+
+def kinetic(velocity: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨|u|²/2, φ⟩: Kₕ or Kᵥ."""
+    u = m.vector(velocity)
+    return m.integral(inner(u, u) / 2 * phi)
+
+
+def vertical_vorticity(u: Expr, psi: Expr, m: Metric) -> Form:
+    """⟨ζ, ψ⟩ = ⟨u, ∇×ψ⟩."""
+    return m.integral(inner(m.vector(u), m.curl(psi)))
+
+
+def horizontal_vorticity(u: Expr, w: Expr, psi: Expr, m: Metric) -> Form:
+    """⟨ω, ψ⟩ = ⟨u + w, ∇×ψ⟩. No term needs ω on the ground or the lid, where W = 0."""
+    return m.integral(inner(m.vector(u) + m.vector(w), m.curl(psi)))
+
+
+def vortex_force(
+    rho: Expr, zeta: Expr, omega: Expr, mass_flux: Expr, vertical_flux: Expr, v: Expr, m: Metric
+) -> Form:
+    """⟨q × (U + W), v⟩, with the potential vorticity q = (ζ + f + ω)/ρ. It does no work."""
+    q = (m.vector(zeta) + m.coriolis * UP + m.vector(omega)) / rho
+    return m.integral(inner(cross(q, m.vector(mass_flux) + m.vector(vertical_flux)), m.vector(v)))
+
+
+def vector_laplacian(div: Expr, zeta: Expr, v: Expr, m: Metric) -> Form:
+    """⟨∇ₕ(∇ₕ·u) − ∇×ζ, v⟩, from the divergence and vorticity of u."""
+    return m.integral(-div * m.div(v) - inner(m.curl(zeta), m.vector(v)))

@@ -1,0 +1,1 @@
+"""Meshes, function spaces, the metric, and the arrays that hold fields."""

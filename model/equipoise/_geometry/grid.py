@@ -1,0 +1,105 @@
+"""One rank's part of the discrete domain, and the arrays that hold fields on it.
+
+The mesh is a product, so a field is an array of rows, one for each horizontal node, with the
+levels innermost and padded with zeros. A scalar's rows are the Gauss points, cell by cell: each is
+a column of air of its own. A horizontal vector holds contravariant components times det J.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from equipoise._domains import Domain
+from equipoise._errors import UsageError
+from equipoise._geometry.charts import Surface, chart_of
+from equipoise._geometry.interval import Interval
+from equipoise._geometry.levels import LANES, Levels
+from equipoise._geometry.mesh import ChartedMesh
+from equipoise._geometry.rows import SharedRows
+from equipoise._geometry.spaces import Spaces
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + LANES)
+    start = -memory.ctypes.data // memory.itemsize % LANES
+    return memory[start : start + size].reshape(shape)
+
+
+class Grid:
+    def __init__(
+        self, domain: Domain, cells: int, levels: int, degree: int, comm: MPI.Comm
+    ) -> None:
+        self.domain, self.degree, self.comm = domain, degree, comm
+        self.chart = chart_of(domain, cells)
+        if comm.size > self.chart.cell_count:
+            raise UsageError(
+                f"{comm.size} ranks cannot share {self.chart.cell_count} columns of cells. "
+                "Use fewer ranks or more cells."
+            )
+        self.levels = Levels(domain.interfaces(levels))
+        self.interval = line = Interval(degree)
+        self.mesh = ChartedMesh(self.chart, levels, comm)
+        self.spaces = Spaces(self.mesh, degree)
+        self.cell_count = len(self.mesh.code)
+        self.column_count = self.cell_count * degree**2
+
+        # Every weight in the model, in the forms and in the kernels, comes from these two.
+        self.gauss = self.surface(line.gauss[:, None], line.gauss)
+        self.lobatto = self.surface(line.lobatto[:, None], line.lobatto)
+        self.column_area = (
+            np.outer(line.gauss_weights, line.gauss_weights) * self.gauss.determinant
+        ).ravel()
+        self.lobatto_weights = np.outer(line.lobatto_weights, line.lobatto_weights)
+
+        self.vector_rows = self._shared_rows("u", group_size=degree)
+        self.vector_signs = self.spaces.nodes("u").sign.astype(float)
+        self.node_rows = self._shared_rows("zeta", group_size=1)
+
+    def surface(self, alpha: np.ndarray, beta: np.ndarray) -> Surface:
+        """The geometry at the same places in every cell, with the cell as the first axis."""
+        alpha, beta = np.broadcast_arrays(alpha, beta)
+        mesh, new_axes = self.mesh, (..., *[None] * alpha.ndim)
+        s, t = mesh.i[new_axes] + alpha, mesh.j[new_axes] + beta
+        return self.chart.surface(mesh.panel[new_axes], s, t)
+
+    def mass_metric(self) -> np.ndarray:
+        """weight × JᵀJ / det J at the Lobatto points: ⟨u, v⟩ is the sum of uᵀ (this) v."""
+        jacobian, scale = self.lobatto.jacobian, self.lobatto_weights / self.lobatto.determinant
+        return scale[..., None, None] * (jacobian.swapaxes(-1, -2) @ jacobian)
+
+    def new_scalar(self) -> np.ndarray:
+        return aligned_zeros(self.column_count, self.levels.width)
+
+    def new_vector(self) -> np.ndarray:
+        return aligned_zeros(self.vector_rows.count, self.levels.width)
+
+    def new_nodal(self) -> np.ndarray:
+        return aligned_zeros(self.node_rows.count, self.levels.width)
+
+    def vector_by_cell(self, field: np.ndarray) -> np.ndarray:
+        """A vector as (cell, component, line, point, level), the same on any number of ranks."""
+        rows = self.vector_rows.of_slot.reshape(self.vector_signs.shape)
+        return self.vector_signs[..., None] * field[rows, : self.levels.count]
+
+    def set_vector(self, field: np.ndarray, by_cell: np.ndarray) -> None:
+        """The inverse of `vector_by_cell`."""
+        first = self.vector_rows.first_slot
+        values = by_cell.reshape(-1, self.levels.count)[first]
+        field[:, : self.levels.count] = self.vector_signs.ravel()[first, None] * values
+        self.vector_rows.update_ghosts(field)
+
+    def scalar_by_cell(self, field: np.ndarray) -> np.ndarray:
+        """A view of a scalar as (cell, α, β, level)."""
+        return field.reshape(self.cell_count, self.degree, self.degree, -1)[
+            ..., : self.levels.count
+        ]
+
+    def describe_column(self, column: int) -> str:
+        return self.chart.describe(self.gauss.x.flat[column], self.gauss.y.flat[column])
+
+    def _shared_rows(self, name: str, group_size: int) -> SharedRows:
+        dofs = self.spaces[name].dof_dset
+        nodes = self.spaces.nodes(name).node.reshape(self.cell_count, -1, group_size)
+        numbers = dofs.lgmap.indices[nodes].astype(np.int64)
+        return SharedRows(numbers, nodes >= dofs.size, self.mesh.code, self.comm)

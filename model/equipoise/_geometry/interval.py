@@ -1,0 +1,34 @@
+"""One-dimensional nodes and matrices on [0, 1], of which every cell is a tensor product."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+def lagrange(nodes: np.ndarray, points: np.ndarray, derivative: int = 0) -> np.ndarray:
+    """The Lagrange basis on `nodes`, or a derivative of it, as a (point, node) matrix."""
+    coefficients = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+    return legendre.legval(2 * points - 1, legendre.legder(coefficients, derivative, scl=2)).T
+
+
+class Interval:
+    """The p Gauss and p + 1 Gauss–Lobatto points, both exact to degree 2p − 1."""
+
+    def __init__(self, degree: int) -> None:
+        nodes, weights = legendre.leggauss(degree)
+        self.gauss, self.gauss_weights = (nodes + 1) / 2, weights / 2
+
+        polynomial = legendre.Legendre.basis(degree)
+        nodes = np.concatenate([[-1.0], polynomial.deriv().roots(), [1.0]])
+        nodes = (nodes - nodes[::-1]) / 2
+        self.lobatto = (nodes + 1) / 2
+        self.lobatto_weights = 1 / (degree * (degree + 1) * polynomial(nodes) ** 2)
+
+        self.gauss_to_lobatto = lagrange(self.gauss, self.lobatto)
+        self.lobatto_to_gauss = lagrange(self.lobatto, self.gauss)
+        # From values at the Lobatto points to slopes at the Gauss points.
+        self.slope = lagrange(self.lobatto, self.gauss, derivative=1)
+
+    def highest_wavenumber(self) -> float:
+        """The largest wavenumber that a row of such intervals carries."""
+        scaled = np.sqrt(self.gauss_weights)[:, None] * self.slope / np.sqrt(self.lobatto_weights)
+        return float(np.linalg.norm(scaled, 2))

@@ -1,0 +1,31 @@
+/* Every kernel works on LANES numbers at once: neighbouring levels in the horizontal terms, and
+   neighbouring columns in the vertical step. The compiler maps `lanes` onto whatever vector
+   registers the machine has. Sizes, tables and constants in capitals come from `library.py`. */
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define ZERO ((lanes){0})
+#define FOR(i, n) for (int64_t i = 0; i < (n); i++)
+#define EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+/* glibc has vector forms of these, but declares them only under -ffast-math. */
+__attribute__((simd("notinbranch"))) double log(double);
+__attribute__((simd("notinbranch"))) double pow(double, double);
+#endif
+
+INLINE void take_logarithms(int64_t count, lanes *values) {
+  double *x = (double *)values;
+#pragma omp simd
+  for (int64_t i = 0; i < count * LANES; i++) x[i] = log(x[i]);
+}
+
+INLINE double lane_sum(lanes x) {
+  double sum = 0;
+  EACH(l, LANES) sum += x[l];
+  return sum;
+}

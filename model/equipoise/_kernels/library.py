@@ -1,0 +1,77 @@
+"""Compile the C files of this folder with PyOP2, which caches them, and call them."""
+
+import ctypes
+from collections.abc import Callable, Mapping
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from pyop2.compilation import load
+
+from equipoise import _thermodynamics, constants
+from equipoise._geometry.levels import LANES
+
+# The conservation laws rest on the order of some sums, so the compiler must not rearrange them.
+_FLAGS = ("-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast", "-fopenmp-simd", "-Wno-psabi")
+_CONSTANTS = {
+    "LANES": LANES,
+    "CP": constants.CP,
+    "GAS_CONSTANT": constants.GAS_CONSTANT,
+    "GRAVITY": constants.GRAVITY,
+    "REFERENCE_PRESSURE": constants.REFERENCE_PRESSURE,
+    "KAPPA": _thermodynamics.KAPPA,
+    "SERIES_LENGTH": len(_thermodynamics.END_MEAN_SERIES),
+    "END_MEAN_SERIES": _thermodynamics.END_MEAN_SERIES,
+    "PATH_MEAN_SERIES": _thermodynamics.PATH_MEAN_SERIES,
+}
+
+
+class Struct:
+    """A C struct of integers and pointers to arrays, which it keeps alive."""
+
+    def __init__(self, *members: int | np.ndarray) -> None:
+        self._members = [np.ascontiguousarray(m) if np.ndim(m) else m for m in members]
+        words = [m.ctypes.data if isinstance(m, np.ndarray) else m for m in self._members]
+        self.words = np.array(words, dtype=np.int64)
+
+
+class Library:
+    """Each C function is a method that takes ints, floats, arrays, structs and None."""
+
+    def __init__(self, *names: str, comm: MPI.Comm, **definitions: Any) -> None:
+        sources = (files(__package__).joinpath(name).read_text("utf-8") for name in names)
+        header = files(__package__).joinpath("lanes.h").read_text("utf-8")
+        code = "\n".join([_define({**_CONSTANTS, **definitions}), header, *sources])
+        # The comments are Unicode, which PyOP2 cannot write out in every locale.
+        code = code.encode("ascii", "replace").decode()
+        self._library = load(code, "c", cppargs=_FLAGS, ldargs=("-lm",), comm=comm)
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        function = getattr(self._library, name)
+        function.restype = None
+        return lambda *arguments: function(*map(_to_c, arguments))
+
+
+def _to_c(argument: Any) -> Any:
+    if isinstance(argument, Struct):
+        argument = argument.words
+    if isinstance(argument, np.ndarray):
+        if not argument.flags.c_contiguous:
+            raise ValueError("the kernels need contiguous arrays")
+        return ctypes.c_void_p(argument.ctypes.data)
+    if argument is None:
+        return None
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
+
+
+def _define(definitions: Mapping[str, Any]) -> str:
+    lines = []
+    for name, value in definitions.items():
+        if np.ndim(value):
+            shape = "".join(f"[{size}]" for size in np.shape(value))
+            braces = str(np.asarray(value).tolist()).replace("[", "{").replace("]", "}")
+            lines.append(f"static const double {name}{shape} __attribute__((unused)) = {braces};")
+        else:
+            lines.append(f"#define {name} {value!r}")
+    return "\n".join(lines)

@@ -1,0 +1,122 @@
+/* The residuals of `_equations/vertical.py`, per unit area, and the stopping test. */
+
+enum { EXACT, BALANCED, CRANK_NICOLSON };
+
+/* Spare lanes of the last block repeat the last column. */
+void pack(const Columns *g, const double *field, int64_t slot, lanes *vector) {
+  FOR(b, g->blocks) {
+    lanes *to = block(g, vector, b).w + slot * g->levels;
+    const double *from[LANES];
+    EACH(l, LANES)
+      from[l] = field + g->width * (b * LANES + l < g->columns ? b * LANES + l : g->columns - 1);
+    LAYERS(j) to[j] = (lanes){from[0][j], from[1][j], from[2][j], from[3][j],
+                              from[4][j], from[5][j], from[6][j], from[7][j]};
+  }
+}
+
+void unpack(const Columns *g, const lanes *vector, int64_t slot, double *restrict field) {
+  FOR(c, g->columns) {
+    const double *from = (const double *)(block(g, vector, c / LANES).w + slot * g->levels);
+    LAYERS(j) field[c * g->width + j] = from[j * LANES + c % LANES];
+  }
+}
+
+INLINE lanes series(const double *coefficient, lanes x) {
+  lanes sum = ZERO;
+  EACH(n, SERIES_LENGTH) sum = sum * x + coefficient[SERIES_LENGTH - 1 - n];
+  return sum;
+}
+
+/* The time means: W̄, θ̂W̄ and θ̂ δΠ̄ on the interfaces, and K̄ᵥ in the layers. */
+typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *restrict kinetic; } Means;
+
+#define DECLARE_MEANS(means)                                                 \
+  lanes storage[4][g->levels + 1];                                           \
+  Means means = {storage[0], storage[1], storage[2], storage[3]};            \
+  memset(storage, 0, sizeof storage)
+
+INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block new, Means mean) {
+  lanes exner[g->levels], square[g->levels + 1];
+  LAYERS(j) {
+    exner[j] = (old.exner[j] + new.exner[j]) / 2;
+    if (integrator == EXACT) {
+      lanes s = (new.rho_theta[j] - old.rho_theta[j]) / (new.rho_theta[j] + old.rho_theta[j]);
+      exner[j] *= series(PATH_MEAN_SERIES, s * s) / series(END_MEAN_SERIES, s * s);
+    }
+  }
+  square[0] = square[g->levels] = ZERO;
+  INTERIOR(i) {
+    lanes w0 = old.w[i], rho0 = MEAN(old.rho, i), theta0 = MEAN(old.rho_theta, i) / rho0;
+    lanes w1 = new.w[i], rho1 = MEAN(new.rho, i), theta1 = MEAN(new.rho_theta, i) / rho1;
+    if (integrator == CRANK_NICOLSON) {
+      mean.mass[i] = (rho0 * w0 + rho1 * w1) / 2;
+      mean.heat[i] = (theta0 * rho0 * w0 + theta1 * rho1 * w1) / 2;
+      mean.pressure[i] = (theta0 * JUMP(old.exner, i) + theta1 * JUMP(new.exner, i)) / 2;
+      square[i] = (w0 * w0 + w1 * w1) / 4;
+    } else {
+      lanes theta = (theta0 + theta1) / 2;
+      mean.mass[i] = (rho0 * (2 * w0 + w1) + rho1 * (w0 + 2 * w1)) * (1. / 6);
+      mean.heat[i] = theta * mean.mass[i];
+      mean.pressure[i] = theta * JUMP(exner, i);
+      square[i] = (w0 * w0 + w0 * w1 + w1 * w1) * (1. / 6);
+    }
+  }
+  LAYERS(j) mean.kinetic[j] = (square[j] + square[j + 1]) / 2;
+}
+
+void residual(const Columns *g, int64_t integrator, double dt, const lanes *old_level,
+              const lanes *starred, const lanes *iterate, lanes *out) {
+  DECLARE_MEANS(mean);
+  lanes logarithm[2][g->levels];
+  FOR(b, g->blocks) {
+    Block old = block(g, old_level, b), star = block(g, starred, b), new = block(g, iterate, b);
+    Block f = block(g, out, b);
+    take_means(g, integrator, old, new, mean);
+    f.w[0] = new.w[0];
+    INTERIOR(i) {
+      lanes damping = g->damping[i] * (old.w[i] + new.w[i]) / 2;
+      f.w[i] = g->gap[i] * (new.w[i] - star.w[i] + dt * damping) +
+               dt * (JUMP(mean.kinetic, i) + (GRAVITY * g->gap[i] + mean.pressure[i]));
+    }
+    LAYERS(j) {
+      double d = g->thickness[j];
+      f.rho[j] = d * (new.rho[j] - star.rho[j]) + dt * JUMP(mean.mass, j + 1);
+      f.rho_theta[j] = d * (new.rho_theta[j] - star.rho_theta[j]) + dt * JUMP(mean.heat, j + 1);
+      /* The old level obeys the equation of state, so ratios to it stand in for a power. */
+      logarithm[0][j] = new.exner[j] / old.exner[j];
+      logarithm[1][j] = new.rho_theta[j] / old.rho_theta[j];
+    }
+    take_logarithms(2 * g->levels, logarithm[0]);
+    LAYERS(j) f.exner[j] = g->thickness[j] * (logarithm[0][j] - KAPPA * logarithm[1][j]);
+  }
+}
+
+/* Per unit area of each column: the power of gravity, of the pressure force and of the damping. */
+void powers(const Columns *g, int64_t integrator, const lanes *old_level, const lanes *new_level,
+            lanes *out) {
+  DECLARE_MEANS(mean);
+  FOR(b, g->blocks) {
+    Block old = block(g, old_level, b), new = block(g, new_level, b);
+    take_means(g, integrator, old, new, mean);
+    lanes gravity = ZERO, pressure = ZERO, damping = ZERO;
+    INTERIOR(i) {
+      gravity -= mean.mass[i] * GRAVITY * g->gap[i];
+      pressure -= mean.mass[i] * mean.pressure[i];
+      damping -= mean.mass[i] * g->gap[i] * g->damping[i] * (old.w[i] + new.w[i]) / 2;
+    }
+    out[b] = gravity, out[g->blocks + b] = pressure, out[2 * g->blocks + b] = damping;
+  }
+}
+
+/* For each field and column, |update|² / |value|². */
+void relative_updates(const Columns *g, const lanes *update, const lanes *value, lanes *out) {
+  FOR(b, g->blocks) {
+    const lanes *dx = block(g, update, b).w, *x = block(g, value, b).w;
+    lanes change[4] = {0}, size[4] = {0};
+    LAYERS(j) EACH(f, 4) {
+      change[f] += dx[f * g->levels + j] * dx[f * g->levels + j];
+      size[f] += x[f * g->levels + j] * x[f * g->levels + j];
+    }
+    EACH(f, 4) out[f * g->blocks + b] = change[f] / (size[f] + 1e-200); /* w may be 0/0 */
+  }
+}

@@ -1,0 +1,1 @@
+"""The linear and nonlinear solvers, all of them PETSc objects."""

@@ -1,0 +1,132 @@
+"""The horizontal mass solves: one KSP, under the prefix `mass_`, for all levels together."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from equipoise._errors import RunError
+from equipoise._geometry.grid import Grid
+from equipoise._kernels.library import Struct
+from equipoise._solvers.factor import BlockKernels, LevelFactor
+from equipoise._solvers.options import configure, reason_name, solver_options
+from equipoise._stopwatch import Stopwatch
+
+
+class LevelMass:
+    """A PETSc Python matrix: the mass matrix of u per unit thickness, once for each level."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self._rows = grid, grid.vector_rows
+        self.local = _level_matrix(grid)  # over this rank's cells
+
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        kernels, matrix, field, load = self._product
+        owned = self._rows.owned_count
+        field[:owned].ravel()[:] = x.array_r
+        self._rows.update_ghosts(field)
+        kernels.library.sweep_down(matrix, None, field, load)
+        self._rows.add_to_owners(load)
+        y.array_w[:] = load[:owned].ravel()
+
+    def getDiagonal(self, mat: PETSc.Mat, out: PETSc.Vec) -> None:
+        diagonal = self.local.diagonal()[:, None]
+        self._rows.add_to_owners(diagonal)
+        out.array_w[:] = diagonal[: self._rows.owned_count].repeat(self.grid.levels.width)
+
+    def assembled(self, sizes: tuple) -> PETSc.Mat:
+        width, rows = self.grid.levels.width, self._rows.global_numbers()
+        numbers = (width * rows[:, None] + np.arange(width)).ravel().astype(PETSc.IntType)
+        entries = sparse.kron(self.local, sparse.eye_array(width), format="coo")
+        matrix = PETSc.Mat().createAIJ(sizes, comm=self.grid.comm)
+        matrix.setPreallocationCOO(numbers[entries.row], numbers[entries.col])
+        matrix.setValuesCOO(entries.data)
+        return matrix
+
+    @cached_property
+    def _product(self) -> tuple[BlockKernels, Struct, np.ndarray, np.ndarray]:
+        kernels = BlockKernels(self.grid)
+        return kernels, kernels.matrix(self.local), self.grid.new_vector(), self.grid.new_vector()
+
+
+class LevelFactorPC:
+    """A PETSc Python preconditioner that solves the mass matrix of every level with one factor."""
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        mass = pc.getOperators()[1].getPythonContext()
+        self._factor, self._width = LevelFactor(mass.grid, mass.local), mass.grid.levels.width
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("one two-dimensional LDL^T factor, applied to all levels at once\n")
+
+
+class MassSolver:
+    def __init__(self, grid: Grid, options: Mapping[str, Any], stopwatch: Stopwatch) -> None:
+        self._rows, self._stopwatch = grid.vector_rows, stopwatch
+        self.options = solver_options(
+            "mass_", options, {"ksp_rtol": 1e-14, "ksp_atol": 0}, "equipoise.LevelFactorPC", "cg"
+        )
+        size = (grid.vector_rows.owned_count * grid.levels.width, None)
+        mass = LevelMass(grid)
+        with self.options.inserted_options():
+            wants_entries = PETSc.Options("mass_").getString("mat_type", "python") != "python"
+        pc_type = self.options.parameters["pc_type"]
+        if pc_type not in ("python", "jacobi", "none") or (wants_entries and pc_type != "python"):
+            matrix = mass.assembled((size, size))
+        else:
+            matrix = PETSc.Mat().createPython((size, size), mass, comm=grid.comm)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.ksp = PETSc.KSP().create(grid.comm)
+        self.ksp.setOperators(matrix)
+        configure(self.ksp, self.options)
+        self._solution, self._load = matrix.createVecs()
+
+    def solve(self, load: np.ndarray, out: np.ndarray) -> None:
+        """Turn a load into a field. The load's shared rows are used up."""
+        with self._stopwatch.part("mass"):
+            self._rows.add_to_owners(load)
+            self._load.placeArray(load[: self._rows.owned_count])
+            self._solution.placeArray(out[: self._rows.owned_count])
+            try:
+                self.ksp.solve(self._load, self._solution)
+            finally:
+                self._load.resetArray()
+                self._solution.resetArray()
+            self._rows.update_ghosts(out)
+        # A load that is not finite is no fault of the solver's: the step will say where it is.
+        reason, reasons = self.ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
+        if reason < 0 and reason != reasons.DIVERGED_NANORINF:
+            raise RunError(f"a mass solve failed with {reason_name(reasons, reason)}")
+
+
+def _level_matrix(grid: Grid) -> sparse.csr_array:
+    """⟨u, v⟩ over this rank's cells, on one level of unit thickness."""
+    across, along = np.eye(grid.degree + 1), grid.interval.gauss_to_lobatto
+    # The two components' bases, as (α point, β point, basis function).
+    bases = [
+        np.einsum(subscripts, across, along).reshape(*across.shape, -1)
+        for subscripts in ("ql,rj->qrlj", "rl,qj->qrlj")
+    ]
+    metric = grid.mass_metric()
+    elements = np.block(
+        [
+            [
+                np.tensordot(metric[..., a, b], bases[a][..., None] * bases[b][..., None, :])
+                for b in (0, 1)
+            ]
+            for a in (0, 1)
+        ]
+    )
+    sign = grid.vector_signs.reshape(grid.cell_count, -1)
+    rows = grid.vector_rows.of_slot.reshape(sign.shape)
+    row, column = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
+    values = sign[:, :, None] * elements * sign[:, None, :]
+    matrix = sparse.csr_array((values.ravel(), (row.ravel(), column.ravel())))
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,167 @@
+"""The vertical step: a PETSc SNES under the prefix `vertical_`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from equipoise._errors import RunError
+from equipoise._faults import check_state, worst_place
+from equipoise._geometry.state import State
+from equipoise._kernels.columns import UNKNOWNS, Columns
+from equipoise._solvers.jacobian import ColumnJacobian
+from equipoise._solvers.options import configure, reason_name, solver_options
+from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
+from equipoise._stopwatch import Stopwatch
+from equipoise._terms import VerticalPowers, VerticalTerms
+
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class _Problem:
+    """The callbacks. They must not refer to the SNES, or neither could ever be freed."""
+
+    def __init__(self, columns: Columns, terms: VerticalTerms, dt: float) -> None:
+        self.columns, self.terms = columns, terms
+        self.old, self.star, self.iterate = (columns.new_vector() for _ in range(3))
+        self.jacobian = ColumnJacobian(columns, dt, self.old, self.iterate)
+        self.tested = slice(1, None)  # not w, whose relative update is 0/0 at rest
+        self.history: list[np.ndarray] = []
+        self.updates = np.zeros((len(UNKNOWNS), columns.grid.column_count))
+        self._first_norm = 0.0
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.terms.residual(self.old, self.star, x.array_r, f.array_w)
+
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, shell: PETSc.Mat, pmat: PETSc.Mat) -> None:
+        self.jacobian.iterate = x.array_r
+        shell.assemble()
+        if pmat.getType() != "python":
+            rows = self.jacobian.assemble_rows("full")
+            columns = (rows.indices + pmat.getOwnershipRange()[0]).astype(PETSc.IntType)
+            pmat.zeroEntries()
+            pmat.setValuesCSR(rows.indptr.astype(PETSc.IntType), columns, rows.data)
+            pmat.assemble()
+
+    def converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """The paper's test: the relative update of each unknown, in the worst column."""
+        rtol, atol, stol, _ = snes.getTolerances()
+        norm = norms[2]
+        if not np.isfinite(norm):
+            return _Reason.DIVERGED_FUNCTION_NANORINF
+        if iteration == 0:
+            self.history, self._first_norm = [], norm
+        else:
+            update, value = snes.getSolutionUpdate().array_r, snes.getSolution().array_r
+            self.updates = self.columns.relative_updates(update, value)
+            worst = self.updates.max(axis=1)
+            self.columns.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
+            self.history.append(worst)
+            if worst[self.tested].max() < stol:
+                return _Reason.CONVERGED_SNORM_RELATIVE
+        if norm < atol:
+            return _Reason.CONVERGED_FNORM_ABS
+        if norm < rtol * self._first_norm:
+            return _Reason.CONVERGED_FNORM_RELATIVE
+        return _Reason.CONVERGED_ITERATING
+
+
+class VerticalSolver:
+    """Solves a + Δt V(aⁿ, a) = a* for w, ρ and Θ. Each solve starts from the one before."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        terms: VerticalTerms,
+        dt: float,
+        tolerance: float,
+        options: Mapping[str, Any],
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
+        self.problem = problem = _Problem(columns, terms, dt)
+        # The worst relative updates, as (iteration, unknown), in this step's longest solve.
+        self.history = np.zeros((0, len(UNKNOWNS)))
+        defaults = {
+            "snes_type": "newtonls",
+            "snes_linesearch_type": "none",
+            "snes_stol": tolerance,
+            "snes_rtol": 0,
+            "snes_atol": 0,
+            "snes_max_it": 40,
+        }
+        self.options = solver_options(
+            "vertical_", options, defaults, "equipoise.ThetaSchurPC", "gmres"
+        )
+        self._iterate = PETSc.Vec().createWithArray(problem.iterate, comm=comm)
+        self._residual, sizes = self._iterate.duplicate(), (self._iterate.getSizes(),) * 2
+        shell = pmat = PETSc.Mat().createPython(sizes, problem.jacobian, comm=comm)
+        if self.options.parameters["pc_type"] not in ("python", "none"):
+            pmat = PETSc.Mat().createAIJ(sizes, nnz=(7, 0), comm=comm)
+        self.snes = PETSc.SNES().create(comm)
+        self.snes.setFunction(problem.residual, self._residual)
+        self.snes.setJacobian(problem.linearise, shell, pmat)
+        self.snes.setConvergenceTest(problem.converged)
+        configure(self.snes, self.options)
+        with self.options.inserted_options():
+            if PETSc.Options("vertical_").getBool("snes_test_w", False):
+                problem.tested = slice(None)
+
+    def begin(self, state: State, exner: np.ndarray) -> None:
+        """Take aⁿ, with its Exner pressure, as the old level and as the first guess."""
+        with self._stopwatch.part("vertical"):
+            self._columns.pack((*_unknowns(state), exner), self.problem.old)
+            np.copyto(self.problem.iterate, self.problem.old)
+            self.history = self.history[:0]
+
+    def predict(self, state: State) -> None:
+        """Replace a* by the result of one iteration.
+
+        An unconverged result depends on the linear solver, so the user's options do not reach it.
+        """
+        with self._stopwatch.part("vertical"):
+            problem, residual = self.problem, self._residual
+            self._columns.pack(_unknowns(state), problem.star)
+            problem.terms.residual(problem.old, problem.star, problem.old, residual.array_w)
+            problem.jacobian.iterate = problem.old
+            problem.jacobian.solve("full", DEFAULT_SWEEPS, residual.array_r, self._iterate.array_w)
+            np.subtract(problem.old, problem.iterate, out=problem.iterate)
+            self._columns.unpack(problem.iterate, _unknowns(state))
+
+    def solve(self, state: State) -> None:
+        """Replace a* by the solution."""
+        with self._stopwatch.part("vertical"):
+            self._columns.pack(_unknowns(state), self.problem.star)
+            self._iterate.stateIncrease()  # PETSc has not seen our writes to its array
+            self.snes.solve(None, self._iterate)
+            if self.snes.getConvergedReason() < 0:
+                self._fail(state)
+            self._columns.unpack(self.problem.iterate, _unknowns(state))
+            if len(self.problem.history) > len(self.history):
+                self.history = np.array(self.problem.history)
+
+    def powers(self) -> VerticalPowers:
+        """The means over the step that was last solved."""
+        return self.problem.terms.powers(self.problem.old, self.problem.iterate)
+
+    def _fail(self, state: State) -> None:
+        grid, problem = self._columns.grid, self.problem
+        check_state(grid, state)
+        self._columns.unpack(problem.iterate, _unknowns(state))
+        check_state(grid, state)
+        updates = np.nan_to_num(problem.updates[problem.tested], nan=np.inf)
+        unknown, column = np.unravel_index(updates.argmax(), updates.shape)
+        size = updates[unknown, column]
+        place = f"{UNKNOWNS[problem.tested][unknown]} was still changing by {size:.1e} of its size"
+        raise RunError(
+            f"the vertical Newton solve failed with "
+            f"{reason_name(_Reason, self.snes.getConvergedReason())} after "
+            f"{self.snes.getIterationNumber()} iterations: "
+            + worst_place(grid, size, f"{place} at {grid.describe_column(int(column))}")
+        )
+
+
+def _unknowns(state: State) -> tuple[np.ndarray, ...]:
+    return state.w, state.rho, state.rho_theta

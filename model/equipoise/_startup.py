@@ -1,0 +1,43 @@
+"""Import Firedrake on our terms. Left alone, it hands all of `sys.argv` to PETSc."""
+
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+
+from equipoise._errors import UsageError
+from equipoise._petsc_arguments import split_arguments
+
+# A program that imports us has flags of its own. Only these are surely meant for PETSc.
+_SOLVER_OPTIONS = ("-vertical_", "-mass_", "-implicit_", "-log_view", "-options_")
+
+
+def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
+    """Start PETSc with these arguments, or with the solver options in `sys.argv`."""
+    if "firedrake" in sys.modules:
+        if petsc_arguments:
+            from petsc4py import PETSc
+
+            database = PETSc.Options()
+            for name, *value in split_arguments(petsc_arguments)[1]:
+                database.setValue(name, value[0] if value else None)
+        return
+    if importlib.util.find_spec("firedrake") is None:
+        raise UsageError(
+            "running a case needs Firedrake, which this Python does not have. In a checkout of "
+            "Equipoise, `make setup` builds it and `source scripts/environment.sh` activates it. "
+            "Or follow https://www.firedrakeproject.org/install.html."
+        )
+    if petsc_arguments is None:
+        options = split_arguments(sys.argv[1:])[1]
+        petsc_arguments = [
+            word for option in options if option[0].startswith(_SOLVER_OPTIONS) for word in option
+        ]
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    arguments = sys.argv
+    # Unused options are reported after the first step instead of at exit.
+    sys.argv = ["equipoise", "-options_left", "no", *petsc_arguments]
+    try:
+        import firedrake  # noqa: F401
+    finally:
+        sys.argv = arguments

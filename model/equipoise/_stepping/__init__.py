@@ -1,0 +1,1 @@
+"""The tendencies, put together from their terms, and the time step."""

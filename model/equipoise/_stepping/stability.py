@@ -1,0 +1,49 @@
+"""The longest step that the explicit terms allow."""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import eigvalsh_tridiagonal
+
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.state import State
+from equipoise._solvers.mass import MassSolver
+from equipoise._terms import Terms
+from equipoise._thermodynamics import sound_speed_from
+
+_LANCZOS_STEPS = 25  # enough for k to a part in a thousand
+
+
+def stable_dt(grid: Grid, state: State, wavenumber: float, viscosity: float) -> float:
+    """The Δt at which sound has c k Δt = 2, or viscosity has ν₄ k⁴ Δt = 2."""
+    count = grid.levels.count
+    sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count]).max()
+    speed = grid.comm.allreduce(sound, MPI.MAX)
+    return 2 / max(speed * wavenumber, viscosity * wavenumber**4)
+
+
+def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
+    """The root of the largest eigenvalue of −∇ₕ², by Lanczos iteration on the lowest level."""
+    scalar, load, gradient = grid.new_scalar(), grid.new_vector(), grid.new_vector()
+
+    def inner(a: np.ndarray, b: np.ndarray) -> float:
+        return grid.comm.allreduce(np.sum(grid.column_area * a * b))
+
+    def negative_laplacian(values: np.ndarray) -> np.ndarray:
+        scalar[:, 0] = values
+        terms.gradient(scalar, load)
+        mass.solve(load, gradient)
+        terms.divergence(gradient, scalar)
+        return -scalar[:, 0]
+
+    noise = np.random.default_rng(0).standard_normal((grid.chart.cell_count, grid.degree**2))
+    vector = noise[grid.mesh.global_index].ravel()
+    previous, diagonal, norms = np.zeros_like(vector), [], [inner(vector, vector) ** 0.5]
+    for _ in range(_LANCZOS_STEPS):
+        current = vector / norms[-1]
+        vector = negative_laplacian(current) - norms[-1] * previous
+        diagonal.append(inner(vector, current))
+        vector, previous = vector - diagonal[-1] * current, current
+        norms.append(inner(vector, vector) ** 0.5)
+        if norms[-1] <= 1e-8 * max(diagonal):  # a tiny grid has run out of modes
+            break
+    return float(eigvalsh_tridiagonal(diagonal, norms[1:-1]).max() ** 0.5)
