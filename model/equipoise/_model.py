@@ -22,8 +22,8 @@ from equipoise._forms.forcing import FlowFunctions, ForcingTerms
 from equipoise._geometry.state import State
 from equipoise._initial import initial_state
 from equipoise._memory import check_memory
-from equipoise._settings import DEFAULT_PRESET, Settings, override, time_at
-from equipoise._solvers.options import PREFIXES, explain
+from equipoise._settings import DEFAULT_PRESET, PREFIXES, Settings, override, time_at
+from equipoise._solvers.options import explain
 from equipoise._stepping import stability
 from equipoise._stepping.hevi import Powers
 from equipoise._terms import Integrals

@@ -18,6 +18,8 @@ CHOICES = {
 }
 MAX_DEGREE = 8
 DEFAULT_PRESET = "quick"
+CHECKPOINT_INTERVAL = 300.0  # s of wall time
+PREFIXES = ("vertical_", "mass_")  # of our PETSc solvers
 
 
 @dataclass(frozen=True, kw_only=True)

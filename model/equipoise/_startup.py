@@ -6,10 +6,11 @@ import sys
 from collections.abc import Sequence
 
 from equipoise._errors import UsageError
-from equipoise._petsc_arguments import split_arguments
+from equipoise._petsc_arguments import expand_files, split_arguments
+from equipoise._settings import PREFIXES
 
 # A program that imports us has flags of its own. Only these are surely meant for PETSc.
-_SOLVER_OPTIONS = ("-vertical_", "-mass_", "-implicit_", "-log_view", "-options_")
+_SOLVER_OPTIONS = tuple(f"-{start}" for start in (*PREFIXES, "log_view", "options_"))
 
 
 def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
@@ -29,10 +30,8 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
             "Or follow https://www.firedrakeproject.org/install.html."
         )
     if petsc_arguments is None:
-        options = split_arguments(sys.argv[1:])[1]
-        petsc_arguments = [
-            word for option in options if option[0].startswith(_SOLVER_OPTIONS) for word in option
-        ]
+        options = [o for o in split_arguments(sys.argv[1:])[1] if o[0].startswith(_SOLVER_OPTIONS)]
+        petsc_arguments = [word for option in expand_files(options) for word in option]
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     arguments = sys.argv
     # Unused options are reported after the first step instead of at exit.

@@ -1,1 +1,155 @@
-def main(): ...
+"""`equipoise run`, and the same for a case's own script."""
+
+import argparse
+import dataclasses
+import inspect
+import runpy
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from equipoise import testcases
+from equipoise._case import Case
+from equipoise._cli.exits import exit_after
+from equipoise._cli.flags import Parser, add_model_flags, checked, given_settings, with_parameters
+from equipoise._errors import UsageError, unknown_name
+from equipoise._launcher import launched_ranks, launched_ranks_here
+from equipoise._memory import check_memory
+from equipoise._run.description import Description, case_name, check_same_solution, describe
+from equipoise._run.folder import RunFolder
+from equipoise._settings import CHECKPOINT_INTERVAL, DEFAULT_PRESET, PREFIXES, Settings, override
+from equipoise._startup import start_firedrake
+from equipoise._times import format_time, parse_time
+
+
+def built_in_cases() -> dict[str, Path]:
+    scripts = sorted(Path(testcases.__file__).parent.glob("[!_]*.py"))
+    return {script.stem: script for script in scripts}
+
+
+def command(arguments: list[str]) -> None:
+    """Run the case's script, just as Python would."""
+    cases = built_in_cases()
+    if not arguments or arguments[0].startswith("-"):
+        if not {"-h", "--help"} & set(arguments):
+            raise UsageError(f"name a case first: {', '.join(cases)}, or a script of your own.")
+        epilog = f"cases: {', '.join(cases)}\n`equipoise run CASE --help` lists a case's presets."
+        _parser("CASE|SCRIPT.py", "Run a case.", epilog).parse(["--help"])
+    name = arguments[0]
+    script = cases.get(name, Path(name))
+    if not script.is_file():
+        if name.endswith(".py") or "/" in name:
+            raise unknown_name("script", name, map(str, sorted(script.parent.glob("*.py"))))
+        raise unknown_name("case", name, cases)
+    sys.argv = [str(script), *arguments[1:]]
+    if name not in cases:
+        sys.path.insert(0, str(script.resolve().parent))
+    runpy.run_path(str(script), run_name="__main__")
+    raise UsageError(f"{script} ran no case. Its last line should be like main(MyCase()).")
+
+
+def main(case: Case, arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run `case` with the flags on the command line, and exit. A case's script ends with this."""
+    exit_after(_run, case, sys.argv[1:] if arguments is None else arguments)
+
+
+def _run(case: Case, arguments: Sequence[str]) -> None:
+    about = inspect.getdoc(inspect.getmodule(case)) or "Run this case."
+    parser = _parser(case_name(case), about, _presets_and_parameters(case))
+    flags, petsc_arguments = parser.parse_with_petsc(arguments)
+    output = f"results/{case_name(case)}" if flags.output is None else flags.output
+    folder = RunFolder(output)
+    folder.check(flags.resume, flags.overwrite)
+
+    stored = folder.stored_description() if flags.resume else None
+    if stored:
+        case, preset, settings = _resumed(case, flags, stored)
+        if folder.checkpoints():
+            check_same_solution(stored, describe(case, preset, settings))
+    else:
+        case, preset = with_parameters(case, flags.set), flags.preset or DEFAULT_PRESET
+        settings = override(case.presets, preset, given_settings(flags))
+    recording = {"vtk": False, "checkpoint_interval": CHECKPOINT_INTERVAL}
+    for name, default in recording.items():
+        given = getattr(flags, name)
+        recording[name] = (stored or {}).get(name, default) if given is None else given
+    if recording["checkpoint_interval"] < 0:
+        raise UsageError("--checkpoint-interval must not be negative.")
+    check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
+
+    start_firedrake(petsc_arguments)
+    from equipoise import Model, run
+
+    model = Model(case, preset, petsc_options=_solver_options(stored), **vars(settings))
+    run(
+        model,
+        output,
+        resume=flags.resume,
+        overwrite=flags.overwrite,
+        vtk=bool(recording["vtk"]),
+        checkpoint_interval=recording["checkpoint_interval"],
+        allow_unstable=flags.allow_unstable or (bool(stored) and bool(folder.checkpoints())),
+        quiet=flags.quiet,
+    )
+
+
+def _resumed(
+    case: Case, flags: argparse.Namespace, stored: Description
+) -> tuple[Case, str, Settings]:
+    """The stored run's case, preset and settings, with the flags on top."""
+    known = {field.name: getattr(case, field.name) for field in dataclasses.fields(case)}
+    parameters = {
+        name: tuple(value) if isinstance(known[name], tuple) else value
+        for name, value in stored["parameters"].items()
+        if name in known and isinstance(known[name], bool | int | float | str | tuple)
+    }
+    case = with_parameters(dataclasses.replace(case, **parameters), flags.set)
+    preset = flags.preset or stored["preset"]
+    presets = {**case.presets, stored["preset"]: Settings(**stored["settings"])}
+    return case, preset, override(presets, preset, given_settings(flags))
+
+
+def _solver_options(stored: Description | None) -> dict[str, Any]:
+    """Those of a stored run that shape its solvers, and not those that only print."""
+    return {
+        name: value or None
+        for name, value in (stored or {}).get("petsc_options", {}).items()
+        if name.startswith(PREFIXES) and not any(w in name for w in ("monitor", "view", "reason"))
+    }
+
+
+def _parser(name: str, about: str, epilog: str) -> Parser:
+    petsc = "Options with one dash go to PETSc, like -vertical_snes_monitor or -log_view."
+    parser = Parser(f"equipoise run {name}", about, f"{epilog}\n\n{petsc}")
+    add_model_flags(parser)
+    add = parser.add_argument_group("the run").add_argument
+    add("--output", metavar="DIR", help="results/CASE by default")
+    add("--resume", action="store_true", help="go on from the newest checkpoint in DIR")
+    add("--overwrite", action="store_true", help="replace the results in DIR")
+    add("--vtk", action=argparse.BooleanOptionalAction, help="also write files for ParaView")
+    add(
+        "--checkpoint-interval",
+        type=checked(parse_time),
+        metavar="T",
+        help=f"wall time between checkpoints; {CHECKPOINT_INTERVAL:g} s by default",
+    )
+    add("--allow-unstable", action="store_true", help="accept a step beyond the stable limit")
+    add("--quiet", action="store_true", help="print only errors")
+    return parser
+
+
+def _presets_and_parameters(case: Case) -> str:
+    lines = ["presets:"]
+    for name, s in case.presets.items():
+        lines.append(
+            f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, steps of {s.dt:g} s "
+            f"to {format_time(s.end_time)}, viscosity {s.viscosity:g}, {s.integrator} integrator"
+        )
+    lines.append("\nparameters, for --set NAME=VALUE:")
+    for field in dataclasses.fields(case):
+        about = field.metadata
+        default = f"{field.name} = {getattr(case, field.name)} {about.get('unit', '')}"
+        choices = f" ({', '.join(about['choices'])})" if about.get("choices") else ""
+        lines.append(f"  {default:34} {about.get('meaning', '')}{choices}")
+    return "\n".join(lines)

@@ -1,14 +1,25 @@
 """PETSc options: the command line wins over a model's own, and those over our defaults."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from equipoise._errors import UsageError
+from equipoise._settings import PREFIXES
 
-PREFIXES = ("vertical_", "mass_")
+_READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc")
+_SETTINGS = ("type", "monitor", "view", "converged_reason", "rtol", "atol", "max_it")
+_COMMON_OPTIONS = [
+    *(f"{prefix}ksp_{setting}" for prefix in PREFIXES for setting in _SETTINGS),
+    *(f"{prefix}pc_type" for prefix in PREFIXES),
+    *(f"vertical_snes_{setting}" for setting in (*_SETTINGS, "stol", "test_w")),
+    "vertical_pc_theta_schur_jacobian",
+    "vertical_pc_theta_schur_sweeps",
+    "log_view",
+]
 
 
 def solver_options(
@@ -50,12 +61,12 @@ def reason_name(reasons: type, reason: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
-def unused_options() -> list[str]:
-    """The options that were given and that nothing has asked for."""
-    database = PETSc.Options()
-    read_at_exit = ("options_left", "options_view", "log_view", "memory_view", "malloc")
-    return [
-        name
-        for name in database.getAll()
-        if not database.used(name) and not name.startswith(read_at_exit)
-    ]
+def unused_option_warnings() -> list[str]:
+    """One for each option that was given and that nothing has asked for."""
+    database, warnings = PETSc.Options(), []
+    for name in database.getAll():
+        if not database.used(name) and not name.startswith(_READ_AT_EXIT):
+            nearest = get_close_matches(name, _COMMON_OPTIONS, n=1, cutoff=0.7)
+            hint = f" Did you mean -{nearest[0]}?" if nearest and nearest[0] != name else ""
+            warnings.append(f"warning: the PETSc option -{name} was not used.{hint}")
+    return warnings

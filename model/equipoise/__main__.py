@@ -1,0 +1,3 @@
+from equipoise._cli.main import main
+
+main()

@@ -1,0 +1,93 @@
+"""What a run shows at the terminal."""
+
+import math
+import os
+import sys
+import time
+from pathlib import Path
+
+from tqdm import tqdm
+
+from equipoise._launcher import launched_ranks
+from equipoise._model import Model
+from equipoise._run.description import case_name
+from equipoise._times import format_time
+
+_LINE_INTERVAL = 30.0  # s between lines in a log file
+
+
+def summary(model: Model, steps: int) -> str:
+    settings, grid = model.settings, model._core.grid
+    panels, along, across = grid.chart.shape
+    columns = grid.chart.cell_count * grid.degree**2
+    shape = f"{along} x {across}" if panels == 1 else f"{panels} x {along} x {across}"
+    limit = f"stable below {model.stable_dt:.3g} s" if model.stable_dt < math.inf else "no limit"
+    return "\n".join(
+        [
+            f"{case_name(model.case)}, preset {model._preset}",
+            f"  grid      {shape} cells of degree {grid.degree}, {settings.levels} levels, "
+            f"nodes {grid.chart.spacing(grid.degree):,.0f} m apart",
+            f"  unknowns  {columns * (5 * settings.levels - 1):,} on {grid.comm.size} "
+            f"rank{'s' * (grid.comm.size > 1)}",
+            f"  time      {steps} steps of {settings.dt:g} s ({limit}), "
+            f"to {format_time(settings.end_time)}",
+            f"  scheme    {_scheme(model)}",
+        ]
+    )
+
+
+def _scheme(model: Model) -> str:
+    settings = model.settings
+    if settings.vertical_only:
+        return f"{settings.integrator} integrator, vertical only"
+    return (
+        f"{settings.integrator} integrator, {settings.predictor} predictor, "
+        f"viscosity {model._core.viscosity:.3g} m^4/s"
+    )
+
+
+class Progress:
+    """A bar at a terminal, and plain lines in a log file."""
+
+    def __init__(self, model: Model, steps: int, first_energy: float, is_shown: bool) -> None:
+        self._model, self._steps, self._first_energy = model, steps, first_energy
+        self._start = self._last_line = time.monotonic()
+        self._first_step, self._is_shown = model.step_count, is_shown
+        self._bar = None
+        if is_shown and _is_terminal():
+            self._bar = tqdm(
+                total=steps,
+                initial=model.step_count,
+                file=sys.stdout,
+                ncols=100 if launched_ranks() > 1 else None,
+                nrows=20,
+                bar_format="{percentage:3.0f}%|{bar}| {remaining} left{postfix}",
+            )
+
+    def say(self, message: str) -> None:
+        if self._is_shown:
+            tqdm.write(message, file=sys.stdout)
+            sys.stdout.flush()
+
+    def update(self, energy: float) -> None:
+        step, now = self._model.step_count, time.monotonic()
+        state = f"t = {format_time(self._model.time)}, energy drift {energy / self._first_energy - 1:+.1e}"
+        if self._bar is not None:
+            self._bar.set_postfix_str(state, refresh=False)
+            self._bar.update()
+        elif now - self._last_line >= _LINE_INTERVAL or step in (self._first_step + 1, self._steps):
+            left = (now - self._start) * (self._steps - step) / (step - self._first_step)
+            self.say(f"step {step} of {self._steps}, {state}, {tqdm.format_interval(left)} left")
+            self._last_line = now
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_terminal() -> bool:
+    # mpiexec gives its ranks a pseudo-terminal even when its own output goes to a file.
+    launcher_output = Path(f"/proc/{os.getppid()}/fd/1")
+    if sys.stdout.isatty() and os.environ.get("OMPI_COMM_WORLD_SIZE"):
+        return os.path.realpath(launcher_output).startswith(("/dev/pts", "/dev/tty"))
+    return sys.stdout.isatty()

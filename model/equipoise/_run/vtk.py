@@ -1,0 +1,30 @@
+"""Files for ParaView, on the model's own mesh."""
+
+import re
+from pathlib import Path
+
+import firedrake as fd
+
+from equipoise._fields import NAMES
+from equipoise._model import Model
+from equipoise._run.folder import replacing
+
+
+def keep_vtk_until(folder: Path, time: float) -> None:
+    """Take the records after `time` out of the collection. Their files will be written over."""
+    path = folder / "vtk" / "fields.pvd"
+    if path.is_file():
+        lines = path.read_text("utf-8").splitlines(keepends=True)
+        stamps = (re.search(r'timestep="([^"]+)"', line) for line in lines)
+        kept = [
+            line for line, at in zip(lines, stamps, strict=True) if not at or float(at[1]) <= time
+        ]
+        with replacing(path) as partial:
+            partial.write_text("".join(kept), "utf-8")
+
+
+def append_vtk(folder: Path, model: Model) -> None:
+    path = folder / "vtk" / "fields.pvd"
+    comm = model._comm
+    file = fd.VTKFile(str(path), mode="a" if comm.bcast(path.is_file()) else "w", comm=comm)
+    file.write(*(model.field(name) for name in NAMES), time=model.time)

@@ -1,0 +1,81 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from equipoise.testcases.baroclinic_wave import BaroclinicWave
+from equipoise.testcases.rising_bubble import RisingBubble
+
+ROOT = Path(__file__).parents[1]
+ENVIRONMENT = {
+    **os.environ,
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+GEOMETRIES = {"sphere": BaroclinicWave(), "box": RisingBubble()}
+
+
+def command(*arguments, ranks=1):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def python(*arguments, ranks=1, status=0, **options):
+    """Run Python in a new process, check its exit status, and return the finished process."""
+    result = subprocess.run(
+        command(*arguments, ranks=ranks),
+        **{"env": ENVIRONMENT, "timeout": 600, **options},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def equipoise(*arguments, **options):
+    return python("-m", "equipoise", *arguments, **options)
+
+
+def small_model(geometry, **settings):
+    from equipoise import Model
+
+    return Model(GEOMETRIES[geometry], **{"cells": 2, "levels": 10, **settings})
+
+
+def noise(grid, seed, shape):
+    """Uniform noise for each cell, the same on any number of ranks."""
+    values = np.random.default_rng(seed).uniform(-1, 1, (grid.chart.cell_count, *shape))
+    return values[grid.mesh.global_index]
+
+
+def add_noise(model, seed=0, wind=10.0, relative=0.02):
+    """Roughen every field at the scale of the grid."""
+    grid, state = model._core.grid, model._state
+    shape = grid.scalar_by_cell(state.rho).shape[1:]
+    grid.scalar_by_cell(state.w)[..., 1:] += wind * noise(grid, seed, shape)[..., 1:]
+    grid.scalar_by_cell(state.rho)[:] *= 1 + relative * noise(grid, seed + 1, shape)
+    grid.scalar_by_cell(state.rho_theta)[:] *= 1 + relative * noise(grid, seed + 2, shape)
+    u = grid.vector_by_cell(state.u)
+    cell_width = grid.chart.spacing(grid.degree) * grid.degree
+    grid.set_vector(state.u, u + wind * cell_width * noise(grid, seed + 3, u.shape[1:]))
+    model._restore(model.step_count)
+    return model
+
+
+def relative_difference(actual, expected):
+    return np.abs(np.subtract(actual, expected)).max() / np.abs(expected).max()
+
+
+def largest_drift(model, steps, *names):
+    """For each diagnostic, its largest relative change from the start."""
+    start, drift = model.diagnostics, np.zeros(len(names))
+    for _ in range(steps):
+        model.step()
+        drift = np.maximum(drift, [abs(model.diagnostics[n] / start[n] - 1) for n in names])
+    return drift if len(names) > 1 else drift[0]
