@@ -79,3 +79,7 @@ def largest_drift(model, steps, *names):
         model.step()
         drift = np.maximum(drift, [abs(model.diagnostics[n] / start[n] - 1) for n in names])
     return drift if len(names) > 1 else drift[0]
+
+
+def read_table(path):
+    return np.atleast_1d(np.genfromtxt(path, delimiter=",", names=True))

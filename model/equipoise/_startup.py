@@ -15,7 +15,7 @@ _SOLVER_OPTIONS = tuple(f"-{start}" for start in (*PREFIXES, "log_view", "option
 
 def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     """Start PETSc with these arguments, or with the solver options in `sys.argv`."""
-    if "firedrake" in sys.modules:
+    if sys.modules.get("firedrake"):
         if petsc_arguments:
             from petsc4py import PETSc
 

@@ -6,6 +6,7 @@ import inspect
 import runpy
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -26,6 +27,14 @@ from equipoise._times import format_time, parse_time
 def built_in_cases() -> dict[str, Path]:
     scripts = sorted(Path(testcases.__file__).parent.glob("[!_]*.py"))
     return {script.stem: script for script in scripts}
+
+
+def built_in_case(name: str) -> Case:
+    """A built-in case with its default parameters."""
+    if name not in built_in_cases():
+        raise unknown_name("case", name, built_in_cases())
+    module = import_module(f"equipoise.testcases.{name}")
+    return getattr(module, name.title().replace("_", ""))()
 
 
 def command(arguments: list[str]) -> None:

@@ -1,8 +1,8 @@
 """The shallow-atmosphere metric and the quadrature, which are both part of the scheme.
 
-The mesh's cells are unit cubes. A `Metric` maps functions on them to physical vectors, with
-components (east, north, up), using a horizontal Jacobian J that does not change with height and
-the layer's thickness d. Forms integrate through it, never with a bare `dx`: energy is conserved
+Functions hold their values on the reference cube. A `Metric` applies the Piola maps, to physical
+vectors with components (east, north, up), with a horizontal Jacobian J that does not change with
+height and the layer's thickness d. Forms integrate through it, never with a bare `dx`: energy is conserved
 only if a term of the energy and its derivatives share one rule.
 """
 
@@ -51,14 +51,17 @@ class Metric:
     """The geometry at the points of one quadrature rule."""
 
     unit_measure: ufl.Measure
-    jacobian: Expr  # ∂(east, north)/∂(α, β)
-    area: Expr  # its determinant
+    jacobian: Expr  # of (east, north), with respect to the reference cell
+    determinant: Expr  # negative where Firedrake has mirrored the cell
     thickness: Expr
     z: Expr  # of the middle of the layer
     coriolis: Expr
 
     def integral(self, integrand: Expr) -> ufl.Form:
-        return integrand * self.area * self.thickness * self.unit_measure
+        volume = abs(self.determinant) * self.thickness
+        # UFL multiplies by the mesh's own volume. Cancelling it halves the time to compile.
+        unscaled = 1 / abs(ufl.JacobianDeterminant(self.unit_measure.ufl_domain()))
+        return integrand * volume * unscaled * self.unit_measure
 
     def vector(self, field: Expr) -> Expr:
         """The physical value of a function, or test function, of one of the vector spaces."""
@@ -71,17 +74,23 @@ class Metric:
 
     def div(self, field: Expr) -> Expr:
         """∇·u or ∂w/∂z."""
-        return ufl.div(field) / (
-            self.area if field.function_space().name == "u" else self.thickness
-        )
+        if field.function_space().name == "u":
+            return (self._slope(field, 0, 0) + self._slope(field, 1, 1)) / self.determinant
+        return self._slope(field, 2, 2) / self.thickness
 
     def curl(self, field: Expr) -> Expr:
         """∇×ζ or ∇×ω."""
-        curl = ufl.curl(field)
+        cycle = (1, 2), (2, 0), (0, 1)
+        curl = [self._slope(field, b, a) - self._slope(field, a, b) for a, b in cycle]
         if field.function_space().name == "zeta":
             return self._contravariant(curl)
-        return self._contravariant(curl) / self.thickness + curl[2] / self.area * UP
+        return self._contravariant(curl) / self.thickness + curl[2] / self.determinant * UP
+
+    def _slope(self, field: Expr, component: int, direction: int) -> Expr:
+        """A derivative on the reference cube. UFL cancels this Jacobian against the gradient's."""
+        i, jacobian = ufl.Index(), ufl.Jacobian(self.unit_measure.ufl_domain())
+        return ufl.grad(field)[component, i] * jacobian[i, direction]
 
     def _contravariant(self, components: Expr) -> Expr:
-        east, north = self.jacobian * ufl.as_vector([components[0], components[1]]) / self.area
-        return ufl.as_vector([east, north, 0])
+        east, north = self.jacobian * ufl.as_vector([components[0], components[1]])
+        return ufl.as_vector([east, north, 0]) / self.determinant

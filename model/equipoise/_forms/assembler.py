@@ -84,11 +84,13 @@ class Assembler:
         def horizontally(values: np.ndarray) -> fd.Function:
             return self.coefficient(space, values[..., None])
 
-        jacobian = [[horizontally(surface.jacobian[..., a, b]) for b in (0, 1)] for a in (0, 1)]
+        turns = grid.mesh.turns[:, None, None]
+        turned = surface.jacobian @ turns
+        jacobian = [[horizontally(turned[..., a, b]) for b in (0, 1)] for a in (0, 1)]
         return Metric(
             unit_measure=measure(grid.mesh.unit_cubes, grid.degree, lobatto),
             jacobian=ufl.as_matrix(jacobian),
-            area=horizontally(surface.determinant),
+            determinant=horizontally(surface.determinant * np.linalg.det(turns)),
             thickness=self.coefficient(space, grid.levels.thickness),
             z=self.coefficient(space, grid.levels.middles),
             coriolis=horizontally(grid.chart.coriolis(surface.y)),

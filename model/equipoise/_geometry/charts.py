@@ -112,8 +112,8 @@ class CubedSphereChart(Chart):
 
 class BoxChart(Chart):
     def __init__(self, box: Box, cells: int) -> None:
-        if cells < 2:
-            raise UsageError("a periodic box needs at least 2 cells along its length.")
+        if cells < (least := 3 if box.width is None else 2):
+            raise UsageError(f"this periodic box needs at least {least} cells along its length.")
         self._box = box
         self.shape = (1, cells, 1 if box.width is None else cells)
         self.extent = np.array([box.length, box.width or box.length])

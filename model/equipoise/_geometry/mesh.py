@@ -1,7 +1,7 @@
 """The Firedrake mesh, and where each of its cells lies on the chart.
 
 Firedrake supplies the topology, the partition and the elements. The coordinates of every cell are
-those of the unit cube, (α, β, ζ), and the forms apply the shallow metric themselves, as the paper
+those of the reference cube, and the forms apply the shallow metric themselves, as the paper
 does: see `_equations/metric.py`. A mesh extruded along radii would be a deep atmosphere, and
 would carry the round-off of the planet's radius into the thickness of its layers.
 """
@@ -31,8 +31,9 @@ class ChartedMesh:
         code = morton_code(panel, *origin.T)
         self.firedrake_cells = order = np.argsort(code)
         self.code, self.panel, (self.i, self.j) = code[order], panel[order], origin[order].T
-        # (α, β) of each cell's corners. Firedrake may have turned or mirrored the cell.
-        self.corners = (corners - origin[:, None])[order]
+        # Firedrake may have turned or mirrored a cell. Its point X is (α, β) = origin + turn X.
+        first, end_y, end_x, _ = (corners - origin[:, None])[order].swapaxes(0, 1)
+        self.origins, self.turns = first, np.stack([end_x - first, end_y - first], axis=-1)
         self.global_index = np.ravel_multi_index((self.panel, self.i, self.j), chart.shape)
         self.unit_cubes = self._extrude(base, levels)
 
@@ -43,11 +44,9 @@ class ChartedMesh:
             fd.FiniteElement("DG", fd.interval, 1, variant="equispaced"),
         )
         space = fd.VectorFunctionSpace(extruded, element, dim=3)
-        nodes = space.cell_node_list[self.firedrake_cells]
-        nodes = nodes[:, None, :] + np.arange(levels)[:, None] * space.offset
+        nodes = space.cell_node_list[:, None, :] + np.arange(levels)[:, None] * space.offset
         coordinates = fd.Function(space)
-        coordinates.dat.data[nodes, :2] = self.corners.repeat(2, axis=1)[:, None]
-        coordinates.dat.data[nodes[..., 1::2], 2] = 1
+        coordinates.dat.data[nodes] = np.indices((2, 2, 2)).reshape(3, -1).T
         return fd.Mesh(coordinates)
 
 
@@ -74,6 +73,10 @@ def _torus(chart: Chart, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray, n
         nx, ny, nx, ny, quadrilateral=True, distribution_parameters=dict(_DISTRIBUTION), comm=comm
     )
     corners = _corners(base)
+    if nx == 2:  # Firedrake then leaves the cells that wrap around folded onto the first one
+        number = base.cell_closure[:, -1] + comm.scan(len(corners)) - len(corners)
+        wraps = np.stack([number % 2, number // 2], axis=-1)[:, None]
+        corners = np.where(wraps, 2 - corners, corners)
     return base, np.zeros(len(corners), dtype=int), corners
 
 

@@ -86,7 +86,7 @@ class SharedRows:
         return _ROW_TYPES[width]
 
 
-_ROW_TYPES: dict[int, MPI.Datatype] = {}
+_ROW_TYPES: dict[int, MPI.Datatype] = {1: MPI.DOUBLE}
 
 
 def _dissection_keys(group: np.ndarray, code: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -53,8 +53,10 @@ class Spaces:
 
     def __getitem__(self, name: str) -> WithGeometry:
         if name not in self._spaces:
-            space = fd.FunctionSpace(self._mesh.unit_cubes, self._elements[name], name=name)
-            self._spaces[name] = space
+            element = self._elements[name]
+            if element.mapping() != "identity":  # the metric applies the Piola maps
+                element = fd.WithMapping(element, "identity")
+            self._spaces[name] = fd.FunctionSpace(self._mesh.unit_cubes, element, name=name)
         return self._spaces[name]
 
     def nodes(self, name: str) -> CellNodes:
@@ -63,15 +65,17 @@ class Spaces:
             return self._nodes[name]
         space, (points, directions) = self[name], self._slots[name]
         shape, points = points.shape[:-1], points.reshape(-1, 2)
-        poses, pose_of_cell = np.unique(self._mesh.corners, axis=0, return_inverse=True)
-        local, sign = np.empty((2, len(poses), len(points)), dtype=int)
-        for number, (origin, end_y, end_x, _) in enumerate(poses):
+        turns, example, pose_of_cell = np.unique(
+            self._mesh.turns, axis=0, return_index=True, return_inverse=True
+        )
+        local, sign = np.empty((2, len(turns), len(points)), dtype=int)
+        for number, origin in enumerate(self._mesh.origins[example]):
             turn = np.eye(3)
-            turn[:2, :2] = np.transpose([end_x - origin, end_y - origin])
+            turn[:2, :2] = turns[number]
             on_floor = np.pad((points - origin) @ turn[:2, :2], [(0, 0), (0, 1)])
             basis = space.finat_element.fiat_equivalent.tabulate(0, on_floor)[0, 0, 0]
             if directions is not None:
-                if name in ("u", "w"):  # the contravariant Piola map
+                if name == "u":  # the contravariant Piola map
                     turn /= np.linalg.det(turn)
                 directions = np.broadcast_to(directions, (*shape, 3))
                 basis = np.einsum("sa,ab,nbs->ns", directions.reshape(-1, 3), turn, basis)

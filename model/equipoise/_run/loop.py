@@ -20,6 +20,7 @@ from equipoise._run.folder import RunFolder
 from equipoise._run.progress import Progress, summary
 from equipoise._run.ranks import on_root
 from equipoise._run.recorder import Recorder
+from equipoise._run.vtk import check_vtk_is_installed
 from equipoise._settings import CHECKPOINT_INTERVAL, is_multiple, steps_to, time_at
 from equipoise._solvers.options import unused_option_warnings
 
@@ -41,6 +42,8 @@ def run(
     """
     comm, settings, folder = model._comm, model.settings, RunFolder(output)
     on_root(comm, folder.check, resume, overwrite)
+    if vtk:
+        check_vtk_is_installed()
     if settings.dt > model.stable_dt and not allow_unstable:
         raise UsageError(
             f"a step of {settings.dt:g} s is beyond the stable limit of {model.stable_dt:.3g} s. "

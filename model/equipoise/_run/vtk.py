@@ -1,13 +1,20 @@
 """Files for ParaView, on the model's own mesh."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import firedrake as fd
 
+from equipoise._errors import UsageError
 from equipoise._fields import NAMES
 from equipoise._model import Model
 from equipoise._run.folder import replacing
+
+
+def check_vtk_is_installed() -> None:
+    if find_spec("vtkmodules") is None:
+        raise UsageError("VTK files need a package that is not installed: run `pip install vtk`.")
 
 
 def keep_vtk_until(folder: Path, time: float) -> None:

@@ -1,0 +1,126 @@
+"""The measurements behind `equipoise bench`. Each time is a median, on the slowest rank."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import psutil
+from mpi4py import MPI
+
+from equipoise._case import Case
+from equipoise._model import Model
+from equipoise._settings import Settings, override
+
+# The model as a Firedrake user would first write it, together with `--kernels ufl`.
+STOCK_OPTIONS = {
+    "mass_mat_type": "aij",
+    "mass_ksp_type": "cg",
+    "mass_pc_type": "jacobi",
+    "vertical_pc_type": "lu",
+}
+_STOCK_CELLS = 6
+_WARM_UP = 3
+
+
+def benchmark(
+    case: Case, preset: str, settings: Settings, steps: int, compare: bool
+) -> dict[str, Any]:
+    report = _time_steps(Model(case, preset, **vars(settings)), steps)
+    if compare:
+        report["stock_path"] = _against_stock_path(case, preset, settings, steps)
+        report["theta_schur_against_lu"] = _against_lu(case, preset, settings)
+    return report
+
+
+def _time_steps(model: Model, steps: int) -> dict[str, Any]:
+    comm, grid, settings = model._comm, model._core.grid, model.settings
+    stable_dt = model.stable_dt  # as a run would, before its first step
+    model.step()
+    startup = time.time() - psutil.Process().create_time()
+    model.step(_WARM_UP - 1)
+
+    seconds, samples, iterations = model._core.stopwatch.seconds, [], 0
+    for _ in range(steps):
+        before = dict(seconds)
+        samples.append([_seconds(model.step, 1), *(seconds[p] - before[p] for p in seconds)])
+        iterations = max(iterations, int(model.diagnostics["newton_iterations"]))
+    step, *parts = np.median(samples, axis=0).tolist()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in kB, but in bytes on a Mac
+
+    columns = grid.chart.cell_count * grid.degree**2
+    source, target = np.ones((2, columns * (5 * settings.levels + 1)))
+    copy = _seconds(lambda: np.copyto(target, source), 21)
+    cells = grid.chart.cell_count * settings.levels
+    return {
+        "settings": vars(settings),
+        "stable_dt": stable_dt if np.isfinite(stable_dt) else None,
+        "ranks": comm.size,
+        "cell_count": cells,
+        "steps": steps,
+        "seconds_per_step": step,
+        "split_seconds": dict(zip(seconds, parts, strict=True)) | {"other": step - sum(parts)},
+        "microseconds_per_cell_step": 1e6 * step / cells,
+        "simulated_days_per_hour": settings.dt / step / 24,
+        "newton_iterations": iterations,
+        "peak_memory_gb": comm.allreduce(peak, MPI.MAX)
+        / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+        "startup_seconds": startup,
+        "state_copy_seconds": copy,
+        "state_copies_per_step": step / copy,
+        "seam_rows": grid.vector_rows.seam_count,
+        "ghost_rows": comm.allreduce(
+            grid.vector_rows.count - grid.vector_rows.owned_count, MPI.MAX
+        ),
+    }
+
+
+def _against_stock_path(
+    case: Case, preset: str, settings: Settings, steps: int
+) -> dict[str, float]:
+    small = vars(override({preset: settings}, preset, {"cells": min(settings.cells, _STOCK_CELLS)}))
+    ours = Model(case, preset, **small)
+    stock = Model(case, preset, petsc_options=STOCK_OPTIONS, **small | {"kernels": "ufl"})
+    for model in (ours, stock):
+        model.step()
+    fast, slow = _seconds(ours.step, steps), _seconds(stock.step, min(steps, 3))
+    return {
+        "cells": small["cells"],
+        "seconds_per_step": fast,
+        "stock_seconds_per_step": slow,
+        "speedup": slow / fast,
+    }
+
+
+def _against_lu(case: Case, preset: str, settings: Settings) -> dict[str, float]:
+    """Set-up and one solve. LU is spared its assembly and its symbolic factorisation."""
+
+    def set_up_and_solve(options: dict[str, str]) -> float:
+        model = Model(case, preset, petsc_options=options, **vars(settings))
+        model.step()
+        ksp = model._core.vertical.snes.getKSP()
+        pc, matrix = ksp.getPC(), ksp.getOperators()[1]
+        solution, right = matrix.createVecs()
+        right.setRandom()
+
+        def solve() -> None:
+            matrix.stateIncrease()  # as after a new Jacobian
+            pc.setUp()
+            pc.apply(right, solution)
+
+        return _seconds(solve, 5)
+
+    schur, lu = set_up_and_solve({}), set_up_and_solve({"vertical_pc_type": "lu"})
+    return {"theta_schur_seconds": schur, "lu_seconds": lu, "speedup": lu / schur}
+
+
+def _seconds(action: Callable[[], object], repeats: int) -> float:
+    comm, times = MPI.COMM_WORLD, []
+    for _ in range(repeats):
+        comm.Barrier()
+        start = time.perf_counter()
+        action()
+        times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
+    return float(np.median(times))

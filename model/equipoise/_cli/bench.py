@@ -1,0 +1,92 @@
+"""`equipoise bench`."""
+
+import json
+from typing import Any
+
+from equipoise._cli.flags import (
+    Parser,
+    add_model_flags,
+    checked,
+    given_settings,
+    parse_whole_number,
+    with_parameters,
+)
+from equipoise._cli.run import built_in_case
+from equipoise._errors import UsageError
+from equipoise._launcher import launched_ranks, launched_ranks_here
+from equipoise._memory import check_memory
+from equipoise._settings import override
+from equipoise._startup import start_firedrake
+
+_ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
+
+The default is the baroclinic wave at the paper's size, with our own integrator and predictor.
+PETSc options apply, and so does mpiexec. Use an idle machine."""
+
+
+def command(arguments: list[str]) -> None:
+    parser = Parser("equipoise bench", _ABOUT)
+    parser.add_argument("--case", default="baroclinic_wave", help="a built-in case")
+    parser.add_argument("--steps", type=checked(parse_whole_number), default=20, help="to time")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--no-comparisons", action="store_true", help="skip the stock path and LU, which are slow"
+    )
+    add_model_flags(parser)
+    flags, petsc_arguments = parser.parse_with_petsc(arguments)
+    if flags.steps < 1:
+        raise UsageError("--steps must be at least 1.")
+    case = with_parameters(built_in_case(flags.case), flags.set)
+    preset = flags.preset or "paper"
+    ours = {} if flags.preset else {"integrator": "exact", "predictor": "implicit"}
+    settings = override(case.presets, preset, ours | given_settings(flags))
+    check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
+
+    start_firedrake(petsc_arguments)
+    from mpi4py import MPI
+
+    from equipoise._benchmark import benchmark
+
+    report = {"case": flags.case} | benchmark(
+        case, preset, settings, flags.steps, compare=not flags.no_comparisons
+    )
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(report, indent=2) if flags.json else _table(report))
+
+
+def _table(report: dict[str, Any]) -> str:
+    settings, step = report["settings"], report["seconds_per_step"]
+    rows = [
+        ("one step", f"{1e3 * step:.1f} ms"),
+        *(
+            (f"  {part}", f"{1e3 * seconds:.1f} ms ({seconds / step:.0%})")
+            for part, seconds in report["split_seconds"].items()
+        ),
+        ("per cell and step", f"{report['microseconds_per_cell_step']:.2f} us"),
+        ("simulated days per hour", f"{report['simulated_days_per_hour']:.3g}"),
+        ("Newton iterations, at most", report["newton_iterations"]),
+        ("peak memory of a rank", f"{report['peak_memory_gb']:.2f} GB"),
+        ("from the command to the first step", f"{report['startup_seconds']:.1f} s"),
+        ("one state copy", f"{1e3 * report['state_copy_seconds']:.3g} ms"),
+        ("one step, in state copies", f"{report['state_copies_per_step']:.0f}"),
+    ]
+    if "stock_path" in report:
+        stock, lu = report["stock_path"], report["theta_schur_against_lu"]
+        rows += [
+            (
+                f"against the stock path, at {stock['cells']} cells",
+                f"{stock['speedup']:.0f} times ({1e3 * stock['seconds_per_step']:.1f} ms against "
+                f"{1e3 * stock['stock_seconds_per_step']:.0f} ms)",
+            ),
+            (
+                "ThetaSchurPC against LU",
+                f"{lu['speedup']:.0f} times ({1e3 * lu['theta_schur_seconds']:.3g} ms against "
+                f"{1e3 * lu['lu_seconds']:.3g} ms)",
+            ),
+        ]
+    title = (
+        f"{report['case']}: {settings['cells']} cells per edge, degree {settings['degree']}, "
+        f"{settings['levels']} levels ({report['cell_count']:,} cells), {report['ranks']} rank(s), "
+        f"{report['steps']} steps"
+    )
+    return "\n".join([title, *(f"  {name:40}{value}" for name, value in rows)])

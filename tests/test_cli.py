@@ -1,0 +1,148 @@
+"""The command as a user meets it."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from support import ENVIRONMENT, ROOT, command, equipoise, python, read_table
+
+from equipoise._cli.main import main
+from equipoise._cli.run import built_in_case, built_in_cases
+
+TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.3]
+
+
+@pytest.fixture
+def fails(capsys, monkeypatch, tmp_path):
+    """Run the command here, expect one line and status 2 with nothing written, return the line."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["equipoise"])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        before = sorted(tmp_path.rglob("*"))
+        with pytest.raises(SystemExit) as exit:
+            main(arguments)
+        (line,) = capsys.readouterr().err.splitlines()
+        assert exit.value.code == 2, line
+        assert sorted(tmp_path.rglob("*")) == before
+        return line
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("rnu", "'run'"),
+        ("run", "rising_bubble"),
+        ("run rising_buble", "Did you mean 'rising_bubble'"),
+        ("run missing.py", "missing.py"),
+        ("run rising_bubble --cels 3", "Did you mean '--cells'"),
+        ("run rising_bubble -cells 3", "Did you mean '--cells'"),
+        ("run rising_bubble --cells", "expected one argument"),
+        ("run rising_bubble --cells 2.5", "not a whole number"),
+        ("run rising_bubble --cells 0", "cells must be"),
+        ("run rising_bubble --cells 1", "at least 2 cells"),
+        ("run rising_bubble --cells 100000", "GB, and this machine's limit is"),
+        ("run rising_bubble --degree 40", "at most 8"),
+        ("run rising_bubble --dt 0", "dt must be a positive"),
+        ("run rising_bubble --dt nan", "not a time"),
+        ("run rising_bubble --dt 0,1", "not a time"),
+        ("run rising_bubble --end-time 1e999", "end_time must be"),
+        ("run rising_bubble --end-time 5mins", "Did you mean 'min'"),
+        ("run rising_bubble --viscosity -1", "viscosity must be"),
+        ("run rising_bubble --preset papr", "Did you mean 'paper'"),
+        ("run rising_bubble --integrator crank_nicolson", "Did you mean 'crank-nicolson'"),
+        ("run rising_bubble --set amplitud=1", "Did you mean 'amplitude'"),
+        ("run rising_bubble --set amplitude=warm", "not a number"),
+        ("run rising_bubble --set amplitude", "NAME=VALUE"),
+        ("run rising_bubble --set shape=bal", "Did you mean 'ball'"),
+        ("run rising_bubble --set background_theta=-5", "not physical"),
+        ("run rising_bubble --resume --overwrite", "one of"),
+        ("run rising_bubble --output /dev/null/run", "not a folder"),
+        ("run rising_bubble -options_file missing", "cannot read"),
+        ("run rising_bubble stray", "unexpected argument"),
+        ("bench --case bubble", "rising_bubble"),
+    ],
+)
+def test_a_mistake_gets_one_message(fails, arguments, expected):
+    assert expected in fails(*arguments.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x = (", "line 1"),
+        ("\nimport missing_module", "line 2: ModuleNotFound"),
+        ("", "ran no case"),
+    ],
+)
+def test_a_mistake_in_a_script_gets_its_line(fails, tmp_path, text, expected):
+    (tmp_path / "mine.py").write_text(text)
+    assert expected in fails("run", "mine.py")
+
+
+@pytest.mark.parametrize("name", built_in_cases())
+def test_help_lists_presets_and_parameters_without_firedrake(name):
+    result = python("-X", "importtime", "-m", "equipoise", "run", name, "--help")
+    case = built_in_case(name)
+    assert set(case.presets) == {"quick", "medium", "paper"}
+    assert all(f"  {word}" in result.stdout for word in [*case.presets, *vars(case)])
+    assert "petsc4py" not in result.stderr
+
+
+def test_script_and_command_are_the_same_and_quiet_about_libraries(tmp_path):
+    folder = tmp_path / "Läufe 1" / "a$b"
+    results = [
+        python(ROOT / "testcases" / "rising_bubble.py", *TINY, cwd=tmp_path),
+        equipoise("run", "rising_bubble", *TINY, "--output", folder, "--kernels", "ufl"),
+    ]
+    for result in results:
+        assert result.stderr == ""
+        assert "warn" not in result.stdout.lower()
+        assert all(word in result.stdout for word in ("unknowns", "stable below", "energy drift"))
+        assert "\r" not in result.stdout
+    assert results[1].stdout.endswith(f"{folder}\n")
+    tables = [
+        read_table(f / "diagnostics.csv") for f in (tmp_path / "results/rising_bubble", folder)
+    ]
+    assert tables[0]["kinetic_vertical"] == pytest.approx(tables[1]["kinetic_vertical"], rel=1e-7)
+
+
+def test_options_file_works_and_a_misspelt_option_is_reported_at_once(tmp_path):
+    options = tmp_path / "my options.txt"
+    options.write_text("-vertical_snes_monitor\r\n-vertical_ksp_tpye gmres\r\n", "utf-8-sig")
+    output = equipoise(
+        "run", "rising_bubble", "-options_file", options, *TINY, "--output", tmp_path
+    ).stdout
+    warning = "-vertical_ksp_tpye was not used. Did you mean -vertical_ksp_type?"
+    assert output.count("warning") == 1
+    assert output.index("SNES Function") < output.index(warning) < output.rindex("SNES Function")
+    assert (
+        "vertical_snes_monitor" in json.loads((tmp_path / "run.json").read_text())["petsc_options"]
+    )
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    reader, writer = pty.openpty()
+    arguments = command("-m", "equipoise", "run", "rising_bubble", *TINY, "--output", tmp_path)
+    subprocess.run(arguments, stdout=writer, env=ENVIRONMENT, check=True, timeout=600)
+    shown = os.read(reader, 2**16).decode()
+    os.close(reader)
+    os.close(writer)
+    assert all(part in shown for part in ("100%|", "left", "energy drift"))
+
+
+def test_bench_reports_consistent_figures():
+    flags = ["--cells", 2, "--levels", 6, "--steps", 2]
+    report = json.loads(equipoise("bench", "--json", *flags).stdout)
+    step = report["seconds_per_step"]
+    assert report["microseconds_per_cell_step"] == pytest.approx(1e6 * step / (6 * 2 * 2 * 6))
+    assert report["simulated_days_per_hour"] == pytest.approx(1440 / 86400 * 3600 / step)
+    assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
+    assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
+    assert "state copies" in equipoise("bench", "--no-comparisons", *flags).stdout

@@ -1,0 +1,156 @@
+"""Energy, mass and Θ, in space and in time."""
+
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.polynomial.polynomial import polyval
+from support import GEOMETRIES, add_noise, largest_drift, small_model
+
+from equipoise import Model, constants
+from equipoise._geometry.state import State
+from equipoise._stepping.tendencies import ExplicitPowers
+from equipoise._thermodynamics import END_MEAN_SERIES, KAPPA, PATH_MEAN_SERIES
+from equipoise.testcases.baroclinic_wave import BaroclinicWave
+from equipoise.testcases.rising_bubble import RisingBubble
+
+
+def power_terms(model):
+    """Each derivative of the energy times its part of H + V, and what H itself reports."""
+    core, state = model._core, model._state
+    grid, explicit, levels = core.grid, core.explicit, core.grid.levels
+    h, v, reported = State(grid), State(grid), ExplicitPowers()
+    explicit.evaluate(state, 0.0, h, reported)
+    core.vertical.begin(state, explicit.exner)
+    problem, residual = core.vertical.problem, core.columns.new_vector()
+    problem.terms.residual(problem.old, problem.old, problem.old, residual)
+    core.columns.unpack(residual / model.settings.dt, [v.w, v.rho, v.rho_theta])
+
+    momentum = grid.new_vector()
+    core.terms.flux(state.rho, state.u, momentum)
+    d, gap, area = (
+        levels.padded(levels.thickness),
+        levels.padded(levels.gap),
+        grid.column_area[:, None],
+    )
+    geopotential = levels.padded(constants.GRAVITY * levels.middles)
+    terms = [np.sum(d * momentum * h.u)]
+    for derivative, explicit_part, implicit_part in [
+        (explicit.vertical_flux, gap * h.w, v.w),
+        (explicit.kinetic, d * h.rho, v.rho),
+        (geopotential, d * h.rho, v.rho),
+        (explicit.exner, d * h.rho_theta, v.rho_theta),
+    ]:
+        terms += [np.sum(area * derivative * part) for part in (explicit_part, implicit_part)]
+    return np.array(terms), reported
+
+
+@settings(max_examples=12)
+@given(seed=st.integers(0, 2**16), degree=st.integers(1, 5), cells=st.integers(2, 3))
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_spatial_scheme_does_no_work_on_any_state(geometry, seed, degree, cells):
+    model = small_model(geometry, degree=degree, cells=cells, viscosity=0, damping=False)
+    terms, _ = power_terms(add_noise(model, seed, relative=0.1))
+    assert abs(terms.sum()) < 1e-13 * abs(terms).max()
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_forms_do_no_work_either(geometry):
+    model = small_model(geometry, viscosity=0, damping=False, kernels="ufl")
+    terms, _ = power_terms(add_noise(model, relative=0.1))
+    assert abs(terms.sum()) < 1e-13 * abs(terms).max()
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_viscosity_takes_energy_and_reports_how_much(geometry):
+    terms, reported = power_terms(add_noise(small_model(geometry, viscosity=0.1, damping=False)))
+    assert terms.sum() > 1e-8 * abs(terms).max()  # the control: this sum must not vanish
+    assert reported.viscosity == pytest.approx(-terms.sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("predictor", ["implicit", "paper"])
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_mass_and_rho_theta_are_conserved_in_three_dimensions(geometry, predictor):
+    model = add_noise(small_model(geometry, cells=3, predictor=predictor), wind=1, relative=1e-3)
+    mass, rho_theta, energy = largest_drift(model, 50, "mass", "rho_theta", "energy")
+    assert max(mass, rho_theta) < 1e-13
+    assert energy > 1e-10  # the control: viscosity and the explicit step do change this
+
+
+MOVING_COLUMNS = {
+    "sphere": (BaroclinicWave(), {"levels": 30, "dt": 120}),
+    "box": (RisingBubble(shape="layer"), {"levels": 150, "dt": 1}),
+}
+
+
+def vertical_drift(geometry, integrator, steps=200, **options):
+    case, grid = MOVING_COLUMNS[geometry]
+    model = Model(
+        case, cells=2, vertical_only=True, tolerance=1e-12, integrator=integrator, **grid, **options
+    )
+    add_noise(model, wind=2.0, relative=0)
+    drift = largest_drift(model, steps, "energy")
+    assert abs(model._state.w).max() > 0.5  # the columns really move
+    return drift
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_vertical_step_conserves_energy_where_crank_nicolson_does_not(geometry):
+    assert vertical_drift(geometry, "exact") < 1e-14
+    control = vertical_drift(geometry, "crank-nicolson")
+    assert control > 1e-10
+
+
+def test_papers_integrator_drifts_far_less_than_crank_nicolson():
+    # Its gain is in the buoyancy terms, so it shows in stratified air and not in the neutral box.
+    assert vertical_drift("sphere", "balanced") < vertical_drift("sphere", "crank-nicolson") / 30
+
+
+def test_vertical_forms_conserve_energy():
+    assert vertical_drift("sphere", "exact", steps=10, kernels="ufl") < 1e-14
+
+
+@given(s=st.floats(1e-9, 0.12))
+def test_series_gives_the_divided_difference_of_the_internal_energy(s):
+    with localcontext(prec=50):
+        low, high, kappa = 1 - Decimal(s), 1 + Decimal(s), Decimal(KAPPA)
+        path_mean = (high ** (kappa + 1) - low ** (kappa + 1)) / ((kappa + 1) * (high - low))
+        expected = float(path_mean / ((low**kappa + high**kappa) / 2))
+    ratio = polyval(s**2, PATH_MEAN_SERIES) / polyval(s**2, END_MEAN_SERIES)
+    assert ratio == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+def test_vertical_power_exchanges_account_for_each_kind_of_energy():
+    model = small_model("sphere", vertical_only=True, tolerance=1e-12, dt=60)
+    before = add_noise(model, wind=3.0, relative=0).diagnostics
+    model.step()
+    after = model.diagnostics
+    rate = {name: (after[name] - before[name]) / 60 for name in after}
+    gravity, pressure = after["potential_to_kinetic"], after["internal_to_kinetic_vertical"]
+    # The energies are known to 1e-16 of 1e24 J, and they change by about 1e19 J.
+    assert rate["potential"] == pytest.approx(-gravity, rel=1e-8)
+    assert rate["internal"] == pytest.approx(-pressure, rel=1e-8)
+    assert rate["kinetic_vertical"] == pytest.approx(gravity + pressure, rel=1e-8)
+
+
+def test_horizontal_power_exchange_completes_the_internal_energy():
+    model = add_noise(small_model("sphere", viscosity=0, dt=1), wind=0, relative=0.01)
+    model.step(3)
+    before = model.diagnostics
+    model.step()
+    after = model.diagnostics
+    rest = (after["internal"] - before["internal"]) + after["internal_to_kinetic_vertical"]
+    assert rest == pytest.approx(-after["internal_to_kinetic_horizontal"], rel=1e-2)  # O(Δt²)
+
+
+def test_damping_acts_on_the_three_highest_interfaces_at_its_rates():
+    def w_after_a_moment(damping):
+        model = small_model("sphere", damping=damping, dt=0.01)
+        model._core.grid.scalar_by_cell(model._state.w)[..., 1:] = 1.0
+        model.step()
+        return model._state.w[0, :10]
+
+    rates = (w_after_a_moment(False) - w_after_a_moment(True)) / 0.01
+    assert rates == pytest.approx([0] * 7 + [1 / 120, 1 / 60, 1 / 30], abs=2e-5)

@@ -1,0 +1,73 @@
+"""The same answer on any number of ranks, and no rank left waiting."""
+
+import netCDF4
+import numpy as np
+import pytest
+from support import equipoise, python, read_table, relative_difference
+
+CHEBYSHEV = (
+    "-mass_ksp_type chebyshev -mass_pc_type jacobi -mass_ksp_chebyshev_eigenvalues 0.45,1.55 "
+    "-mass_ksp_norm_type none -mass_ksp_max_it 28"
+)
+RUNS = {
+    "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 3000",
+    "box": "rising_bubble --cells 4 --levels 9 --dt 0.1 --end-time 2",
+}
+
+
+def run(folder, arguments, ranks):
+    equipoise("run", *arguments.split(), "--tolerance", 1e-12, "--output", folder, ranks=ranks)
+    with netCDF4.Dataset(folder / "fields.nc") as data:
+        return {name: variable[:].data for name, variable in data.variables.items()}
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folders = {geometry: tmp_path_factory.mktemp(geometry) for geometry in RUNS}
+    return {g: (folder, run(folder, RUNS[g], ranks=1)) for g, folder in folders.items()}
+
+
+@pytest.mark.parametrize(
+    ("geometry", "ranks", "options"),
+    [
+        ("sphere", 2, ""),
+        ("sphere", 3, ""),
+        ("box", 2, ""),
+        ("box", 3, ""),
+        ("sphere", 3, CHEBYSHEV),
+        ("sphere", 2, "-vertical_pc_type lu -mass_pc_type bjacobi"),
+    ],
+)
+def test_ranks_agree(serial, tmp_path, geometry, ranks, options):
+    folder, expected = serial[geometry]
+    for name, values in run(tmp_path, f"{RUNS[geometry]} {options}", ranks).items():
+        # The winds are small remainders of large forces, and w is outside the stopping test.
+        bound = 1e-7 if name in ("u", "v", "w", "vorticity") else 1e-12
+        assert relative_difference(values, expected[name]) < bound, name
+    tables = [read_table(f / "diagnostics.csv") for f in (tmp_path, folder)]
+    assert np.allclose(tables[0]["energy"], tables[1]["energy"], rtol=1e-13, atol=0)
+
+
+def test_more_ranks_than_columns_is_refused_once(tmp_path):
+    folder = tmp_path / "run"
+    result = equipoise("run", "rising_bubble", "--cells", 2, "--output", folder, ranks=5, status=2)
+    assert result.stderr.count("5 ranks cannot share 4 columns") == 1
+    assert not folder.exists()
+
+
+def test_an_error_on_one_rank_ends_all(tmp_path):
+    script = tmp_path / "faulty.py"
+    script.write_text(
+        "import os\n"
+        "from equipoise import main\n"
+        "from equipoise.testcases.rising_bubble import RisingBubble\n"
+        "class Faulty(RisingBubble):\n"
+        "    def perturbed(self, air, at):\n"
+        "        return air.warmed(1 / (int(os.environ['OMPI_COMM_WORLD_RANK']) - 1))\n"
+        "main(Faulty())\n"
+    )
+    result = python(
+        script, "--cells", 2, "--output", tmp_path / "run", ranks=2, status=2, timeout=120
+    )
+    assert "rank 1" in result.stderr
+    assert "line 6: ZeroDivisionError" in result.stderr
