@@ -1,10 +1,12 @@
 """The pictures of a case that has none of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ._records import THETA_PERTURBATION, Records
 from ._shading import Picture
-from ._views import map_view, middle_y, section_view
+from ._views import View, map_view, middle_y, section_view
 
 CLOSE_UPS: dict[str, float] = {}
 _MAP_HEIGHT = 1500.0  # m, on a sphere
@@ -15,7 +17,7 @@ def pictures(records: Records) -> dict[str, Picture]:
     views = {
         "theta_section": section_view(records, THETA_PERTURBATION, y),
         "w_section": section_view(records, "w", y),
-        "u_section": section_view(records, "u", y),
+        "u_section": _without_mean_wind(section_view(records, "u", y)),
     }
     if records.run.is_sphere:
         views = {
@@ -24,12 +26,28 @@ def pictures(records: Records) -> dict[str, Picture]:
             "vorticity_map": map_view(records, "vorticity", _MAP_HEIGHT),
             **views,
         }
-    elif not records.is_slice:
-        latest = _strength(records, len(records.times) - 1).max(axis=1)
-        z = _through_the_strongest(records.z, latest, records.z.mean())
-        views["theta_map"] = map_view(records, THETA_PERTURBATION, z)
-        views["vorticity_map"] = map_view(records, "vorticity", z)
-    return {name: Picture(view, records.choose()) for name, view in views.items()}
+    chosen = {name: Picture(view, records.choose()) for name, view in views.items()}
+    if not (records.run.is_sphere or records.is_slice):
+        last = len(records.times) - 1
+        z = _through_the_strongest(
+            records.z, _strength(records, last).max(axis=1), records.z.mean()
+        )
+        chosen["theta_map"] = Picture(map_view(records, THETA_PERTURBATION, z), [last])
+        chosen["vorticity_map"] = Picture(map_view(records, "vorticity", z), [last])
+    return chosen
+
+
+def _without_mean_wind(view: View) -> View:
+    """Waves of a few mm/s would not show on top of the wind that carries them."""
+    mean = view.read(0).mean(axis=1, keepdims=True)
+    if not mean.any():
+        return view
+    return replace(
+        view,
+        title=f"{view.title}, less the level's initial mean",
+        quantity=view.quantity._replace(symbol="u′"),
+        read=lambda record: view.read(record) - mean,
+    )
 
 
 def _strength(records: Records, record: int) -> np.ndarray:

@@ -77,6 +77,8 @@ def _overlay(axes: Axes, runs: Runs, series: Series) -> None:
         if series.is_in(run.diagnostics):
             _plot(axes, runs, run, series, **line_style(number))
     axes.set_title(series.title)
+    if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.text(0.5, 0.5, "no values", ha="center", color="0.4", transform=axes.transAxes)
     if series.is_logarithmic:
         _make_logarithmic(axes)
     elif series.axis_label == RELATIVE and not np.abs(axes.dataLim.intervaly).max() > _ROUND_OFF:

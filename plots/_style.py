@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ ORDERED_COLOURS = "viridis"
 # Okabe and Ito's palette for the colour-blind, without its pale yellow.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
+_TITLE_LETTERS_PER_INCH = 10.5
 _SETTINGS = {
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.use_mathtext": True,
@@ -67,7 +69,7 @@ def new_figure(
     with matplotlib.style.context(["default", _SETTINGS]), np.errstate(all="ignore"):
         figure = Figure(figsize=size, layout="constrained")
         FigureCanvasAgg(figure)
-        figure.suptitle(title)
+        figure.suptitle(textwrap.fill(title, int(_TITLE_LETTERS_PER_INCH * size[0])))
         rows = -(-count // columns)
         yield figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 

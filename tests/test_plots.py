@@ -187,6 +187,22 @@ def test_a_default_section_passes_through_the_perturbation(tmp_path):
     assert pictures(folder)["theta_section"].view.title.endswith("y = 250 m")
 
 
+def test_a_default_wind_section_leaves_out_the_initial_mean_wind(tmp_path):
+    folder = make_run(tmp_path / "run")
+    with netCDF4.Dataset(folder / "fields.nc", "a") as data:
+        data["u"][:] += 20
+    assert pictures(folder)["u_section"].view.read(2)[:, 0] == pytest.approx(2 * Z / 1000)
+
+
+def test_a_run_with_no_record_yet_gets_its_time_series(tmp_path, drawn, capsys):
+    folder = make_run(tmp_path / "run")
+    FieldsFile(folder / "fields.nc").keep(0)
+    plot(folder, "--animate")
+    output = capsys.readouterr()
+    assert output.out.endswith("energies.png\n") and "has no fields" in output.err
+    assert "theta_section" not in drawn
+
+
 @pytest.mark.parametrize("values", [(-0.0015, 0.003), (-10, 0.1), (0, 0), (300, 300), (1, 1e90)])
 @pytest.mark.parametrize("name", ["w", "theta"])
 def test_colours_span_the_values_and_signed_ones_are_centred(name, values):
