@@ -3,9 +3,9 @@
 import json
 
 import numpy as np
-from support import GEOMETRIES, add_noise, small_model
 
 from equipoise._startup import start_firedrake
+from support import GEOMETRIES, add_noise, small_model
 
 DEGREES = [1, 2, 3, 4, 5]
 

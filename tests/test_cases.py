@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from support import ROOT, add_noise
 
 from equipoise import Model, Points, RunError
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.rising_bubble import RisingBubble
+from support import ROOT, add_noise
 
 
 def at_table_rows(case, name):

@@ -7,10 +7,10 @@ import subprocess
 import sys
 
 import pytest
-from support import ENVIRONMENT, ROOT, command, equipoise, python, read_table
 
 from equipoise._cli.main import main
 from equipoise._cli.run import built_in_case, built_in_cases
+from support import ENVIRONMENT, ROOT, command, equipoise, python, read_table
 
 TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.3]
 

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial.polynomial import polyval
-from support import GEOMETRIES, add_noise, largest_drift, small_model
 
 from equipoise import Model, constants
 from equipoise._geometry.state import State
@@ -15,6 +14,7 @@ from equipoise._stepping.tendencies import ExplicitPowers
 from equipoise._thermodynamics import END_MEAN_SERIES, KAPPA, PATH_MEAN_SERIES
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
+from support import GEOMETRIES, add_noise, largest_drift, small_model
 
 
 def power_terms(model):

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from support import ENVIRONMENT, GEOMETRIES, read_table, small_model
 
 from equipoise import Air, Model, Points, run
 from equipoise.testcases.gravity_wave import RADIUS, GravityWave
+from support import ENVIRONMENT, GEOMETRIES, read_table, small_model
 
 
 @dataclass(frozen=True)

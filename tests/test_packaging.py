@@ -4,6 +4,7 @@ import shutil
 import subprocess
 
 import pytest
+
 from support import ENVIRONMENT, ROOT, python
 
 # Hide the checkout's own installation and, if asked, everything that a laptop would lack.

@@ -3,6 +3,7 @@
 import netCDF4
 import numpy as np
 import pytest
+
 from support import equipoise, python, read_table, relative_difference
 
 CHEBYSHEV = (

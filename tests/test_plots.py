@@ -6,7 +6,6 @@ import json
 import netCDF4
 import numpy as np
 import pytest
-from equipoise.plots import _animation, _figures, _labels, _records, _runs, _shading, _style, _views
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -14,6 +13,7 @@ from equipoise import UsageError
 from equipoise._cli.plot import command
 from equipoise._run.netcdf import VARIABLES, FieldsFile
 from equipoise._run.table import Table
+from equipoise.plots import _animation, _figures, _labels, _records, _runs, _shading, _style, _views
 from support import equipoise, python
 
 DAY = 86400

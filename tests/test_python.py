@@ -8,11 +8,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from support import GEOMETRIES, add_noise, python, read_table, small_model
 
 import equipoise
 from equipoise import Forcing, Model, UsageError, run
 from equipoise.testcases.rising_bubble import RisingBubble
+from support import GEOMETRIES, add_noise, python, read_table, small_model
 
 
 def test_public_names_all_exist():

@@ -10,6 +10,9 @@ import time
 import netCDF4
 import numpy as np
 import pytest
+
+from equipoise import RunError, UsageError, run
+from equipoise._settings import CHOICES
 from support import (
     ENVIRONMENT,
     ROOT,
@@ -19,9 +22,6 @@ from support import (
     relative_difference,
     small_model,
 )
-
-from equipoise import RunError, UsageError, run
-from equipoise._settings import CHOICES
 
 SETTINGS = {"levels": 5, "dt": 0.1, "output_interval": 0.3}
 FLAGS = ["rising_bubble", "--cells", 2, "--levels", 5, "--dt", 0.1, "--output-interval", 5]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 from scipy.sparse.linalg import splu
-from support import GEOMETRIES, add_noise, equipoise, relative_difference, small_model
 
 from equipoise import RunError, UsageError
 from equipoise._geometry.state import FIELDS
+from support import GEOMETRIES, add_noise, equipoise, relative_difference, small_model
 
 PAPER_DT = {"sphere": 120, "box": 1}  # those of the paper's vertical-only tests
 TINY = ["--cells", 2, "--levels", 6, "--dt", 600, "--end-time", 600]

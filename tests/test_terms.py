@@ -2,17 +2,17 @@
 
 import json
 
-import compare_terms
 import numpy as np
 import pytest
-from compare_terms import DEGREES, differences
-from support import GEOMETRIES, add_noise, python, relative_difference, small_model
 
+import compare_terms
+from compare_terms import DEGREES, differences
 from equipoise._equations import horizontal
 from equipoise._forms.terms import FormTerms
 from equipoise._geometry.state import FIELDS
 from equipoise._settings import CHOICES
 from equipoise._terms import Terms
+from support import GEOMETRIES, add_noise, python, relative_difference, small_model
 
 AGREEMENT = 1e-12
 

@@ -34,8 +34,8 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
         petsc_arguments = [word for option in expand_files(options) for word in option]
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     arguments = sys.argv
-    # Unused options are reported after the first step instead of at exit.
-    sys.argv = ["equipoise", "-options_left", "no", *petsc_arguments]
+    # We report unused options after the first step, and PETSc takes a closed pipe for a crash.
+    sys.argv = ["equipoise", "-options_left", "no", "-no_signal_handler", *petsc_arguments]
     try:
         import firedrake  # noqa: F401
     finally:

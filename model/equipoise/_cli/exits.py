@@ -22,6 +22,8 @@ def exit_after(action: Callable[..., None], *arguments: Any) -> NoReturn:
         _fail(1, f"equipoise: {error}")
     except MemoryError:
         _fail(1, "equipoise: out of memory.")
+    except BrokenPipeError:
+        _fail(1, "equipoise: the program that read the output has closed it.")
     except KeyboardInterrupt:
         _fail(130, "equipoise: interrupted.")
     except Exception as error:

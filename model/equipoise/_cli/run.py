@@ -10,7 +10,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from equipoise import testcases
 from equipoise._case import Case
 from equipoise._cli.exits import exit_after
 from equipoise._cli.flags import Parser, add_model_flags, checked, given_settings, with_parameters
@@ -25,7 +24,7 @@ from equipoise._times import format_time, parse_time
 
 
 def built_in_cases() -> dict[str, Path]:
-    scripts = sorted(Path(testcases.__file__).parent.glob("[!_]*.py"))
+    scripts = sorted(Path(import_module("equipoise.testcases").__path__[0]).glob("[!_]*.py"))
     return {script.stem: script for script in scripts}
 
 
@@ -152,8 +151,9 @@ def _presets_and_parameters(case: Case) -> str:
     lines = ["presets:"]
     for name, s in case.presets.items():
         lines.append(
-            f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, steps of {s.dt:g} s "
-            f"to {format_time(s.end_time)}, viscosity {s.viscosity:g}, {s.integrator} integrator"
+            f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, "
+            f"steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
+            f"{s.integrator} integrator"
         )
     lines.append("\nparameters, for --set NAME=VALUE:")
     for field in dataclasses.fields(case):

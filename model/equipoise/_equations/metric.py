@@ -2,8 +2,8 @@
 
 Functions hold their values on the reference cube. A `Metric` applies the Piola maps, to physical
 vectors with components (east, north, up), with a horizontal Jacobian J that does not change with
-height and the layer's thickness d. Forms integrate through it, never with a bare `dx`: energy is conserved
-only if a term of the energy and its derivatives share one rule.
+height and the layer's thickness d. Forms integrate through it, never with a bare `dx`: energy is
+conserved only if a term of the energy and its derivatives share one rule.
 """
 
 from dataclasses import dataclass

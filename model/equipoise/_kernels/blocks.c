@@ -7,41 +7,46 @@ typedef struct {
 } Matrix;
 
 /* y[i] = D[i] x[i] + Σ A[i][j] z[j] for `width` chunks of levels, which stay in registers.
-   No x stands for zero, and no D for the identity. */
-INLINE void block_row(const Matrix *a, int64_t i, int64_t chunk, int width,
+   No x stands for zero, and no D for the identity. `ahead` is the way that i moves, 1 or −1. */
+INLINE void block_row(const Matrix *a, int64_t i, int ahead, int64_t chunk, int width,
                       const double (*diagonal)[P][P], const lanes *x, const lanes *z, lanes *y) {
   const int64_t stride = a->chunks, here = i * P * stride + chunk;
   lanes sum[P][4] = {0};
+  EACH(r, P) EACH(k, width) {
+    if (x && x != y) PREFETCH(x + here + (8 * ahead * P + r) * stride + k);
+    PREFETCH(y + here + (8 * ahead * P + r) * stride + k);
+  }
   if (diagonal) {
     EACH(c, P) EACH(r, P) EACH(k, width) sum[r][k] += diagonal[i][r][c] * x[here + c * stride + k];
   } else if (x) {
     EACH(r, P) EACH(k, width) sum[r][k] = x[here + r * stride + k];
   }
   for (int64_t n = a->start[i]; n < a->start[i + 1]; n++) {
+    EACH(line, (P * P + 7) / 8) PREFETCH((const lanes *)a->block[n + 64 * ahead] + line);
     const lanes *there = z + a->column[n] * P * stride + chunk;
     EACH(c, P) EACH(r, P) EACH(k, width) sum[r][k] += a->block[n][r][c] * there[c * stride + k];
   }
   EACH(r, P) EACH(k, width) y[here + r * stride + k] = sum[r][k];
 }
 
-INLINE void whole_row(const Matrix *a, int64_t i, const double (*diagonal)[P][P], const lanes *x,
-                      const lanes *z, lanes *y) {
+INLINE void whole_row(const Matrix *a, int64_t i, int ahead, const double (*diagonal)[P][P],
+                      const lanes *x, const lanes *z, lanes *y) {
   int64_t k = 0;
-  for (; k + 4 <= a->chunks; k += 4) block_row(a, i, k, 4, diagonal, x, z, y);
-  for (; k + 2 <= a->chunks; k += 2) block_row(a, i, k, 2, diagonal, x, z, y);
-  if (k < a->chunks) block_row(a, i, k, 1, diagonal, x, z, y);
+  for (; k + 4 <= a->chunks; k += 4) block_row(a, i, ahead, k, 4, diagonal, x, z, y);
+  for (; k + 2 <= a->chunks; k += 2) block_row(a, i, ahead, k, 2, diagonal, x, z, y);
+  if (k < a->chunks) block_row(a, i, ahead, k, 1, diagonal, x, z, y);
 }
 
 /* y = x + A z, first row first. With z = y and A strictly lower, this is a forward solve. */
 void sweep_down(const Matrix *a, const lanes *x, const lanes *z, lanes *y) {
-  FOR(i, a->rows) whole_row(a, i, 0, x, z, y);
+  FOR(i, a->rows) whole_row(a, i, 1, 0, x, z, y);
 }
 
 /* y = D y + A y + B z, last row first: a backward solve, with known values z beyond its end. */
 void sweep_up(const Matrix *a, const double (*diagonal)[P][P], const Matrix *b, const lanes *z,
               lanes *y) {
   for (int64_t i = a->rows - 1; i >= 0; i--) {
-    whole_row(a, i, diagonal, y, y, y);
-    if (b->start[i] < b->start[i + 1]) whole_row(b, i, 0, y, z, y);
+    whole_row(a, i, -1, diagonal, y, y, y);
+    if (b->start[i] < b->start[i + 1]) whole_row(b, i, -1, 0, y, z, y);
   }
 }

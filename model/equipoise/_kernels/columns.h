@@ -13,6 +13,11 @@ INLINE Block block(const Columns *g, const lanes *vector, int64_t number) {
   return (Block){start, start + g->levels, start + 2 * g->levels, start + 3 * g->levels};
 }
 
+/* Ask for one level's share of the next block. */
+INLINE void prefetch_next(const Columns *g, Block b, int unknowns, int64_t level) {
+  EACH(n, unknowns) PREFETCH(b.w + 4 * g->levels + unknowns * level + n);
+}
+
 #define LAYERS(j) FOR(j, g->levels)
 #define INTERIOR(i) for (int64_t i = 1; i < g->levels; i++)
 #define MEAN(field, i) (g->lower_share[i] * (field)[(i) - 1] + g->upper_share[i] * (field)[i])

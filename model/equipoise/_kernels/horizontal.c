@@ -25,11 +25,11 @@ typedef struct { lanes at[P][P]; } Scalar;       /* at the Gauss points */
 typedef struct { lanes at[2][Q][P]; } Vector;    /* degrees of freedom, or a load on them */
 typedef struct { lanes at[Q][Q]; } Nodal;        /* at the Lobatto points */
 typedef struct { Nodal alpha, beta; } NodalPair; /* a vector there */
-typedef struct { const Grid *grid; int64_t cell, chunk; } Place;
+typedef struct { const Grid *grid; int64_t cell, next_cell, chunk; } Place;
 
-#define EVERYWHERE(here)                                                \
-  FOR(cell, grid->cells) FOR(chunk, grid->chunks)                       \
-  for (Place here = {grid, cell, chunk}; here.grid; here.grid = 0)
+#define EVERYWHERE(here)                                                         \
+  FOR(cell, grid->cells) FOR(chunk, grid->chunks)                                \
+  for (Place here = {grid, cell, cell + (cell + 1 < grid->cells), chunk}; here.grid; here.grid = 0)
 #define GAUSS_POINTS(i, j) EACH(i, P) EACH(j, P)
 #define LOBATTO_POINTS(i, j) EACH(i, Q) EACH(j, Q)
 #define VECTOR_SLOTS(c, i, j) EACH(c, 2) EACH(i, Q) EACH(j, P)
@@ -37,6 +37,22 @@ typedef struct { const Grid *grid; int64_t cell, chunk; } Place;
 /* Reading and writing ------------------------------------------------------------------------ */
 
 enum { BELOW = -1, HERE = 0, ABOVE = 1 };
+
+#define COLUMN(p, i, j) ((p.cell * P + i) * P + j)
+#define CELLS_AHEAD 3
+
+/* This chunk's share of the rows of a later cell, given how many rows a cell has of its own. */
+INLINE void prefetch_ahead(Place p, const lanes *field, int rows) {
+  const lanes *start = field + ((p.cell + CELLS_AHEAD) * p.grid->chunks + p.chunk) * rows;
+  EACH(n, rows) PREFETCH(start + n);
+}
+
+/* Rows on a cell's edges may lie far from the others. */
+INLINE void prefetch_vector(Place p, const lanes *field) {
+  prefetch_ahead(p, field, 2 * P * P);
+  EACH(c, 2) EACH(side, 2) EACH(j, P)
+    PREFETCH(field + p.grid->vector_rows[p.next_cell][c][side * P][j] * p.grid->chunks + p.chunk);
+}
 
 INLINE lanes read_row(Place p, const lanes *field, int64_t row, int shift) {
   const lanes *at = field + row * p.grid->chunks + p.chunk;
@@ -52,16 +68,16 @@ INLINE void write_row(Place p, lanes *field, int64_t row, lanes value, int add) 
   *at = add ? *at + value : value;
 }
 
-INLINE int64_t column(Place p, int i, int j) { return (p.cell * P + i) * P + j; }
-
 INLINE Scalar read_scalar(Place p, const lanes *field, int shift) {
   Scalar s;
-  GAUSS_POINTS(i, j) s.at[i][j] = read_row(p, field, column(p, i, j), shift);
+  if (shift == HERE) prefetch_ahead(p, field, P * P);
+  GAUSS_POINTS(i, j) s.at[i][j] = read_row(p, field, COLUMN(p, i, j), shift);
   return s;
 }
 
 INLINE Vector read_vector(Place p, const lanes *field, int shift) {
   Vector v;
+  if (shift == HERE) prefetch_vector(p, field);
   VECTOR_SLOTS(c, i, j)
     v.at[c][i][j] = p.grid->vector_signs[p.cell][c][i][j] *
                     read_row(p, field, p.grid->vector_rows[p.cell][c][i][j], shift);
@@ -70,11 +86,18 @@ INLINE Vector read_vector(Place p, const lanes *field, int shift) {
 
 INLINE Nodal read_nodal(Place p, const lanes *field) {
   Nodal n;
+  prefetch_ahead(p, field, P * P);
   LOBATTO_POINTS(i, j) n.at[i][j] = read_row(p, field, p.grid->node_rows[p.cell][i][j], HERE);
   return n;
 }
 
+INLINE void write_scalar(Place p, lanes *field, Scalar s, double scale) {
+  prefetch_ahead(p, field, P * P);
+  GAUSS_POINTS(i, j) write_row(p, field, COLUMN(p, i, j), scale * s.at[i][j], 0);
+}
+
 INLINE void write_load(Place p, lanes *field, Vector load, double scale, int add) {
+  prefetch_vector(p, field);
   VECTOR_SLOTS(c, i, j)
     write_row(p, field, p.grid->vector_rows[p.cell][c][i][j],
               scale * p.grid->vector_signs[p.cell][c][i][j] * load.at[c][i][j],
@@ -174,12 +197,13 @@ void gradient(const Grid *grid, const lanes *scalar, lanes *out, double scale, i
 void divergence(const Grid *grid, const lanes *u, lanes *out) {
   EVERYWHERE(p) {
     Vector v = read_vector(p, u, HERE);
+    Scalar div;
     GAUSS_POINTS(i, j) {
       lanes sum = ZERO;
       EACH(line, Q) sum += SLOPE[i][line] * v.at[0][line][j] + SLOPE[j][line] * v.at[1][line][i];
-      double scale = GAUSS_WEIGHT[i] * GAUSS_WEIGHT[j] * grid->inverse_area[cell][i][j];
-      write_row(p, out, column(p, i, j), scale * sum, 0);
+      div.at[i][j] = GAUSS_WEIGHT[i] * GAUSS_WEIGHT[j] * grid->inverse_area[cell][i][j] * sum;
     }
+    write_scalar(p, out, div, 1);
   }
 }
 
@@ -187,6 +211,7 @@ void divergence(const Grid *grid, const lanes *u, lanes *out) {
 void vertical_vorticity(const Grid *grid, const double *inverse_mass, const lanes *u, lanes *out) {
   EVERYWHERE(p) {
     Vector m = mass_times(p, read_vector(p, u, HERE));
+    prefetch_ahead(p, out, P * P);
     LOBATTO_POINTS(q, r) {
       lanes sum = ZERO;
       EACH(j, P) sum += SLOPE[j][r] * m.at[0][q][j] - SLOPE[j][q] * m.at[1][r][j];
@@ -222,8 +247,7 @@ void vector_laplacian(const Grid *grid, const lanes *div, const lanes *zeta, lan
 void horizontal_kinetic(const Grid *grid, const lanes *u, lanes *out) {
   EVERYWHERE(p) {
     NodalPair v = vector_values(read_vector(p, u, HERE));
-    Scalar twice = project(p, dot(v, weighted(p, v)));
-    GAUSS_POINTS(i, j) write_row(p, out, column(p, i, j), twice.at[i][j] / 2, 0);
+    write_scalar(p, out, project(p, dot(v, weighted(p, v))), 0.5);
   }
 }
 
@@ -255,9 +279,9 @@ void vortex_force(const Grid *grid, const lanes *rho, const lanes *zeta, const l
     GAUSS_POINTS(i, j) {
       lanes x = work[1].at[i][j];
       lanes below = {from_below.at[i][j][7], x[0], x[1], x[2], x[3], x[4], x[5], x[6]};
-      write_row(p, on_w, column(p, i, j),
-                -grid->lower_share[chunk] * below - grid->upper_share[chunk] * work[0].at[i][j], 0);
+      work[0].at[i][j] = grid->lower_share[chunk] * below + grid->upper_share[chunk] * work[0].at[i][j];
     }
+    write_scalar(p, on_w, work[0], -1);
     from_below = work[1];
   }
 }

@@ -12,10 +12,15 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define FOR(i, n) for (int64_t i = 0; i < (n); i++)
 #define EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
 
+/* The kernels jump about within a cell or block, which hides their progress from the hardware's
+   prefetcher. So they also touch what comes next, in strict order of address: only that reaches
+   the memory's full speed. This is safe on any address. */
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 /* glibc has vector forms of these, but declares them only under -ffast-math. */
 __attribute__((simd("notinbranch"))) double log(double);
-__attribute__((simd("notinbranch"))) double pow(double, double);
+__attribute__((simd("notinbranch"))) double exp(double);
 #endif
 
 INLINE void take_logarithms(int64_t count, lanes *values) {

@@ -14,11 +14,13 @@ typedef double *restrict Output;
 
 void exner(const Layers *g, Input rho_theta, Output out) {
   COLUMNS(at) {
-    double scaled[g->width];
+    /* Loops over the padded width have no scalar remainder. This is faster than pow. */
+    double power[g->width];
     FOR(j, g->width)
-      scaled[j] = j < g->levels ? GAS_CONSTANT * rho_theta[at + j] / REFERENCE_PRESSURE : 1;
+      power[j] = j < g->levels ? rho_theta[at + j] * (GAS_CONSTANT / REFERENCE_PRESSURE) : 1;
+    take_logarithms(g->width / LANES, (lanes *)power);
 #pragma omp simd
-    FOR(j, g->width) out[at + j] = CP * pow(scaled[j], KAPPA);
+    FOR(j, g->width) out[at + j] = CP * exp(KAPPA * power[j]);
     for (int64_t j = g->levels; j < g->width; j++) out[at + j] = 0;
   }
 }
@@ -62,5 +64,8 @@ void row_products(int64_t rows, int64_t chunks, const lanes *weight, const lanes
 /* out = base + scale × (a + b) */
 void advance(int64_t count, const lanes *base, double scale, const lanes *a, const lanes *b,
              lanes *out) {
-  FOR(i, count) out[i] = base[i] + scale * (a[i] + b[i]);
+  FOR(i, count) {
+    PREFETCH(base + i + 64), PREFETCH(a + i + 64), PREFETCH(b + i + 64), PREFETCH(out + i + 64);
+    out[i] = base[i] + scale * (a[i] + b[i]);
+  }
 }

@@ -1,6 +1,7 @@
 """Compile the C files of this folder with PyOP2, which caches them, and call them."""
 
 import ctypes
+import platform
 from collections.abc import Callable, Mapping
 from importlib.resources import files
 from typing import Any
@@ -13,7 +14,9 @@ from equipoise import _thermodynamics, constants
 from equipoise._geometry.levels import LANES
 
 # The conservation laws rest on the order of some sums, so the compiler must not rearrange them.
-_FLAGS = ("-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast", "-fopenmp-simd", "-Wno-psabi")
+_FLAGS = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast", "-fopenmp-simd", "-Wno-psabi"]
+if platform.machine() == "x86_64":
+    _FLAGS.append("-mprefer-vector-width=512")
 _CONSTANTS = {
     "LANES": LANES,
     "CP": constants.CP,
@@ -45,7 +48,7 @@ class Library:
         code = "\n".join([_define({**_CONSTANTS, **definitions}), header, *sources])
         # The comments are Unicode, which PyOP2 cannot write out in every locale.
         code = code.encode("ascii", "replace").decode()
-        self._library = load(code, "c", cppargs=_FLAGS, ldargs=("-lm",), comm=comm)
+        self._library = load(code, "c", cppargs=tuple(_FLAGS), ldargs=("-lm",), comm=comm)
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         function = getattr(self._library, name)

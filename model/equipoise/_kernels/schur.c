@@ -6,6 +6,7 @@ typedef struct { lanes rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i
 
 INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) {
   LAYERS(j) {
+    prefetch_next(g, old, 4, j);
     c[j].rho = (old.rho[j] + new.rho[j]) / 2;
     c[j].rho_theta = (old.rho_theta[j] + new.rho_theta[j]) / 2;
     c[j].exner = (old.exner[j] + new.exner[j]) / 2;
@@ -83,6 +84,7 @@ INLINE void paper_theta_row(const Columns *g, double tau, Block old, Block new, 
 INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block new,
                       const Centred *c, Block r, Reduced *restrict row) {
   LAYERS(j) {
+    prefetch_next(g, new, 4, j);
     row[j].exner_rest = new.exner[j] * r.exner[j] * (1 / g->thickness[j]);
     row[j].exner_slope = KAPPA * new.exner[j] / new.rho_theta[j];
     row[j].right = r.rho_theta[j];
@@ -90,6 +92,7 @@ INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block 
   }
   if (paper) paper_theta_row(g, tau, old, new, c, r, row);
   INTERIOR(i) {
+    prefetch_next(g, r, 4, i);
     double h = g->gap[i];
     lanes lower = -tau * c[i].theta_i * row[i - 1].exner_slope;
     lanes upper = tau * c[i].theta_i * row[i].exner_slope;
@@ -126,6 +129,7 @@ INLINE void factorise(const Columns *g, int reach, Reduced *restrict row) {
 INLINE void solve_and_substitute(const Columns *g, int reach, double tau, const Centred *c, Block r,
                                  Reduced *restrict row, Block x) {
   LAYERS(j) {
+    prefetch_next(g, x, 4, j);
     lanes sum = row[j].right;
     EACH(n, 4) if (reach == 2 || n == 1 || n == 2) sum -= row[j].on_w[n] * row[j - 1 + n].w_rest;
     EACH(k, reach) sum -= row[j].band[1 - k] * row[j - 1 - k].work;

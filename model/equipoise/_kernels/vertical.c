@@ -9,15 +9,23 @@ void pack(const Columns *g, const double *field, int64_t slot, lanes *vector) {
     const double *from[LANES];
     EACH(l, LANES)
       from[l] = field + g->width * (b * LANES + l < g->columns ? b * LANES + l : g->columns - 1);
-    LAYERS(j) to[j] = (lanes){from[0][j], from[1][j], from[2][j], from[3][j],
-                              from[4][j], from[5][j], from[6][j], from[7][j]};
+    LAYERS(j) {
+      PREFETCH(from[0] + (g->width + j) * LANES), PREFETCH(to + 4 * g->levels + j);
+      to[j] = (lanes){from[0][j], from[1][j], from[2][j], from[3][j],
+                      from[4][j], from[5][j], from[6][j], from[7][j]};
+    }
   }
 }
 
 void unpack(const Columns *g, const lanes *vector, int64_t slot, double *restrict field) {
-  FOR(c, g->columns) {
-    const double *from = (const double *)(block(g, vector, c / LANES).w + slot * g->levels);
-    LAYERS(j) field[c * g->width + j] = from[j * LANES + c % LANES];
+  FOR(b, g->blocks) {
+    const lanes *from = block(g, vector, b).w + slot * g->levels;
+    double *to = field + b * LANES * g->width;
+    const int64_t count = g->columns - b * LANES;
+    LAYERS(j) {
+      PREFETCH(to + (g->width + j) * LANES), PREFETCH(from + 4 * g->levels + j);
+      EACH(l, LANES) if (l < count) to[l * g->width + j] = from[j][l];
+    }
   }
 }
 
@@ -38,6 +46,7 @@ typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *rest
 INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block new, Means mean) {
   lanes exner[g->levels], square[g->levels + 1];
   LAYERS(j) {
+    prefetch_next(g, old, 4, j);
     exner[j] = (old.exner[j] + new.exner[j]) / 2;
     if (integrator == EXACT) {
       lanes s = (new.rho_theta[j] - old.rho_theta[j]) / (new.rho_theta[j] + old.rho_theta[j]);
@@ -46,6 +55,7 @@ INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block ne
   }
   square[0] = square[g->levels] = ZERO;
   INTERIOR(i) {
+    prefetch_next(g, new, 4, i);
     lanes w0 = old.w[i], rho0 = MEAN(old.rho, i), theta0 = MEAN(old.rho_theta, i) / rho0;
     lanes w1 = new.w[i], rho1 = MEAN(new.rho, i), theta1 = MEAN(new.rho_theta, i) / rho1;
     if (integrator == CRANK_NICOLSON) {
@@ -74,11 +84,13 @@ void residual(const Columns *g, int64_t integrator, double dt, const lanes *old_
     take_means(g, integrator, old, new, mean);
     f.w[0] = new.w[0];
     INTERIOR(i) {
+      prefetch_next(g, star, 3, i);
       lanes damping = g->damping[i] * (old.w[i] + new.w[i]) / 2;
       f.w[i] = g->gap[i] * (new.w[i] - star.w[i] + dt * damping) +
                dt * (JUMP(mean.kinetic, i) + (GRAVITY * g->gap[i] + mean.pressure[i]));
     }
     LAYERS(j) {
+      prefetch_next(g, f, 4, j);
       double d = g->thickness[j];
       f.rho[j] = d * (new.rho[j] - star.rho[j]) + dt * JUMP(mean.mass, j + 1);
       f.rho_theta[j] = d * (new.rho_theta[j] - star.rho_theta[j]) + dt * JUMP(mean.heat, j + 1);
@@ -114,6 +126,7 @@ void relative_updates(const Columns *g, const lanes *update, const lanes *value,
     const lanes *dx = block(g, update, b).w, *x = block(g, value, b).w;
     lanes change[4] = {0}, size[4] = {0};
     LAYERS(j) EACH(f, 4) {
+      PREFETCH(dx + 4 * (g->levels + j) + f), PREFETCH(x + 4 * (g->levels + j) + f);
       change[f] += dx[f * g->levels + j] * dx[f * g->levels + j];
       size[f] += x[f * g->levels + j] * x[f * g->levels + j];
     }

@@ -150,7 +150,8 @@ def _caught_signals() -> Iterator[list[int]]:
 def _describe(model: Model, vtk: bool, checkpoint_interval: float) -> Description:
     own = {name: "" if value is None else str(value) for name, value in model._options.items()}
     options = own | PETSc.Options().getAll()
-    options.pop("options_left", None)
+    for name in ("options_left", "no_signal_handler"):  # these are ours
+        options.pop(name, None)
     return describe(model.case, model._preset, model.settings) | {
         "vtk": vtk,
         "checkpoint_interval": checkpoint_interval,

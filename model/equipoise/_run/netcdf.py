@@ -128,7 +128,7 @@ class FieldsFile:
 
 
 def _reserve(path: Path, size: int) -> None:
-    """Lengthen a file now. On a full disk the library would count a record that it did not write."""
+    """Lengthen a file now: on a full disk the library would count an unwritten record."""
     with path.open("ab") as file:
         end = file.tell()
         try:

@@ -71,7 +71,8 @@ class Progress:
 
     def update(self, energy: float) -> None:
         step, now = self._model.step_count, time.monotonic()
-        state = f"t = {format_time(self._model.time)}, energy drift {energy / self._first_energy - 1:+.1e}"
+        drift = energy / self._first_energy - 1
+        state = f"t = {format_time(self._model.time)}, energy drift {drift:+.1e}"
         if self._bar is not None:
             self._bar.set_postfix_str(state, refresh=False)
             self._bar.update()

@@ -122,8 +122,9 @@ class Recorder:
             return None, notes
         check_same_solution(checkpoint.description, self._description)
         if checkpoint.step > steps_to(settings.end_time, settings.dt):
+            reached = time_at(checkpoint.step, settings.dt)
             raise UsageError(
-                f"the run in {folder.path} is already at {time_at(checkpoint.step, settings.dt):g} s, "
+                f"the run in {folder.path} is already at {reached:g} s, "
                 f"past the end time of {settings.end_time:g} s."
             )
         for path in damaged:
