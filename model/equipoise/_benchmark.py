@@ -82,7 +82,8 @@ def _against_stock_path(
 ) -> dict[str, float]:
     small = vars(override({preset: settings}, preset, {"cells": min(settings.cells, _STOCK_CELLS)}))
     ours = Model(case, preset, **small)
-    stock = Model(case, preset, petsc_options=STOCK_OPTIONS, **small | {"kernels": "ufl"})
+    by_forms: dict[str, Any] = small | {"kernels": "ufl"}
+    stock = Model(case, preset, petsc_options=STOCK_OPTIONS, **by_forms)
     for model in (ours, stock):
         model.step()
     fast, slow = _seconds(ours.step, steps), _seconds(stock.step, min(steps, 3))

@@ -52,10 +52,11 @@ class Probes:
         by_cell, count = self._grid.vector_by_cell(field), self._grid.levels.count
         piola = self.surface.jacobian / self.surface.determinant[:, None, None]
         weights = (direction[..., None] * piola).sum(axis=1)
-        return sum(
+        alpha, beta = (
             weights[:, c, None] * (basis @ by_cell[:, c].reshape(-1, count))
             for c, basis in enumerate(self._components)
         )
+        return alpha + beta
 
 
 def evaluate(

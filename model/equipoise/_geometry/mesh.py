@@ -17,7 +17,8 @@ _UNIT_SQUARE = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])  # in Firedrake's orde
 # Equal runs of consecutive cells: the same in every run, which a bitwise restart depends on.
 _DISTRIBUTION = {
     "partitioner_type": "simple",
-    "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0),
+    # We use no ghost cells, but without them Firedrake orients shared edges at random.
+    "overlap_type": (fd.DistributedMeshOverlapType.FACET, 1),
 }
 
 
@@ -46,7 +47,7 @@ class ChartedMesh:
         space = fd.VectorFunctionSpace(extruded, element, dim=3)
         nodes = space.cell_node_list[:, None, :] + np.arange(levels)[:, None] * space.offset
         coordinates = fd.Function(space)
-        coordinates.dat.data[nodes] = np.indices((2, 2, 2)).reshape(3, -1).T
+        coordinates.dat.data_with_halos[nodes] = np.indices((2, 2, 2)).reshape(3, -1).T
         return fd.Mesh(coordinates)
 
 
@@ -74,7 +75,8 @@ def _torus(chart: Chart, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray, n
     )
     corners = _corners(base)
     if nx == 2:  # Firedrake then leaves the cells that wrap around folded onto the first one
-        number = base.cell_closure[:, -1] + comm.scan(len(corners)) - len(corners)
+        number = sum(comm.allgather(len(corners))[: comm.rank])
+        number += base.cell_closure[: len(corners), -1].argsort().argsort()
         wraps = np.stack([number % 2, number // 2], axis=-1)[:, None]
         corners = np.where(wraps, 2 - corners, corners)
     return base, np.zeros(len(corners), dtype=int), corners
@@ -82,5 +84,5 @@ def _torus(chart: Chart, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray, n
 
 def _corners(base: fd.MeshGeometry) -> np.ndarray:
     coordinates = base.coordinates
-    nodes = coordinates.function_space().cell_node_list
+    nodes = coordinates.function_space().cell_node_list[: base.cell_set.size]
     return np.rint(coordinates.dat.data_ro_with_halos[nodes]).astype(int)
