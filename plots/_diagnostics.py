@@ -82,7 +82,7 @@ BUDGET = [
 TOTAL = Series("change of total energy", "energy added (J)", ("energy",), _change)
 ITERATIONS = Series("iterations per step", "iterations", ("newton_iterations",), _of_steps)
 _DRAWN = {name for s in (*_POWERS, *_CONSERVATION, *BUDGET, ITERATIONS) for name in s.columns}
-_KNOWN = {"step", "time", "wall_time", *ENERGIES, *_DRAWN}
+_KNOWN = {"step", "time", "wall_time", "linear_iterations", *ENERGIES, *_DRAWN}
 
 
 def series_figures(tables: Sequence[Columns]) -> dict[str, tuple[str, list[Series]]]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from equipoise._equations.forcing import Flow
     from equipoise._model import Model
     from equipoise._run.loop import run
+    from equipoise._solvers.elimination import EliminationPC
     from equipoise._solvers.mass import LevelFactorPC
     from equipoise._solvers.theta_schur import ThetaSchurPC
 
@@ -27,6 +28,7 @@ __all__ = [
     "Air",
     "Box",
     "Case",
+    "EliminationPC",
     "Flow",
     "Forcing",
     "LevelFactorPC",
@@ -45,6 +47,7 @@ __all__ = [
 
 _NEEDS_FIREDRAKE = {
     "Flow": "_equations.forcing",
+    "EliminationPC": "_solvers.elimination",
     "LevelFactorPC": "_solvers.mass",
     "Model": "_model",
     "ThetaSchurPC": "_solvers.theta_schur",

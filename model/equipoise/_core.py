@@ -1,7 +1,7 @@
 """Put the grid, the equations, the solvers and the stepper together."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -15,9 +15,13 @@ from equipoise._geometry.grid import Grid
 from equipoise._kernels.columns import Columns, CompiledVerticalTerms
 from equipoise._kernels.terms import CompiledTerms
 from equipoise._settings import Settings
+from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.vertical import VerticalSolver
-from equipoise._stepping.hevi import Stepper, Trap232, VerticalOnly
+from equipoise._stepping.hevi import Trap232, VerticalOnly
+from equipoise._stepping.implicit import ImplicitStep
+from equipoise._stepping.implicit_solver import ImplicitSolver
+from equipoise._stepping.stepper import Stepper
 from equipoise._stepping.tendencies import Tendencies
 from equipoise._stopwatch import Stopwatch
 from equipoise._terms import Terms, VerticalTerms
@@ -42,18 +46,30 @@ class Core:
         vertical_terms: VerticalTerms
         if settings.kernels == "ufl":
             self.terms = FormTerms(self.assembler)
-            vertical_terms = FormVerticalTerms(
-                self.assembler, self.columns, settings.integrator, settings.dt
-            )
+            vertical_terms = FormVerticalTerms(self.assembler, self.columns, settings)
         else:
-            vertical_terms = CompiledVerticalTerms(self.columns, settings.integrator, settings.dt)
+            vertical_terms = CompiledVerticalTerms(self.columns, settings)
 
         self.mass = MassSolver(grid, options, watch)
+        self._option_sets = [self.mass.options]
+        self.explicit = Tendencies(
+            grid, self.terms, self.mass, self.viscosity, settings.diffusivity, watch
+        )
+        self.stepper: Stepper
+        if settings.stepper == "implicit":
+            step = ImplicitStep(
+                self.columns, self.terms, self.explicit, vertical_terms, settings.dt
+            )
+            elimination = Elimination(self.columns, self.kernels, self.mass, settings.dt)
+            self.stepper = solver = ImplicitSolver(
+                step, elimination, settings.tolerance, options, watch
+            )
+            self._option_sets.append(solver.options)
+            return
         self.vertical = VerticalSolver(
             self.columns, vertical_terms, settings.dt, settings.tolerance, options, watch
         )
-        self.explicit = Tendencies(grid, self.terms, self.mass, self.viscosity, watch)
-        self.stepper: Stepper
+        self._option_sets.append(self.vertical.options)
         if settings.vertical_only:
             self.stepper = VerticalOnly(grid, self.terms, self.vertical)
         else:
@@ -68,5 +84,7 @@ class Core:
     @contextmanager
     def solver_options(self) -> Iterator[None]:
         """PETSc reads some options only while it solves. Other models must not see ours."""
-        with self.mass.options.inserted_options(), self.vertical.options.inserted_options():
+        with ExitStack() as stack:
+            for options in self._option_sets:
+                stack.enter_context(options.inserted_options())
             yield

@@ -25,7 +25,7 @@ from equipoise._memory import check_memory
 from equipoise._settings import DEFAULT_PRESET, PREFIXES, Settings, override, time_at
 from equipoise._solvers.options import explain
 from equipoise._stepping import stability
-from equipoise._stepping.hevi import Powers
+from equipoise._stepping.stepper import Powers
 from equipoise._terms import Integrals
 
 
@@ -58,7 +58,7 @@ class Model:
         PETSc.garbage_cleanup(comm)  # what earlier models left behind
 
         self._core = core = Core(case, self._settings, self._options, comm)
-        self._state, self._background_theta = initial_state(case, core.grid, self._settings.balance)
+        self._state, self._background_theta = initial_state(case, core.grid, self._settings)
         self._next = State(core.grid)
         self._step_count = 0
         self._row: dict[str, float] = {}
@@ -88,11 +88,13 @@ class Model:
     def stable_dt(self) -> float:
         """The longest stable step in seconds, for the state at the time of first asking."""
         core = self._core
-        if self._settings.vertical_only:
+        if self._settings.vertical_only or self._settings.stepper == "implicit":
             return math.inf
         with core.solver_options():
             wavenumber = stability.highest_wavenumber(core.grid, core.kernels, core.mass)
-        return stability.stable_dt(core.grid, self._state, wavenumber, core.viscosity)
+        return stability.stable_dt(
+            core.grid, self._state, wavenumber, core.viscosity, self._settings.diffusivity
+        )
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -180,11 +182,12 @@ class Model:
         return {
             **integrals._asdict(),
             "energy": energy,
-            "newton_iterations": len(self._core.vertical.history),
+            "newton_iterations": len(self._core.stepper.effort.history),
             "wall_time": 0.0,
             **dict(zip(Powers._fields[:3], powers, strict=False)),
             **sources,
             "energy_remainder": change - sum(sources.values()),
+            "linear_iterations": self._core.stepper.effort.linear_iterations,
         }
 
     def _restore(self, step_count: int) -> None:

@@ -14,12 +14,13 @@ from equipoise._geometry.interval import Interval
 CHOICES = {
     "integrator": ("exact", "balanced", "crank-nicolson"),
     "predictor": ("implicit", "paper"),
+    "stepper": ("hevi", "implicit"),
     "kernels": ("compiled", "ufl"),
 }
 MAX_DEGREE = 8
 DEFAULT_PRESET = "quick"
 CHECKPOINT_INTERVAL = 300.0  # s of wall time
-PREFIXES = ("vertical_", "mass_")  # of our PETSc solvers
+PREFIXES = ("vertical_", "mass_", "implicit_")  # of our PETSc solvers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,9 @@ class Settings:
     output_interval: float
     degree: int = 3
     viscosity: float = 0.0
+    diffusivity: float = 0.0
+    stepper: str = "hevi"
+    upwind: bool = False
     integrator: str = "exact"
     predictor: str = "implicit"
     vertical_only: bool = False
@@ -40,6 +44,8 @@ class Settings:
     balance: bool = True
     tolerance: float = 1e-8
     kernels: str = "compiled"
+    means_interval: float = 0.0
+    means_start: float = 0.0
 
     def __post_init__(self) -> None:
         for name, least in {"cells": 1, "levels": 2, "degree": 1}.items():
@@ -49,8 +55,9 @@ class Settings:
             object.__setattr__(self, name, int(value))
         if self.degree > MAX_DEGREE:
             raise UsageError(f"degree must be at most {MAX_DEGREE}, not {self.degree}.")
-        for name in ("dt", "output_interval", "tolerance", "end_time", "viscosity"):
-            value, may_vanish = getattr(self, name), name in ("end_time", "viscosity")
+        for name in (field.name for field in dataclasses.fields(self) if field.type is float):
+            value = getattr(self, name)
+            may_vanish = name not in ("dt", "output_interval", "tolerance")
             finite = isinstance(value, Real) and math.isfinite(value)
             if not finite or value < 0 or (value == 0 and not may_vanish):
                 wanted = "zero or a positive number" if may_vanish else "a positive number"
@@ -59,6 +66,13 @@ class Settings:
         for name, valid in CHOICES.items():
             if getattr(self, name) not in valid:
                 raise unknown_name(name, getattr(self, name), valid)
+        if self.stepper == "implicit" and (self.integrator, self.predictor) != (
+            "exact",
+            "implicit",
+        ):
+            raise UsageError("the implicit stepper has no choice of integrator or predictor.")
+        if self.stepper == "implicit" and self.vertical_only:
+            raise UsageError("a vertical-only run is implicit already: leave out the stepper.")
 
 
 def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str, Any]) -> Settings:
@@ -70,6 +84,8 @@ def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str,
         if name not in names:
             raise unknown_name("setting", name, names)
     base = presets[preset]
+    if changes.get("stepper") == "implicit":
+        changes = {"integrator": "exact", "predictor": "implicit", **changes}
     settings = dataclasses.replace(base, **changes)
     if "dt" not in changes and (settings.cells, settings.degree) != (base.cells, base.degree):
         settings = dataclasses.replace(settings, dt=_rescaled_dt(base, settings))

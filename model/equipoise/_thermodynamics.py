@@ -19,6 +19,9 @@ END_MEAN_SERIES: list[float] = binom(KAPPA, _POWERS).tolist()
 PATH_MEAN_SERIES: list[float] = (binom(KAPPA, _POWERS) / (_POWERS + 1)).tolist()
 
 
+UPWIND_BLEND = 0.05  # m/s: below this |w|, the upwinding of θ fades out
+
+
 def exner_from(rho_theta: Any) -> Any:
     """Π = c_p (RΘ/p₀)^κ, with κ = R/c_v."""
     return CP * (GAS_CONSTANT * rho_theta / REFERENCE_PRESSURE) ** KAPPA

@@ -58,6 +58,11 @@ def vortex_force(
     return m.integral(inner(cross(q, m.vector(mass_flux) + m.vector(vertical_flux)), m.vector(v)))
 
 
+def vorticity_curl(omega: Expr, v: Expr, m: Metric) -> Form:
+    """⟨∇×ω, v⟩. With ω = 0 on the ground and the lid, they exert no stress."""
+    return m.integral(inner(m.curl(omega), m.vector(v)))
+
+
 def vector_laplacian(div: Expr, zeta: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇ₕ(∇ₕ·u) − ∇×ζ, v⟩, from the divergence and vorticity of u."""
     return m.integral(-div * m.div(v) - inner(m.curl(zeta), m.vector(v)))

@@ -4,7 +4,7 @@ from ufl import Form, ln
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._thermodynamics import exner_from
+from equipoise._thermodynamics import PATH_MEAN_SERIES, UPWIND_BLEND, exner_from
 
 
 def potential_temperature(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> tuple[Form, Form]:
@@ -20,6 +20,27 @@ def projection(value: Expr, test: Expr, m: Metric) -> Form:
 def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π(Θ), φ⟩."""
     return m.integral(exner_from(rho_theta) * phi)
+
+
+def mean_exner(rho_theta: Expr, spread: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨Π̄, φ⟩: the mean of Π along a straight path, from the mean of Θ and its standard deviation."""
+    correction = series(PATH_MEAN_SERIES, 3 * (spread / rho_theta) ** 2)
+    return m.integral(exner_from(rho_theta) * correction * phi)
+
+
+def series(coefficients: list[float], x: Expr) -> Expr:
+    first, *rest = coefficients
+    return first + x * series(rest, x) if rest else first
+
+
+def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:
+    """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ/∂z² of the layer upstream.
+
+    That makes the flux third order on even levels. The side is blended over a small range of w,
+    and w is that of the old time level, so Newton's method sees a smooth residual.
+    """
+    side = w / (w**2 + UPWIND_BLEND**2) ** 0.5
+    return -(h**2) / 6 * (curvature - side * h / 2 * curvature_slope)
 
 
 def state_residual(exner: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:

@@ -12,6 +12,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
+from equipoise._equations.thermodynamics import series
 from equipoise._thermodynamics import END_MEAN_SERIES, PATH_MEAN_SERIES
 from equipoise.constants import GRAVITY
 
@@ -59,7 +60,7 @@ class Exact(Balanced):
         # badly as a quotient. Both means are Π(Θ̂) times a series in s.
         old, new = self.old, self.new
         s = (new.rho_theta - old.rho_theta) / (new.rho_theta + old.rho_theta)
-        return super().exner() * _series(PATH_MEAN_SERIES, s**2) / _series(END_MEAN_SERIES, s**2)
+        return super().exner() * series(PATH_MEAN_SERIES, s**2) / series(END_MEAN_SERIES, s**2)
 
 
 class CrankNicolson(Balanced):
@@ -96,8 +97,3 @@ def momentum_residual(
 def transport_residual(value: Expr, star: Expr, flux: Expr, dt: Expr, phi: Expr, m: Metric) -> Form:
     """F_ρ or F_Θ = ⟨a − a* + Δt ∂(flux)/∂z, φ⟩."""
     return m.integral((value - star + dt * m.div(flux)) * phi)
-
-
-def _series(coefficients: list[float], x: Expr) -> Expr:
-    first, *rest = coefficients
-    return first + x * _series(rest, x) if rest else first

@@ -34,6 +34,10 @@ class FormTerms:
     def exner(self, rho_theta: np.ndarray, out: np.ndarray) -> None:
         self._project(self._gauss(thermodynamics.exner, "rho", ("rho", rho_theta)), out)
 
+    def mean_exner(self, rho_theta: np.ndarray, spread: np.ndarray, out: np.ndarray) -> None:
+        inputs = ("rho", rho_theta), ("rho", spread)
+        self._project(self._gauss(thermodynamics.mean_exner, "rho", *inputs), out)
+
     def layer_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
         assembler = self._assembler
         density, weighted = assembler.inputs(("rho", rho), ("rho", rho_theta))
@@ -52,6 +56,9 @@ class FormTerms:
 
     def add_vertical_gradient(self, scalar: np.ndarray, out: np.ndarray) -> None:
         self._project(self._gauss(horizontal.gradient, "w", ("rho", scalar)), out, add=True)
+
+    def add_vertical_divergence(self, w: np.ndarray, out: np.ndarray) -> None:
+        self._project(self._gauss(horizontal.divergence, "rho", ("w", w)), out, add=True)
 
     def divergence(self, u: np.ndarray, out: np.ndarray) -> None:
         self._project(self._gauss(horizontal.divergence, "rho", ("u", u)), out)
@@ -81,6 +88,10 @@ class FormTerms:
     def horizontal_vorticity(self, u: np.ndarray, w: np.ndarray, load: np.ndarray) -> None:
         form = self._lobatto(horizontal.horizontal_vorticity, "omega", ("u", u), ("w", w))
         self._store(self._assembler.rows(form) / self._levels.gap, load, add=False)
+
+    def vorticity_curl(self, omega: np.ndarray, load: np.ndarray, on_w: np.ndarray) -> None:
+        self._load(self._lobatto(horizontal.vorticity_curl, "u", ("omega", omega)), load, add=False)
+        self._project(self._lobatto(horizontal.vorticity_curl, "w", ("omega", omega)), on_w)
 
     def vortex_force(
         self,

@@ -3,21 +3,23 @@
 import firedrake as fd
 import numpy as np
 from ufl import Form
+from ufl.core.expr import Expr
 
 from equipoise._equations import energy, horizontal, thermodynamics, vertical
 from equipoise._forms.assembler import Assembler
 from equipoise._forms.terms import diagnose_theta
 from equipoise._kernels.columns import Columns
+from equipoise._settings import Settings
 from equipoise._terms import VerticalPowers
 
 
 class FormVerticalTerms:
     """Implements `VerticalTerms`."""
 
-    def __init__(self, assembler: Assembler, columns: Columns, integrator: str, dt: float) -> None:
+    def __init__(self, assembler: Assembler, columns: Columns, settings: Settings) -> None:
         self._assembler, self._columns = assembler, columns
         spaces, m = assembler.grid.spaces, assembler.gauss
-        v, phi, step = assembler.test("w"), assembler.test("rho"), fd.Constant(dt)
+        v, phi, step = assembler.test("w"), assembler.test("rho"), fd.Constant(settings.dt)
         self._old, self._star, self._new = (
             [fd.Function(spaces[name]) for name in ("w", "rho", "rho", "rho", "theta")]
             for _ in range(3)
@@ -28,10 +30,25 @@ class FormVerticalTerms:
         self._projections: list[tuple[Form, fd.Function]] = []
 
         def diagnosed(form: Form) -> fd.Function:
-            self._projections.append((form, fd.Function(spaces["w"])))
+            self._projections.append((form, fd.Function(form.arguments()[0].function_space())))
             return self._projections[-1][1]
 
-        means = vertical.INTEGRATORS[integrator](old, new)
+        def upwinded(level: vertical.Level, w: Expr) -> vertical.Level:
+            levels = assembler.grid.levels
+            slope = diagnosed(horizontal.gradient(level.rho_theta / level.rho, v, m))
+            curvature = diagnosed(horizontal.divergence(slope, phi, m))
+            curvature = curvature * assembler.coefficient("rho", levels.has_two_neighbours)
+            bias = thermodynamics.upwind_bias(
+                diagnosed(thermodynamics.projection(curvature, v[2], m))[2],
+                diagnosed(horizontal.gradient(curvature, v, m))[2],
+                w,
+                assembler.coefficient("theta", levels.gap),
+            )
+            return level._replace(theta=level.theta + bias)
+
+        if settings.upwind:
+            old, new = upwinded(old, old.w), upwinded(new, old.w)
+        means = vertical.INTEGRATORS[settings.integrator](old, new)
         mass_flux = diagnosed(thermodynamics.projection(means.mass_flux(), v[2], m))
         heat_flux = diagnosed(
             thermodynamics.projection(means.rho_theta_flux(mass_flux[2]), v[2], m)

@@ -20,10 +20,19 @@ class Levels:
         self.lower_share = below / (2 * self.gap)
         self.upper_share = self.thickness / (2 * self.gap)
         self.is_interior = np.arange(self.count) > 0
+        self.has_two_neighbours = self.is_interior & self.is_interior[::-1]  # of layers
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Fill the last axis with zeros up to the width of a field."""
         return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, self.width - self.count)])
+
+    def jump(self, values: np.ndarray) -> np.ndarray:
+        """δ along the last axis, from layers to interfaces."""
+        return np.diff(values, prepend=values[..., :1])
+
+    def outflow(self, values: np.ndarray) -> np.ndarray:
+        """δ along the last axis, from interfaces to layers."""
+        return np.diff(values, append=0)
 
     def interface_mean(self, values: np.ndarray) -> np.ndarray:
         """⟨·⟩ along the last axis."""

@@ -4,6 +4,7 @@
 typedef struct {
   int64_t blocks, columns, levels, width;
   const double *thickness, *gap, *lower_share, *upper_share, *damping;
+  const double *inverse_thickness, *inverse_gap;
 } Columns;
 
 typedef struct { lanes *restrict w, *restrict rho, *restrict rho_theta, *restrict exner; } Block;

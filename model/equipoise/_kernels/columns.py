@@ -7,7 +7,7 @@ import numpy as np
 from equipoise._geometry.grid import Grid, aligned_zeros
 from equipoise._geometry.levels import LANES
 from equipoise._kernels.library import Library, Struct
-from equipoise._settings import CHOICES
+from equipoise._settings import CHOICES, Settings
 from equipoise._terms import VerticalPowers
 
 UNKNOWNS = ("w", "rho", "rho_theta", "exner")
@@ -33,6 +33,8 @@ class Columns:
             levels.lower_share,
             levels.upper_share,
             self.damping,
+            1 / levels.thickness,
+            1 / levels.gap,
         )
 
     def new_vector(self) -> np.ndarray:
@@ -57,16 +59,16 @@ class Columns:
 class CompiledVerticalTerms:
     """Implements `VerticalTerms`."""
 
-    def __init__(self, columns: Columns, integrator: str, dt: float) -> None:
-        self._columns, self._dt = columns, float(dt)
-        self._integrator = CHOICES["integrator"].index(integrator)
+    def __init__(self, columns: Columns, settings: Settings) -> None:
+        self._columns, self._dt = columns, settings.dt
+        self._scheme = Struct(CHOICES["integrator"].index(settings.integrator), settings.upwind)
 
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
         columns = self._columns
-        columns.kernels.residual(columns.tables, self._integrator, self._dt, old, star, new, out)
+        columns.kernels.residual(columns.tables, self._scheme, self._dt, old, star, new, out)
 
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
         columns, area = self._columns, self._columns.grid.column_area
         per_area = np.empty((3, columns.shape[0] * LANES))
-        columns.kernels.powers(columns.tables, self._integrator, old, new, per_area)
+        columns.kernels.powers(columns.tables, self._scheme, old, new, per_area)
         return VerticalPowers(*np.sum(per_area[:, : len(area)] * area, axis=1))

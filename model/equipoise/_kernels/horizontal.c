@@ -19,6 +19,7 @@ typedef struct {
   const lanes *padding;                   /* 1 above the top layer */
   const lanes *lower_share, *upper_share; /* of the two layers in an interface's mean */
   const lanes *inverse_gap;               /* 1/h at interior interfaces */
+  const lanes *inverse_thickness;
 } Grid;
 
 typedef struct { lanes at[P][P]; } Scalar;       /* at the Gauss points */
@@ -228,6 +229,16 @@ void horizontal_vorticity(const Grid *grid, const lanes *u, const lanes *w, lane
     VECTOR_SLOTS(c, i, j)
       shear.at[c][i][j] = (below.at[c][i][j] - shear.at[c][i][j]) * grid->inverse_gap[chunk];
     write_load(p, out, plus_gradient(mass_times(p, shear), read_scalar(p, w, HERE)), -1, 0);
+  }
+}
+
+/* The horizontal part of ∇×ω, which is −∂S/∂z. */
+void vorticity_curl(const Grid *grid, const lanes *shear, lanes *out) {
+  EVERYWHERE(p) {
+    Vector curl = read_vector(p, shear, HERE), above = read_vector(p, shear, ABOVE);
+    VECTOR_SLOTS(c, i, j)
+      curl.at[c][i][j] = (curl.at[c][i][j] - above.at[c][i][j]) * grid->inverse_thickness[chunk];
+    write_load(p, out, mass_times(p, curl), 1, 0);
   }
 }
 

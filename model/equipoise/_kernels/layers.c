@@ -2,7 +2,7 @@
 
 typedef struct {
   int64_t columns, levels, width;
-  const double *lower_share, *upper_share, *inverse_gap;
+  const double *lower_share, *upper_share, *inverse_gap, *inverse_thickness;
 } Layers;
 
 #define COLUMNS(at) for (int64_t at = 0; at < g->columns * g->width; at += g->width)
@@ -25,6 +25,15 @@ void exner(const Layers *g, Input rho_theta, Output out) {
   }
 }
 
+void mean_exner(const Layers *g, Input rho_theta, Input spread, Output out) {
+  exner(g, rho_theta, out);
+  COLUMNS(at) FOR(j, g->levels) {
+    double ratio = spread[at + j] / rho_theta[at + j], sum = 0;
+    EACH(n, SERIES_LENGTH) sum = sum * 3 * ratio * ratio + PATH_MEAN_SERIES[SERIES_LENGTH - 1 - n];
+    out[at + j] *= sum;
+  }
+}
+
 void layer_theta(const Layers *g, Input rho, Input rho_theta, Output out) {
   COLUMNS(at) {
     double theta[g->levels + 1];
@@ -36,7 +45,10 @@ void layer_theta(const Layers *g, Input rho, Input rho_theta, Output out) {
 }
 
 void vertical_flux(const Layers *g, Input rho, Input w, Output out) {
-  COLUMNS(at) INTERIOR(i) out[at + i] = MEAN(rho + at, i) * w[at + i];
+  COLUMNS(at) {
+    out[at] = 0;
+    INTERIOR(i) out[at + i] = MEAN(rho + at, i) * w[at + i];
+  }
 }
 
 void add_vertical_kinetic(const Layers *g, Input w, Output out) {
@@ -49,6 +61,14 @@ void add_vertical_kinetic(const Layers *g, Input w, Output out) {
 
 void add_vertical_gradient(const Layers *g, Input scalar, Output out) {
   COLUMNS(at) INTERIOR(i) out[at + i] += (scalar[at + i] - scalar[at + i - 1]) * g->inverse_gap[i];
+}
+
+void add_vertical_divergence(const Layers *g, Input w, Output out) {
+  COLUMNS(at) {
+    const int64_t top = g->levels - 1;
+    FOR(j, top) out[at + j] += (w[at + j + 1] - w[at + j]) * g->inverse_thickness[j];
+    out[at + top] -= w[at + top] * g->inverse_thickness[top];
+  }
 }
 
 /* For each row, the sum over levels of weight × a × b. No b stands for 1. */

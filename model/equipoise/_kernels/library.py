@@ -24,6 +24,7 @@ _CONSTANTS = {
     "GRAVITY": constants.GRAVITY,
     "REFERENCE_PRESSURE": constants.REFERENCE_PRESSURE,
     "KAPPA": _thermodynamics.KAPPA,
+    "UPWIND_BLEND": _thermodynamics.UPWIND_BLEND,
     "SERIES_LENGTH": len(_thermodynamics.END_MEAN_SERIES),
     "END_MEAN_SERIES": _thermodynamics.END_MEAN_SERIES,
     "PATH_MEAN_SERIES": _thermodynamics.PATH_MEAN_SERIES,

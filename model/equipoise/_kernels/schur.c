@@ -85,7 +85,7 @@ INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block 
                       const Centred *c, Block r, Reduced *restrict row) {
   LAYERS(j) {
     prefetch_next(g, new, 4, j);
-    row[j].exner_rest = new.exner[j] * r.exner[j] * (1 / g->thickness[j]);
+    row[j].exner_rest = new.exner[j] * r.exner[j] * g->inverse_thickness[j];
     row[j].exner_slope = KAPPA * new.exner[j] / new.rho_theta[j];
     row[j].right = r.rho_theta[j];
     row[j].on_w[1] = -tau * c[j].rho_theta_i, row[j].on_w[2] = tau * c[j + 1].rho_theta_i;
@@ -100,7 +100,7 @@ INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block 
       lower += tau * c[i].exner_jump * g->lower_share[i] / c[i - 1].rho;
       upper += tau * c[i].exner_jump * g->upper_share[i] / c[i].rho;
     }
-    row[i].stratification = paper ? ZERO : -tau * tau / h * c[i].exner_jump * (c[i].theta - c[i - 1].theta);
+    row[i].stratification = paper ? ZERO : -tau * tau * g->inverse_gap[i] * c[i].exner_jump * (c[i].theta - c[i - 1].theta);
     lanes inverse = row[i].inverse_inertia = 1 / (h * (1 + tau * g->damping[i]) + row[i].stratification);
     row[i].w_rest = inverse * (r.w[i] - tau * c[i].theta_i * (row[i].exner_rest - row[i - 1].exner_rest));
     row[i].w_lower = inverse * lower, row[i].w_upper = inverse * upper;
@@ -144,7 +144,7 @@ INLINE void solve_and_substitute(const Columns *g, int reach, double tau, const 
   INTERIOR(i) x.w[i] = row[i].w_rest - row[i].w_lower * row[i - 1].work - row[i].w_upper * row[i].work;
   LAYERS(j) {
     lanes outflow = c[j + 1].rho_i * CEILING(x.w, j) - c[j].rho_i * x.w[j];
-    x.rho[j] = (r.rho[j] - tau * outflow) * (1 / g->thickness[j]);
+    x.rho[j] = (r.rho[j] - tau * outflow) * g->inverse_thickness[j];
     x.exner[j] = row[j].exner_rest + row[j].exner_slope * x.rho_theta[j];
   }
 }

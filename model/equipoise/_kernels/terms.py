@@ -26,11 +26,12 @@ class CompiledTerms:
             LOBATTO_WEIGHT=line.lobatto_weights,
         )
         self._columns = Library("layers.c", comm=grid.comm)
-        means = [
+        profiles = [
             levels.padded(values * levels.is_interior)
             for values in (levels.lower_share, levels.upper_share, 1 / levels.gap)
         ]
-        self._layers = Struct(grid.column_count, levels.count, levels.width, *means)
+        profiles.append(levels.padded(1 / levels.thickness))
+        self._layers = Struct(grid.column_count, levels.count, levels.width, *profiles)
         self._tables = Struct(
             grid.cell_count,
             levels.width // LANES,
@@ -43,7 +44,7 @@ class CompiledTerms:
             grid.chart.coriolis(grid.lobatto.y),
             1 / grid.column_area,
             1 - levels.padded(np.ones(levels.count)),
-            *means,
+            *profiles,
         )
         node_area = grid.lobatto_weights * grid.lobatto.determinant
         node_mass = np.bincount(grid.node_rows.of_slot.ravel(), node_area.ravel())[:, None]
@@ -54,6 +55,9 @@ class CompiledTerms:
 
     def exner(self, rho_theta: np.ndarray, out: np.ndarray) -> None:
         self._columns.exner(self._layers, rho_theta, out)
+
+    def mean_exner(self, rho_theta: np.ndarray, spread: np.ndarray, out: np.ndarray) -> None:
+        self._columns.mean_exner(self._layers, rho_theta, spread, out)
 
     def layer_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
         self._columns.layer_theta(self._layers, rho, rho_theta, out)
@@ -69,6 +73,9 @@ class CompiledTerms:
 
     def add_vertical_gradient(self, scalar: np.ndarray, out: np.ndarray) -> None:
         self._columns.add_vertical_gradient(self._layers, scalar, out)
+
+    def add_vertical_divergence(self, w: np.ndarray, out: np.ndarray) -> None:
+        self._columns.add_vertical_divergence(self._layers, w, out)
 
     def divergence(self, u: np.ndarray, out: np.ndarray) -> None:
         self._cells.divergence(self._tables, u, out)
@@ -98,6 +105,10 @@ class CompiledTerms:
     def horizontal_vorticity(self, u: np.ndarray, w: np.ndarray, load: np.ndarray) -> None:
         self._cells.horizontal_vorticity(self._tables, u, w, load)
 
+    def vorticity_curl(self, omega: np.ndarray, load: np.ndarray, on_w: np.ndarray) -> None:
+        self._cells.vorticity_curl(self._tables, omega, load)
+        self.divergence(omega, on_w)  # ω is held as the shear S, and k·∇×ω = ∇ₕ·S
+
     def vortex_force(
         self,
         rho: np.ndarray,
@@ -118,7 +129,6 @@ class CompiledTerms:
         horizontal = in_layers(state.rho, scratch)
         self.exner(state.rho_theta, scratch)
         internal = CV / CP * in_layers(state.rho_theta, scratch)
-        scratch[:, 0] = 0
         self.vertical_flux(state.rho, state.w, scratch)
         return Integrals(
             mass=in_layers(state.rho),

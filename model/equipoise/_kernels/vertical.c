@@ -1,6 +1,7 @@
 /* The residuals of `_equations/vertical.py`, per unit area, and the stopping test. */
 
 enum { EXACT, BALANCED, CRANK_NICOLSON };
+typedef struct { int64_t integrator, upwind; } Scheme;
 
 /* Spare lanes of the last block repeat the last column. */
 void pack(const Columns *g, const double *field, int64_t slot, lanes *vector) {
@@ -43,8 +44,25 @@ typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *rest
   Means means = {storage[0], storage[1], storage[2], storage[3]};            \
   memset(storage, 0, sizeof storage)
 
-INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block new, Means mean) {
-  lanes exner[g->levels], square[g->levels + 1];
+/* ∂²θ/∂z² in the layers, and zero in the outer two. */
+INLINE void take_curvature(const Columns *g, Block level, lanes *restrict out) {
+  lanes theta = level.rho_theta[0] / level.rho[0], slope = ZERO;
+  INTERIOR(i) {
+    lanes above = level.rho_theta[i] / level.rho[i], next = (above - theta) * g->inverse_gap[i];
+    out[i - 1] = (next - slope) * g->inverse_thickness[i - 1];
+    theta = above, slope = next;
+  }
+  out[0] = out[g->levels - 1] = ZERO;
+}
+
+INLINE lanes upwind_bias(const Columns *g, const lanes *curvature, lanes side, int64_t i) {
+  return g->gap[i] * g->gap[i] * (-1. / 6) * (MEAN(curvature, i) - side / 2 * JUMP(curvature, i));
+}
+
+INLINE void take_means(const Columns *g, const Scheme *scheme, Block old, Block new, Means mean) {
+  const int64_t integrator = scheme->integrator;
+  lanes exner[g->levels], square[g->levels + 1], curvature[2][g->levels];
+  if (scheme->upwind) take_curvature(g, old, curvature[0]), take_curvature(g, new, curvature[1]);
   LAYERS(j) {
     prefetch_next(g, old, 4, j);
     exner[j] = (old.exner[j] + new.exner[j]) / 2;
@@ -58,6 +76,11 @@ INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block ne
     prefetch_next(g, new, 4, i);
     lanes w0 = old.w[i], rho0 = MEAN(old.rho, i), theta0 = MEAN(old.rho_theta, i) / rho0;
     lanes w1 = new.w[i], rho1 = MEAN(new.rho, i), theta1 = MEAN(new.rho_theta, i) / rho1;
+    if (scheme->upwind) {
+      lanes side = w0 / square_root(w0 * w0 + UPWIND_BLEND * UPWIND_BLEND);
+      theta0 += upwind_bias(g, curvature[0], side, i);
+      theta1 += upwind_bias(g, curvature[1], side, i);
+    }
     if (integrator == CRANK_NICOLSON) {
       mean.mass[i] = (rho0 * w0 + rho1 * w1) / 2;
       mean.heat[i] = (theta0 * rho0 * w0 + theta1 * rho1 * w1) / 2;
@@ -74,14 +97,14 @@ INLINE void take_means(const Columns *g, int64_t integrator, Block old, Block ne
   LAYERS(j) mean.kinetic[j] = (square[j] + square[j + 1]) / 2;
 }
 
-void residual(const Columns *g, int64_t integrator, double dt, const lanes *old_level,
+void residual(const Columns *g, const Scheme *scheme, double dt, const lanes *old_level,
               const lanes *starred, const lanes *iterate, lanes *out) {
   DECLARE_MEANS(mean);
   lanes logarithm[2][g->levels];
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), star = block(g, starred, b), new = block(g, iterate, b);
     Block f = block(g, out, b);
-    take_means(g, integrator, old, new, mean);
+    take_means(g, scheme, old, new, mean);
     f.w[0] = new.w[0];
     INTERIOR(i) {
       prefetch_next(g, star, 3, i);
@@ -104,12 +127,12 @@ void residual(const Columns *g, int64_t integrator, double dt, const lanes *old_
 }
 
 /* Per unit area of each column: the power of gravity, of the pressure force and of the damping. */
-void powers(const Columns *g, int64_t integrator, const lanes *old_level, const lanes *new_level,
+void powers(const Columns *g, const Scheme *scheme, const lanes *old_level, const lanes *new_level,
             lanes *out) {
   DECLARE_MEANS(mean);
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), new = block(g, new_level, b);
-    take_means(g, integrator, old, new, mean);
+    take_means(g, scheme, old, new, mean);
     lanes gravity = ZERO, pressure = ZERO, damping = ZERO;
     INTERIOR(i) {
       gravity -= mean.mass[i] * GRAVITY * g->gap[i];

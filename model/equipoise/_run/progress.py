@@ -40,10 +40,13 @@ def _scheme(model: Model) -> str:
     settings = model.settings
     if settings.vertical_only:
         return f"{settings.integrator} integrator, vertical only"
-    return (
-        f"{settings.integrator} integrator, {settings.predictor} predictor, "
-        f"viscosity {model._core.viscosity:.3g} m^4/s"
-    )
+    parts = [f"{settings.integrator} integrator, {settings.predictor} predictor"]
+    if settings.stepper == "implicit":
+        parts = ["fully implicit"]
+    parts += ["upwinded"] * settings.upwind + [f"viscosity {model._core.viscosity:.3g} m^4/s"]
+    if settings.diffusivity:
+        parts.append(f"diffusivity {settings.diffusivity:g} m^2/s")
+    return ", ".join(parts)
 
 
 class Progress:

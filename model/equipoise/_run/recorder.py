@@ -65,7 +65,9 @@ class Recorder:
             self._records += 1
             newton = [
                 {**row, "iteration": iteration, **dict(zip(UNKNOWNS, updates, strict=True))}
-                for iteration, updates in enumerate(model._core.vertical.history.tolist(), start=1)
+                for iteration, updates in enumerate(
+                    model._core.stepper.effort.history.tolist(), start=1
+                )
             ]
         on_root(self._comm, self._append_rows, [row], newton)
 

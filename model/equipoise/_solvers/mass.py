@@ -33,9 +33,12 @@ class LevelMass:
         y.array_w[:] = load[:owned].ravel()
 
     def getDiagonal(self, mat: PETSc.Mat, out: PETSc.Vec) -> None:
-        diagonal = self.local.diagonal()[:, None]
-        self._rows.add_to_owners(diagonal)
-        out.array_w[:] = diagonal[: self._rows.owned_count].repeat(self.grid.levels.width)
+        out.array_w[:] = self.diagonal()[: self._rows.owned_count].repeat(self.grid.levels.width)
+
+    def diagonal(self) -> np.ndarray:
+        diagonal = self.local.diagonal()
+        self._rows.sum_over_ranks(diagonal[:, None])
+        return diagonal
 
     def assembled(self, sizes: tuple) -> PETSc.Mat:
         width, rows = self.grid.levels.width, self._rows.global_numbers()
@@ -73,7 +76,7 @@ class MassSolver:
             "mass_", options, {"ksp_rtol": 1e-14, "ksp_atol": 0}, "equipoise.LevelFactorPC", "cg"
         )
         size = (grid.vector_rows.owned_count * grid.levels.width, None)
-        mass = LevelMass(grid)
+        self.matrix = mass = LevelMass(grid)
         with self.options.inserted_options():
             wants_entries = PETSc.Options("mass_").getString("mat_type", "python") != "python"
         pc_type = self.options.parameters["pc_type"]

@@ -16,6 +16,7 @@ _COMMON_OPTIONS = [
     *(f"{prefix}ksp_{setting}" for prefix in PREFIXES for setting in _SETTINGS),
     *(f"{prefix}pc_type" for prefix in PREFIXES),
     *(f"vertical_snes_{setting}" for setting in (*_SETTINGS, "stol", "test_w")),
+    *(f"implicit_{kind}_{setting}" for kind in ("snes", "helmholtz_ksp") for setting in _SETTINGS),
     "vertical_pc_theta_schur_jacobian",
     "vertical_pc_theta_schur_sweeps",
     "log_view",

@@ -11,6 +11,7 @@ from equipoise._errors import RunError
 from equipoise._faults import check_state, worst_place
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import UNKNOWNS, Columns
+from equipoise._solvers.effort import Effort
 from equipoise._solvers.jacobian import ColumnJacobian
 from equipoise._solvers.options import configure, reason_name, solver_options
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
@@ -82,8 +83,7 @@ class VerticalSolver:
     ) -> None:
         self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
         self.problem = problem = _Problem(columns, terms, dt)
-        # The worst relative updates, as (iteration, unknown), in this step's longest solve.
-        self.history = np.zeros((0, len(UNKNOWNS)))
+        self.effort = Effort()
         defaults = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "none",
@@ -114,7 +114,7 @@ class VerticalSolver:
         with self._stopwatch.part("vertical"):
             self._columns.pack((*_unknowns(state), exner), self.problem.old)
             np.copyto(self.problem.iterate, self.problem.old)
-            self.history = self.history[:0]
+            self.effort.reset()
 
     def predict(self, state: State) -> None:
         """Replace a* by the result of one iteration.
@@ -139,8 +139,7 @@ class VerticalSolver:
             if self.snes.getConvergedReason() < 0:
                 self._fail(state)
             self._columns.unpack(self.problem.iterate, _unknowns(state))
-            if len(self.problem.history) > len(self.history):
-                self.history = np.array(self.problem.history)
+            self.effort.record(self.problem.history, self.snes.getLinearSolveIterations())
 
     def powers(self) -> VerticalPowers:
         """The means over the step that was last solved."""

@@ -1,6 +1,4 @@
-"""The time steppers. They know an explicit part H and an implicit part V, and no meteorology."""
-
-from typing import NamedTuple, Protocol
+"""The horizontally explicit steppers. They know H, V, and no meteorology."""
 
 import numpy as np
 
@@ -8,27 +6,9 @@ from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
 from equipoise._solvers.vertical import VerticalSolver
+from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 from equipoise._terms import Terms
-
-
-class Powers(NamedTuple):
-    """Means over a step in W, over this rank's cells. The last three change the total energy."""
-
-    potential_to_kinetic: float
-    internal_to_kinetic_vertical: float
-    internal_to_kinetic_horizontal: float
-    viscosity: float
-    damping: float
-    forcing: float
-
-
-class Stepper(Protocol):
-    def step(self, state: State, time: float, out: State) -> Powers:
-        """Write the state one step later to `out`."""
-
-    def powers_at(self, state: State, time: float) -> Powers:
-        """The powers at one instant."""
 
 
 class Trap232:
@@ -49,6 +29,7 @@ class Trap232:
         self._explicit, self._implicit, self._advance = explicit, implicit, Algebra(grid).advance
         self._dt, self._predictor = dt, predictor
         self._first, self._later = State(grid), State(grid)
+        self.effort = implicit.effort
 
     def step(self, state: State, time: float, out: State) -> Powers:
         dt, first, later, powers = self._dt, self._first, self._later, ExplicitPowers()
@@ -62,12 +43,12 @@ class Trap232:
             self._explicit.evaluate(out, time + dt, later, stage_powers)
             self._advance(state, -dt / 2, first, later, out)
             self._implicit.solve(out)
-        return _powers(self._implicit, powers, weight=1 / 2)
+        return powers_from(self._implicit.powers(), powers, weight=1 / 2)
 
     def powers_at(self, state: State, time: float) -> Powers:
         powers = ExplicitPowers()
         self._begin(state, time, powers)
-        return _powers(self._implicit, powers, weight=1)
+        return powers_from(self._implicit.powers(), powers)
 
     def _begin(self, state: State, time: float, powers: ExplicitPowers) -> None:
         self._explicit.evaluate(state, time, self._first, powers)
@@ -79,29 +60,18 @@ class VerticalOnly:
 
     def __init__(self, grid: Grid, terms: Terms, implicit: VerticalSolver) -> None:
         self._terms, self._implicit, self._exner = terms, implicit, grid.new_scalar()
+        self.effort = implicit.effort
 
     def step(self, state: State, time: float, out: State) -> Powers:
         self._begin(state)
         np.copyto(out.values, state.values)
         self._implicit.solve(out)
-        return _powers(self._implicit, ExplicitPowers(), weight=0)
+        return powers_from(self._implicit.powers(), ExplicitPowers())
 
     def powers_at(self, state: State, time: float) -> Powers:
         self._begin(state)
-        return _powers(self._implicit, ExplicitPowers(), weight=0)
+        return powers_from(self._implicit.powers(), ExplicitPowers())
 
     def _begin(self, state: State) -> None:
         self._terms.exner(state.rho_theta, self._exner)
         self._implicit.begin(state, self._exner)
-
-
-def _powers(implicit: VerticalSolver, explicit: ExplicitPowers, weight: float) -> Powers:
-    vertical = implicit.powers()
-    return Powers(
-        potential_to_kinetic=vertical.gravity,
-        internal_to_kinetic_vertical=vertical.pressure,
-        internal_to_kinetic_horizontal=weight * explicit.pressure,
-        viscosity=weight * explicit.viscosity,
-        damping=vertical.damping,
-        forcing=weight * explicit.forcing,
-    )

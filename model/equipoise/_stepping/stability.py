@@ -13,12 +13,16 @@ from equipoise._thermodynamics import sound_speed_from
 _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
 
 
-def stable_dt(grid: Grid, state: State, wavenumber: float, viscosity: float) -> float:
-    """The Δt at which sound has c k Δt = 2, or viscosity has ν₄ k⁴ Δt = 2."""
+def stable_dt(
+    grid: Grid, state: State, wavenumber: float, viscosity: float, diffusivity: float
+) -> float:
+    """The Δt at which sound has c k Δt = 2, or the fastest decay has a rate of 2/Δt."""
     count = grid.levels.count
     sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count]).max()
     speed = grid.comm.allreduce(sound, MPI.MAX)
-    return 2 / max(speed * wavenumber, viscosity * wavenumber**4)
+    upward = 2 / grid.levels.thickness.min()
+    decay = viscosity * wavenumber**4 + diffusivity * (wavenumber**2 + upward**2)
+    return float(2 / max(speed * wavenumber, decay))
 
 
 def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:

@@ -1,0 +1,149 @@
+"""The preconditioner of the implicit step: the vertical step's elimination, in three dimensions.
+
+It keeps the terms that make sound and buoyancy stiff, about the old state, with τ = Δt/2:
+
+    u′ + τ θ ∇ₕΠ′ = r_u                          Θ′ + τ ∇ₕ·(Θu′) + τ ∂(Θw′)/∂z = r_Θ
+    (1 + τμ) w′ + τ θ ∂Π′/∂z + τ θ′ ∂Π/∂z = r_w    ρθ′ + τ ρ w′ ∂θ/∂z = r_Θ − θ r_ρ
+
+With Θ′ = ΘΠ′/(κΠ), they reduce to one Helmholtz equation for Π′. Advection, rotation and
+viscosity are left to the Krylov method.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from equipoise._geometry.state import State
+from equipoise._kernels.columns import Columns
+from equipoise._solvers.helmholtz import ColumnPC, Helmholtz
+from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.scaling import Scaling
+from equipoise._terms import Terms
+from equipoise._thermodynamics import KAPPA, exner_from, sound_speed_from
+
+
+class Elimination:
+    """A PETSc Python matrix that stands for that system, and can only be solved with."""
+
+    def __init__(self, columns: Columns, terms: Terms, mass: MassSolver, dt: float) -> None:
+        self._grid = grid = columns.grid
+        self._terms, self._solve, self._tau, self._damping = (
+            terms,
+            mass.solve,
+            dt / 2,
+            columns.damping,
+        )
+        self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass)
+        self._state, self._load, self._vector = State(grid), grid.new_vector(), grid.new_vector()
+        self._scalar, self._flux, self._heating = (grid.new_scalar() for _ in range(3))
+
+    def linearise(self, state: State) -> None:
+        grid, levels, tau = self._grid, self._grid.levels, self._tau
+        rho, rho_theta = state.rho[:, : levels.count], state.rho_theta[:, : levels.count]
+        theta, exner = rho_theta / rho, exner_from(rho_theta)
+        weight = levels.interface_mean(rho_theta)
+        exner_slope, theta_slope = (levels.jump(field) / levels.gap for field in (exner, theta))
+        # In unstable air the stratification must not take all of the inertia.
+        inertia = np.maximum(1 + tau * self._damping - tau**2 * exner_slope * theta_slope, 1 / 2)
+        pressure = tau * weight / levels.interface_mean(rho) / inertia
+        compressibility = rho_theta / (KAPPA * exner)
+        self.helmholtz.set_coefficients(
+            compressibility, tau * weight * pressure, tau * theta * rho**0.5
+        )
+
+        self._theta, self._rho_theta = levels.padded(theta), levels.padded(tau * rho_theta)
+        self._inverse_rho, self._inverse_theta = levels.padded(1 / rho), levels.padded(1 / theta)
+        self._compressibility = levels.padded(compressibility)
+        self._volume, self._mobility = (
+            levels.padded(self.helmholtz.volume),
+            levels.padded(1 / inertia),
+        )
+        self._buoyancy = levels.padded(-tau * exner_slope)
+        self._pressure = levels.padded(pressure)
+        self._lifting = levels.padded(tau / 2 * levels.interface_mean(rho) * levels.jump(theta))
+        self._inverse_thickness = levels.padded(1 / levels.thickness)
+
+        columns = grid.chart.cell_count * grid.degree**2
+        profiles = sound_speed_from(rho, rho_theta), rho, rho_theta
+        self.scaling.update(*grid.comm.allreduce(np.sum(profiles, axis=1)) / columns, tau)
+
+    def solve(
+        self,
+        right: np.ndarray,
+        out: np.ndarray,
+        ksp: PETSc.KSP,
+        solution: PETSc.Vec,
+        load: PETSc.Vec,
+    ) -> None:
+        """`ksp` solves the Helmholtz equation, with the two vectors that follow it."""
+        x = self._state
+        self.scaling.residuals.read(right, x)
+        self._reduce(x, load.array_w.reshape(self._scalar.shape))
+        ksp.solve(load, solution)
+        self._substitute(x, solution.array_r.reshape(self._scalar.shape))
+        self.scaling.unknowns.write(x, out)
+
+    def _reduce(self, r: State, load: np.ndarray) -> None:
+        """Write the Helmholtz equation's right side. This leaves in r.w what w′ is without Π′."""
+        terms, scalar, flux = self._terms, self._scalar, self._flux
+        np.subtract(r.rho_theta, np.multiply(self._theta, r.rho, out=scalar), out=self._heating)
+        terms.vertical_flux(
+            np.multiply(self._heating, self._inverse_rho, out=scalar), self._buoyancy, flux
+        )
+        r.w += flux
+        r.w *= self._mobility
+        terms.flux(self._rho_theta, r.u, self._load)
+        self._solve(self._load, self._vector)
+        terms.divergence(self._vector, scalar)
+        terms.vertical_flux(self._rho_theta, r.w, flux)
+        terms.add_vertical_divergence(flux, scalar)
+        np.multiply(np.subtract(r.rho_theta, scalar, out=scalar), self._volume, out=load)
+
+    def _substitute(self, x: State, exner: np.ndarray) -> None:
+        terms, scalar, flux = self._terms, self._scalar, self._flux
+        terms.gradient(exner, self._load, self._tau)
+        self._solve(self._load, self._vector)
+        terms.flux(self._theta, self._vector, self._load)
+        self._solve(self._load, self._vector)
+        x.u -= self._vector
+        flux[:] = 0
+        terms.add_vertical_gradient(exner, flux)
+        x.w -= np.multiply(flux, self._pressure, out=flux)
+        np.multiply(exner, self._compressibility, out=x.rho_theta)
+        # ρ′ follows from θ′, which an inexact Π′ cannot spoil.
+        np.multiply(x.w, self._lifting, out=flux)
+        np.copyto(scalar, flux)
+        scalar[:, :-1] += flux[:, 1:]
+        self._heating -= np.multiply(scalar, self._inverse_thickness, out=scalar)
+        np.multiply(
+            np.subtract(x.rho_theta, self._heating, out=x.rho), self._inverse_theta, out=x.rho
+        )
+
+
+class EliminationPC:
+    """A PETSc Python preconditioner for the implicit step, with an inner KSP under `helmholtz_`."""
+
+    def __init__(self) -> None:
+        self._ksp = PETSc.KSP()
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._elimination = pc.getOperators()[1].getPythonContext()
+        if not self._ksp:
+            helmholtz = self._elimination.helmholtz
+            sizes = (helmholtz.size, None)
+            self._ksp.create(pc.comm)
+            self._ksp.setOptionsPrefix(f"{pc.getOptionsPrefix()}helmholtz_")
+            self._ksp.incrementTabLevel(1, parent=pc)
+            self._ksp.setOperators(
+                PETSc.Mat().createPython((sizes, sizes), helmholtz, comm=pc.comm)
+            )
+            self._ksp.getPC().setType("python")
+            self._ksp.getPC().setPythonContext(ColumnPC())
+            self._ksp.setFromOptions()
+            self._vectors = self._ksp.getOperators()[0].createVecs()
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._elimination.solve(x.array_r, y.array_w, self._ksp, *self._vectors)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("elimination to a Helmholtz equation for the Exner pressure\n")
+        self._ksp.view(viewer)

@@ -1,0 +1,50 @@
+"""The vectors of the implicit solve: owned rows only, and without units."""
+
+import numpy as np
+
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.state import FIELDS, State
+
+
+class Units:
+    """The size of a unit of each field, on each level."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._starts = grid.vector_rows.owned_count + grid.column_count * np.arange(3)
+        self._sizes, self._inverses = np.zeros((2, len(FIELDS), grid.levels.width))
+
+    def set(self, sizes: np.ndarray) -> None:
+        count = self._grid.levels.count
+        self._sizes[:, :count], self._inverses[:, :count] = sizes, 1 / sizes
+
+    def read(self, vector: np.ndarray, state: State) -> None:
+        for name, part, size in zip(FIELDS, self._split(vector), self._sizes, strict=True):
+            np.multiply(part, size, out=getattr(state, name)[: len(part)])
+        self._grid.vector_rows.update_ghosts(state.u)
+
+    def write(self, state: State, vector: np.ndarray) -> None:
+        for name, part, inverse in zip(FIELDS, self._split(vector), self._inverses, strict=True):
+            np.multiply(getattr(state, name)[: len(part)], inverse, out=part)
+
+    def _split(self, vector: np.ndarray) -> list[np.ndarray]:
+        return np.split(vector.reshape(-1, self._grid.levels.width), self._starts)
+
+
+class Scaling:
+    """Winds count in speeds of sound, and ρ and Θ in their level's mean."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.size = (grid.vector_rows.owned_count + 3 * grid.column_count) * grid.levels.width
+        self.unknowns, self.residuals = Units(grid), Units(grid)
+
+    def update(self, sound: np.ndarray, rho: np.ndarray, rho_theta: np.ndarray, tau: float) -> None:
+        """The arguments are profiles."""
+        grid = self._grid
+        cell_width = grid.chart.spacing(grid.degree) * grid.degree  # which u is multiplied by
+        sizes = np.array([sound * cell_width, sound, rho, rho_theta])
+        self.unknowns.set(sizes)
+        # A relative error in Θ is magnified in the w row by the vertical Courant number.
+        sizes[1] *= 1 + tau * sound / grid.levels.gap
+        self.residuals.set(sizes)
