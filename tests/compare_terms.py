@@ -1,6 +1,7 @@
 """Evaluate every term by kernel and by form. As a script, it runs under mpiexec."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,9 @@ def explicit_terms(model, terms):
     scalar, vector, nodal = grid.new_scalar, grid.new_vector, grid.new_nodal
     calls = {
         "exner": ([state.rho_theta], [scalar]),
+        "mean_exner": ([state.rho_theta, state.w / 10], [scalar]),
+        "add_vertical_divergence": ([state.w], [scalar]),
+        "vorticity_curl": ([given.omega], [vector, scalar]),
         "layer_theta": ([state.rho, state.rho_theta], [scalar]),
         "vertical_flux": ([state.rho, state.w], [scalar]),
         "horizontal_kinetic": ([state.u], [scalar]),
@@ -51,7 +55,7 @@ def vertical_terms(model, terms):
     """The four residuals and the powers, between unrelated noisy states."""
     core, vectors = model._core, []
     for seed in (10, 20, 30):
-        state = add_noise(small_model_like(model), seed)._state
+        state = add_noise(type(model)(model.case, model.settings), seed)._state
         exner = core.grid.new_scalar()
         core.kernels.exner(state.rho_theta, exner)
         vectors.append(core.columns.new_vector())
@@ -63,24 +67,21 @@ def vertical_terms(model, terms):
     return rows | terms.powers(vectors[0], vectors[2])._asdict()
 
 
-def small_model_like(model):
-    return type(model)(model.case, **vars(model.settings))
-
-
-def differences(geometry, degree, integrators=("exact",)):
+def differences(geometry, degree, schemes=({},)):
     """The largest relative difference between kernel and form, for each term."""
     from equipoise._forms.terms import FormTerms
     from equipoise._forms.vertical import FormVerticalTerms
     from equipoise._kernels.columns import CompiledVerticalTerms
 
     model = add_noise(small_model(geometry, degree=degree))
-    core, dt = model._core, model.settings.dt
+    core = model._core
     core.columns.damping[-3:] = [0.01, 0.02, 0.04]
     pairs = {"": [explicit_terms(model, t) for t in (core.kernels, FormTerms(core.assembler))]}
-    for name in integrators:
-        compiled = CompiledVerticalTerms(core.columns, name, dt)
-        forms = FormVerticalTerms(core.assembler, core.columns, name, dt)
-        pairs[f"{name} "] = [vertical_terms(model, terms) for terms in (compiled, forms)]
+    for scheme in schemes:
+        settings = replace(model.settings, **scheme)
+        compiled = CompiledVerticalTerms(core.columns, settings)
+        forms = FormVerticalTerms(core.assembler, core.columns, settings)
+        pairs[f"{scheme} "] = [vertical_terms(model, terms) for terms in (compiled, forms)]
     return {
         prefix + name: float(np.abs(kernel[name] - form[name]).max() / np.abs(form[name]).max())
         for prefix, (kernel, form) in pairs.items()

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from equipoise._cli.main import main
-from equipoise._cli.run import built_in_case, built_in_cases
+from equipoise._cli.scripts import built_in_case, built_in_scripts
 from support import ENVIRONMENT, ROOT, command, equipoise, python, read_table
 
 TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.3]
@@ -86,7 +86,7 @@ def test_a_mistake_in_a_script_gets_its_line(fails, tmp_path, text, expected):
     assert expected in fails("run", "mine.py")
 
 
-@pytest.mark.parametrize("name", built_in_cases())
+@pytest.mark.parametrize("name", built_in_scripts("testcases"))
 def test_help_lists_presets_and_parameters_without_firedrake(name):
     result = python("-X", "importtime", "-m", "equipoise", "run", name, "--help")
     case = built_in_case(name)

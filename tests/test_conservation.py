@@ -48,10 +48,17 @@ def power_terms(model):
 
 
 @settings(max_examples=12)
-@given(seed=st.integers(0, 2**16), degree=st.integers(1, 5), cells=st.integers(2, 3))
+@given(
+    seed=st.integers(0, 2**16),
+    degree=st.integers(1, 5),
+    cells=st.integers(2, 3),
+    upwind=st.booleans(),
+)
 @pytest.mark.parametrize("geometry", GEOMETRIES)
-def test_spatial_scheme_does_no_work_on_any_state(geometry, seed, degree, cells):
-    model = small_model(geometry, degree=degree, cells=cells, viscosity=0, damping=False)
+def test_spatial_scheme_does_no_work_on_any_state(geometry, seed, degree, cells, upwind):
+    model = small_model(
+        geometry, degree=degree, cells=cells, upwind=upwind, viscosity=0, damping=False
+    )
     terms, _ = power_terms(add_noise(model, seed, relative=0.1))
     assert abs(terms.sum()) < 1e-13 * abs(terms).max()
 
@@ -96,16 +103,18 @@ def vertical_drift(geometry, integrator, steps=200, **options):
     return drift
 
 
+@pytest.mark.parametrize("upwind", [False, True])
 @pytest.mark.parametrize("geometry", GEOMETRIES)
-def test_vertical_step_conserves_energy_where_crank_nicolson_does_not(geometry):
-    assert vertical_drift(geometry, "exact") < 1e-14
-    control = vertical_drift(geometry, "crank-nicolson")
-    assert control > 1e-10
+def test_vertical_step_conserves_energy_where_crank_nicolson_does_not(geometry, upwind):
+    assert vertical_drift(geometry, "exact", upwind=upwind) < 1e-14
+    assert vertical_drift(geometry, "crank-nicolson", upwind=upwind) > 1e-10
 
 
-def test_papers_integrator_drifts_far_less_than_crank_nicolson():
+@pytest.mark.parametrize("upwind", [False, True])
+def test_papers_integrator_drifts_far_less_than_crank_nicolson(upwind):
     # Its gain is in the buoyancy terms, so it shows in stratified air and not in the neutral box.
-    assert vertical_drift("sphere", "balanced") < vertical_drift("sphere", "crank-nicolson") / 30
+    control = vertical_drift("sphere", "crank-nicolson", upwind=upwind)
+    assert vertical_drift("sphere", "balanced", upwind=upwind) < control / 30
 
 
 def test_vertical_forms_conserve_energy():

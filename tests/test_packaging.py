@@ -25,7 +25,7 @@ main(arguments)
 def site(request, tmp_path_factory):
     work = tmp_path_factory.mktemp(request.param)
     source = work / "source"
-    for folder in ("model", "plots", "testcases"):
+    for folder in ("model", "plots", "studies", "testcases"):
         ignored = shutil.ignore_patterns("__pycache__", "*.egg-info")
         shutil.copytree(ROOT / folder, source / folder, ignore=ignored)
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):

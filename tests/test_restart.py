@@ -40,6 +40,9 @@ def contents(folder):
         found |= {f"{name} {c}": table[c] for c in table.dtype.names if c != "wall_time"}
     with netCDF4.Dataset(folder / "fields.nc") as data:
         found |= {name: variable[:].data for name, variable in data.variables.items()}
+    if (folder / "means.nc").exists():
+        with netCDF4.Dataset(folder / "means.nc") as data:
+            found |= {f"mean {name}": variable[:].data for name, variable in data.variables.items()}
     with np.load(max((folder / "checkpoints").glob("step-*.npz"))) as archive:
         return found | {f"last {n}": archive[n] for n in ("step", "u", "w", "rho", "rho_theta")}
 
@@ -72,6 +75,8 @@ def wait_for_rows(process, folder, count):
         *({"integrator": name} for name in CHOICES["integrator"]),
         {"predictor": "paper"},
         {"vertical_only": True},
+        {"stepper": "implicit", "upwind": True},
+        {"means_interval": 0.2, "means_start": 0.3, "diffusivity": 50},
     ],
     ids=str,
 )

@@ -125,14 +125,18 @@ def test_stopping_test_looks_at_the_worst_column():
     model = small_model("box", vertical_only=True, balance=True, dt=5)
     model._state.w[7, 1:10] = 20.0
     model.step()
-    worst = model._core.vertical.history[:, 1:].max(axis=1)
+    worst = model._core.vertical.effort.history[:, 1:].max(axis=1)
     assert worst[-1] < 1e-8 <= worst[-2]
     assert model._core.vertical.problem.updates[1:].max(axis=0).argmax() == 7
 
 
 def test_w_joins_the_stopping_test_on_request():
     default, strict = (stepped("sphere", o) for o in (None, {"vertical_snes_test_w": None}))
-    assert strict._core.vertical.history[-1, 0] < 1e-8 < default._core.vertical.history[-1, 0]
+    assert (
+        strict._core.vertical.effort.history[-1, 0]
+        < 1e-8
+        < default._core.vertical.effort.history[-1, 0]
+    )
 
 
 def test_a_stalled_solve_names_step_field_and_place_and_keeps_the_state():

@@ -15,12 +15,13 @@ from equipoise._terms import Terms
 from support import GEOMETRIES, add_noise, python, relative_difference, small_model
 
 AGREEMENT = 1e-12
+SCHEMES = [*({"integrator": name} for name in CHOICES["integrator"]), {"upwind": True}]
 
 
 @pytest.mark.parametrize("degree", DEGREES)
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_each_kernel_equals_its_form(geometry, degree):
-    table = differences(geometry, degree, CHOICES["integrator"] if degree == 3 else ("exact",))
+    table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
     assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
     compared = {name.partition("[")[0] for name in table} | {"integrals"}
     assert {name for name in vars(Terms) if not name.startswith("_")} <= compared

@@ -12,8 +12,10 @@ from equipoise._case import Air, Case, Forcing, Points, parameter
 from equipoise._domains import Box, Sphere
 from equipoise._errors import RunError, UsageError
 from equipoise._settings import Settings
+from equipoise._study import Study, Trial
 
 if TYPE_CHECKING:
+    from equipoise._cli.converge import converge
     from equipoise._cli.run import main
     from equipoise._equations.forcing import Flow
     from equipoise._model import Model
@@ -37,14 +39,18 @@ __all__ = [
     "RunError",
     "Settings",
     "Sphere",
+    "Study",
     "ThetaSchurPC",
+    "Trial",
     "UsageError",
     "constants",
+    "converge",
     "main",
     "parameter",
     "run",
 ]
 
+_COMMANDS = {"converge": "_cli.converge", "main": "_cli.run"}
 _NEEDS_FIREDRAKE = {
     "Flow": "_equations.forcing",
     "EliminationPC": "_solvers.elimination",
@@ -56,8 +62,8 @@ _NEEDS_FIREDRAKE = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "main":
-        return import_module("equipoise._cli.run").main
+    if name in _COMMANDS:
+        return getattr(import_module(f"equipoise.{_COMMANDS[name]}"), name)
     if name in _NEEDS_FIREDRAKE:
         import_module("equipoise._startup").start_firedrake()
         return getattr(import_module(f"equipoise.{_NEEDS_FIREDRAKE[name]}"), name)

@@ -85,7 +85,7 @@ def parameter(default: Any, unit: str, meaning: str, *, choices: tuple[str, ...]
 class Case(ABC):
     """An experiment. Subclass it as a frozen dataclass, whose fields are its parameters."""
 
-    presets: ClassVar[Mapping[str, Settings]]
+    presets: ClassVar[Mapping[str, Settings]] = {}
     # Rayleigh damping of w, in 1/s, on the interior interfaces from the highest downward.
     damping_rates: ClassVar[tuple[float, ...]] = ()
     # The built-in case whose figures suit this one. By default they follow from the domain.

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from scipy import sparse
 
+from equipoise._case import Points
 from equipoise._core import Core
 from equipoise._errors import unknown_name
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.interval import lagrange
+from equipoise._geometry.interval import Interval, lagrange
 from equipoise._geometry.state import State
 from equipoise._thermodynamics import exner_from, pressure_from
 
@@ -63,6 +65,8 @@ def evaluate(
     name: str, core: Core, state: State, probes: Probes, axes: np.ndarray | None = None
 ) -> np.ndarray:
     """A field in the middles of the layers. `axes` gives the directions of u and v."""
+    if name not in NAMES:
+        raise unknown_name("field", name, NAMES)
     count = core.grid.levels.count
     if name in ("u", "v"):
         return probes.wind(state.u, (np.eye(2) if axes is None else axes)["uv".index(name)])
@@ -82,18 +86,39 @@ def evaluate(
     return probes.scalar(formulas[name]())
 
 
+def rms_difference(
+    name: str, core: Core, state: State, other: Callable[[Points], Any] | tuple[Core, State] | None
+) -> float:
+    """From a formula, or from another state on the same grid, in the middles of the layers."""
+    grid = core.grid
+    line = Interval(grid.degree + 2)  # not the model's own nodes, where errors are unusually small
+    probes = _tensor_probes(grid, line.gauss)
+    difference = evaluate(name, core, state, probes)
+    if callable(other):
+        surface = probes.surface
+        at = np.broadcast_arrays(surface.x[:, None], surface.y[:, None], grid.levels.middles)
+        difference -= other(Points(*at))
+    elif other:
+        difference -= evaluate(name, *other, probes)
+    weights = np.tile(np.outer(line.gauss_weights, line.gauss_weights).ravel(), grid.cell_count)
+    volume = np.outer(weights * probes.surface.determinant, grid.levels.thickness)
+    squares, total = grid.comm.allreduce(np.array([np.sum(volume * difference**2), volume.sum()]))
+    return float(np.sqrt(squares / total))
+
+
+def _tensor_probes(grid: Grid, points: np.ndarray) -> Probes:
+    cell, i, j = np.indices((grid.cell_count, len(points), len(points))).reshape(3, -1)
+    return Probes(grid, cell, points[i], points[j])
+
+
 class PhysicalFields:
     """Firedrake functions on a mesh of the true shape, which shares the model's topology."""
 
     def __init__(self, core: Core) -> None:
-        self._core, grid = core, core.grid
-        cell, i, j = np.indices((grid.cell_count, grid.degree, grid.degree)).reshape(3, -1)
-        self._probes = Probes(grid, cell, grid.interval.gauss[i], grid.interval.gauss[j])
+        self._core, self._probes = core, _tensor_probes(core.grid, core.grid.interval.gauss)
 
     def function(self, name: str, state: State) -> fd.Function:
         """w is on the interfaces. The others are given at the nodes of ρ."""
-        if name not in NAMES:
-            raise unknown_name("field", name, NAMES)
         grid = self._core.grid
         space = "theta" if name == "w" else "rho"
         values = state.w if name == "w" else evaluate(name, self._core, state, self._probes)

@@ -32,21 +32,24 @@ from equipoise._terms import Integrals
 class Model:
     """A case on a grid, at some step. Every method is collective over `comm`.
 
-    Keywords override the fields of the preset's `Settings`. `petsc_options` holds solver options
-    for this model alone, such as `{"vertical_ksp_type": "gmres"}`; the command line wins over them.
+    `preset` is the name of one of the case's `Settings`, or your own, and keywords override its
+    fields. `petsc_options` holds solver options for this model alone, such as
+    `{"vertical_ksp_type": "gmres"}`; the command line wins over them.
     """
 
     def __init__(
         self,
         case: Case,
-        preset: str = DEFAULT_PRESET,
+        preset: str | Settings = DEFAULT_PRESET,
         *,
         petsc_options: Mapping[str, Any] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
         **settings: Any,
     ) -> None:
-        self._case, self._preset, self._comm = case, preset, comm
-        self._settings = override(case.presets, preset, settings)
+        presets = case.presets if isinstance(preset, str) else {"custom": preset}
+        self._case, self._comm = case, comm
+        self._preset = preset if isinstance(preset, str) else "custom"
+        self._settings = override(presets, self._preset, settings)
         self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
         for name in self._options:
             if not name.startswith(PREFIXES):

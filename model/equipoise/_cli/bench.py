@@ -11,7 +11,7 @@ from equipoise._cli.flags import (
     parse_whole_number,
     with_parameters,
 )
-from equipoise._cli.run import built_in_case
+from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
 from equipoise._launcher import launched_ranks, launched_ranks_here
 from equipoise._memory import check_memory

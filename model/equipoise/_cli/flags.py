@@ -92,6 +92,16 @@ def add_model_flags(parser: Parser) -> None:
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of the case")
 
 
+def add_folder_flags(parser: Parser, default: str, resuming: str) -> Callable[..., Any]:
+    """Returns the function that adds more flags to the same group."""
+    add = parser.add_argument_group("the run").add_argument
+    add("--output", metavar="DIR", help=f"{default} by default")
+    add("--resume", action="store_true", help=resuming)
+    add("--overwrite", action="store_true", help="replace the results in DIR")
+    add("--allow-unstable", action="store_true", help="accept a step beyond the stable limit")
+    return add
+
+
 def given_settings(flags: argparse.Namespace) -> dict[str, Any]:
     values = {field.name: getattr(flags, field.name) for field in dataclasses.fields(Settings)}
     return {name: value for name, value in values.items() if value is not None}

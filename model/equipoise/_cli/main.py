@@ -11,6 +11,7 @@ from equipoise._errors import unknown_name
 _COMMANDS = {
     "run": "run a test case, or a script of your own",
     "plot": "draw the figures of a run, or compare several",
+    "converge": "carry out a refinement study",
     "bench": "time the model",
 }
 

@@ -3,17 +3,22 @@
 import argparse
 import dataclasses
 import inspect
-import runpy
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from pathlib import Path
 from typing import Any, NoReturn
 
 from equipoise._case import Case
 from equipoise._cli.exits import exit_after
-from equipoise._cli.flags import Parser, add_model_flags, checked, given_settings, with_parameters
-from equipoise._errors import UsageError, unknown_name
+from equipoise._cli.flags import (
+    Parser,
+    add_folder_flags,
+    add_model_flags,
+    checked,
+    given_settings,
+    with_parameters,
+)
+from equipoise._cli.scripts import built_in_scripts, run_script
+from equipoise._errors import UsageError
 from equipoise._launcher import launched_ranks, launched_ranks_here
 from equipoise._memory import check_memory
 from equipoise._run.description import Description, case_name, check_same_solution, describe
@@ -23,38 +28,14 @@ from equipoise._startup import start_firedrake
 from equipoise._times import format_time, parse_time
 
 
-def built_in_cases() -> dict[str, Path]:
-    scripts = sorted(Path(import_module("equipoise.testcases").__path__[0]).glob("[!_]*.py"))
-    return {script.stem: script for script in scripts}
-
-
-def built_in_case(name: str) -> Case:
-    """A built-in case with its default parameters."""
-    if name not in built_in_cases():
-        raise unknown_name("case", name, built_in_cases())
-    module = import_module(f"equipoise.testcases.{name}")
-    return getattr(module, name.title().replace("_", ""))()
-
-
 def command(arguments: list[str]) -> None:
-    """Run the case's script, just as Python would."""
-    cases = built_in_cases()
+    cases = built_in_scripts("testcases")
     if not arguments or arguments[0].startswith("-"):
         if not {"-h", "--help"} & set(arguments):
             raise UsageError(f"name a case first: {', '.join(cases)}, or a script of your own.")
         epilog = f"cases: {', '.join(cases)}\n`equipoise run CASE --help` lists a case's presets."
         _parser("CASE|SCRIPT.py", "Run a case.", epilog).parse(["--help"])
-    name = arguments[0]
-    script = cases.get(name, Path(name))
-    if not script.is_file():
-        if name.endswith(".py") or "/" in name:
-            raise unknown_name("script", name, map(str, sorted(script.parent.glob("*.py"))))
-        raise unknown_name("case", name, cases)
-    sys.argv = [str(script), *arguments[1:]]
-    if name not in cases:
-        sys.path.insert(0, str(script.resolve().parent))
-    runpy.run_path(str(script), run_name="__main__")
-    raise UsageError(f"{script} ran no case. Its last line should be like main(MyCase()).")
+    run_script("case", cases, arguments, "main(MyCase())")
 
 
 def main(case: Case, arguments: Sequence[str] | None = None) -> NoReturn:
@@ -131,10 +112,7 @@ def _parser(name: str, about: str, epilog: str) -> Parser:
     petsc = "Options with one dash go to PETSc, like -vertical_snes_monitor or -log_view."
     parser = Parser(f"equipoise run {name}", about, f"{epilog}\n\n{petsc}")
     add_model_flags(parser)
-    add = parser.add_argument_group("the run").add_argument
-    add("--output", metavar="DIR", help="results/CASE by default")
-    add("--resume", action="store_true", help="go on from the newest checkpoint in DIR")
-    add("--overwrite", action="store_true", help="replace the results in DIR")
+    add = add_folder_flags(parser, "results/CASE", "go on from the newest checkpoint in DIR")
     add("--vtk", action=argparse.BooleanOptionalAction, help="also write files for ParaView")
     add(
         "--checkpoint-interval",
@@ -142,7 +120,6 @@ def _parser(name: str, about: str, epilog: str) -> Parser:
         metavar="T",
         help=f"wall time between checkpoints; {CHECKPOINT_INTERVAL:g} s by default",
     )
-    add("--allow-unstable", action="store_true", help="accept a step beyond the stable limit")
     add("--quiet", action="store_true", help="print only errors")
     return parser
 

@@ -23,7 +23,7 @@ def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
 
 
 def mean_exner(rho_theta: Expr, spread: Expr, phi: Expr, m: Metric) -> Form:
-    """⟨Π̄, φ⟩: the mean of Π along a straight path, from the mean of Θ and its standard deviation."""
+    """⟨Π̄, φ⟩: the mean of Π along a straight path, from Θ's mean and standard deviation."""
     correction = series(PATH_MEAN_SERIES, 3 * (spread / rho_theta) ** 2)
     return m.integral(exner_from(rho_theta) * correction * phi)
 

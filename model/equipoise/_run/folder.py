@@ -138,3 +138,8 @@ class RunFolder:
 
     def _matching(self, *patterns: str) -> list[Path]:
         return [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]
+
+
+class StudyFolder(RunFolder):
+    def results(self) -> list[Path]:
+        return self._matching("convergence.csv", "convergence.png", "trials/trial-*.json")

@@ -44,12 +44,8 @@ def run(
     on_root(comm, folder.check, resume, overwrite)
     if vtk:
         check_vtk_is_installed()
-    if settings.dt > model.stable_dt and not allow_unstable:
-        raise UsageError(
-            f"a step of {settings.dt:g} s is beyond the stable limit of {model.stable_dt:.3g} s. "
-            f"Use --dt {_round_down(0.8 * model.stable_dt):g} or less, or insist with "
-            "--allow-unstable."
-        )
+    if not allow_unstable:
+        check_stable(model)
     steps = steps_to(settings.end_time, settings.dt)
     recorder = Recorder(model, folder, _describe(model, vtk, checkpoint_interval), vtk)
     first_energy, is_shown = model.diagnostics["energy"], comm.rank == 0 and not quiet
@@ -82,6 +78,14 @@ def run(
         progress.say(f"Stopped at step {model.step_count}, with a checkpoint. --resume goes on.")
     progress.say(f"The results are in {folder.path}")
     return model.step_count >= steps
+
+
+def check_stable(model: Model) -> None:
+    if (dt := model.settings.dt) > (limit := model.stable_dt):
+        raise UsageError(
+            f"a step of {dt:g} s is beyond the stable limit of {limit:.3g} s. "
+            f"Use --dt {_round_down(0.8 * limit):g} or less, or insist with --allow-unstable."
+        )
 
 
 def _step_and_record(

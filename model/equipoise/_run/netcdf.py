@@ -83,7 +83,7 @@ class FieldsFile:
         """`axes` holds z and the two horizontal coordinates, and `theta` the background."""
         space = tuple(axes)
         with replacing(self.path) as partial:
-            _reserve(partial, theta.nbytes + 2**16)
+            reserve(partial, theta.nbytes + 2**16)
             with new_dataset(partial, title, {"time": None, **axes}) as data:
                 for name, attributes in VARIABLES.items():
                     dimensions = space[1:] if name == "surface_pressure" else space
@@ -119,7 +119,7 @@ class FieldsFile:
                 file.truncate(self.path.stat().st_size - surplus * record_size)
 
     def append(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
-        _reserve(self.path, 8 + sum(values.nbytes for values in fields.values()))
+        reserve(self.path, 8 + sum(values.nbytes for values in fields.values()))
         with netCDF4.Dataset(self.path.absolute(), "a") as data:
             data.set_fill_off()
             record = len(data["time"])
@@ -127,7 +127,7 @@ class FieldsFile:
                 data[name][record] = values.reshape(data[name].shape[1:])
 
 
-def _reserve(path: Path, size: int) -> None:
+def reserve(path: Path, size: int) -> None:
     """Lengthen a file now: on a full disk the library would count an unwritten record."""
     with path.open("ab") as file:
         end = file.tell()

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from equipoise._domains import Sphere
 from equipoise._errors import RunError, UsageError
 from equipoise._kernels.columns import UNKNOWNS
 from equipoise._model import Model
 from equipoise._run import checkpoint as checkpoints
 from equipoise._run.description import Description, check_same_solution
 from equipoise._run.folder import RunFolder, sync
+from equipoise._run.means import ZonalMeans
 from equipoise._run.netcdf import VARIABLES, FieldsFile
 from equipoise._run.ranks import on_root
 from equipoise._run.sampling import Sampler
@@ -26,6 +26,7 @@ class Recorder:
         self._comm, self._grid = model._comm, model._core.grid
         self._sampler = Sampler(model._core)
         self._fields = FieldsFile(folder.path / "fields.nc")
+        self._means = ZonalMeans(self._sampler)
         self._tables: list[Table] = []
         self._records = 0
         self._recorded_step = -1
@@ -45,22 +46,20 @@ class Recorder:
         if not position:
             self.start()
             return notes
-        checkpoints.scatter_state(self._grid, checkpoint.arrays if checkpoint else {}, model._state)
+        arrays = checkpoint.arrays if checkpoint else {}
+        checkpoints.scatter_state(self._grid, arrays, model._state)
+        self._means.restore(arrays)
         step, self._records = position
         model._restore(step)
         self._open_files(last_step=step)
         return [*notes, f"Resuming from step {step}, t = {model.time:g} s."]
 
     def record_step(self, is_first: bool = False) -> None:
-        model, dt, interval = (
-            self._model,
-            self._model.settings.dt,
-            self._model.settings.output_interval,
-        )
+        model, settings = self._model, self._model.settings
         row, newton = model.diagnostics, []
-        # The first step at or after each multiple of the interval is recorded.
-        nearest = math.floor(model.time / interval)
-        if is_first or model.step_count in [steps_to((nearest + n) * interval, dt) for n in (0, 1)]:
+        if settings.means_interval and self._is_due(settings.means_interval, settings.means_start):
+            self._means.sample(model._state, model.time)
+        if is_first or self._is_due(settings.output_interval):
             self._append_fields()
             self._records += 1
             newton = [
@@ -77,7 +76,7 @@ class Recorder:
 
     def write_checkpoint(self) -> None:
         model = self._model
-        arrays = checkpoints.gather_state(self._grid, model._state)
+        arrays = checkpoints.gather_state(self._grid, model._state) | self._means.arrays
         checkpoint = checkpoints.Checkpoint(
             self._description, model.step_count, self._records, arrays
         )
@@ -92,6 +91,13 @@ class Recorder:
             "time": model.time,
         }
         on_root(self._comm, self._folder.write_description, self._description | ending)
+
+    def _is_due(self, interval: float, start: float = 0.0) -> bool:
+        """Is this the first step at or after one of the times start + n × interval?"""
+        model = self._model
+        below = max(math.floor((model.time - start) / interval), 0)
+        times = start + below * interval, start + (below + 1) * interval
+        return model.step_count in [steps_to(time, model.settings.dt) for time in times]
 
     def _open_files(self, last_step: int) -> None:
         columns = list(self._model.diagnostics)
@@ -135,16 +141,14 @@ class Recorder:
 
     def _rewind(self, columns: list[str], last_step: int, background: Any) -> list[float]:
         """Make or shorten the files so that they end at `last_step`. Returns the records' times."""
-        path, sampler = self._folder.path, self._sampler
+        path = self._folder.path
         self._tables = [
             Table(path / "diagnostics.csv", columns),
             Table(path / "newton.csv", ["step", "time", "iteration", *UNKNOWNS]),
         ]
         self._folder.remove_partial_files()
         if not self._fields.path.exists():
-            y, x = ("lat", "lon") if isinstance(self._grid.domain, Sphere) else ("y", "x")
-            axes = {"z": self._grid.levels.middles, y: sampler.y, x: sampler.x}
-            self._fields.create(self._description["case"], axes, background)
+            self._fields.create(self._description["case"], self._sampler.axes, background)
         times = [t for t in self._fields.times()[: self._records] if t <= self._model.time]
         self._fields.keep(len(times))
         keep_vtk_until(path, times[-1] if times else -1)
@@ -162,3 +166,5 @@ class Recorder:
         for path in (self._fields.path, *(table.path for table in self._tables)):
             sync(path)
         checkpoints.write_checkpoint(self._folder, checkpoint)
+        across_x = dict(list(self._sampler.axes.items())[:2])
+        self._means.write(self._folder.path / "means.nc", self._description["case"], across_x)

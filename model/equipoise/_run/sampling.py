@@ -36,6 +36,8 @@ class Sampler:
         self._core, grid = core, core.grid
         self.x, self.y = output_axes(grid.chart, grid.degree)
         is_box = isinstance(grid.chart, BoxChart)
+        names = ("z", "y", "x") if is_box else ("z", "lat", "lon")
+        self.axes = dict(zip(names, (grid.levels.middles, self.y, self.x), strict=True))
         x, y = (c.ravel() if is_box else np.radians(c.ravel()) for c in np.meshgrid(self.x, self.y))
 
         found = np.hstack([grid.chart.locate(x, y, nudge) for nudge in _NUDGES])
@@ -52,17 +54,17 @@ class Sampler:
             (repeats / len(_NUDGES), (row, np.arange(len(mine)))), shape=(len(points), len(mine))
         )
         self._points = grid.comm.gather(points)
-        self._axes = None
+        self._directions = None
         if not is_box:  # at a pole, east and north depend on the longitude that is asked for
             wanted = local_frame(x[point[mine]], y[point[mine]])[:2]
             own = local_frame(self._probes.surface.x, self._probes.surface.y)[:2]
-            self._axes = np.einsum("anx,bnx->anb", wanted, own)
+            self._directions = np.einsum("anx,bnx->anb", wanted, own)
 
     def field(self, name: str, state: State) -> np.ndarray | None:
         if name == "surface_pressure":
             z = self._core.grid.levels.middles[0]
             return self.scalar(surface_pressure_from(state.rho[:, :1], state.rho_theta[:, :1], z))
-        return self._collect(evaluate(name, self._core, state, self._probes, self._axes))
+        return self._collect(evaluate(name, self._core, state, self._probes, self._directions))
 
     def scalar(self, field: np.ndarray) -> np.ndarray | None:
         return self._collect(self._probes.scalar(field))

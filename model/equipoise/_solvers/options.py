@@ -62,6 +62,11 @@ def reason_name(reasons: type, reason: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
+def describe_failure(snes: PETSc.SNES) -> str:
+    reason = reason_name(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
+    return f"failed with {reason} after {snes.getIterationNumber()} iterations"
+
+
 def unused_option_warnings() -> list[str]:
     """One for each option that was given and that nothing has asked for."""
     database, warnings = PETSc.Options(), []

@@ -13,7 +13,7 @@ from equipoise._geometry.state import State
 from equipoise._kernels.columns import UNKNOWNS, Columns
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.jacobian import ColumnJacobian
-from equipoise._solvers.options import configure, reason_name, solver_options
+from equipoise._solvers.options import configure, describe_failure, solver_options
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
 from equipoise._stopwatch import Stopwatch
 from equipoise._terms import VerticalPowers, VerticalTerms
@@ -155,9 +155,7 @@ class VerticalSolver:
         size = updates[unknown, column]
         place = f"{UNKNOWNS[problem.tested][unknown]} was still changing by {size:.1e} of its size"
         raise RunError(
-            f"the vertical Newton solve failed with "
-            f"{reason_name(_Reason, self.snes.getConvergedReason())} after "
-            f"{self.snes.getIterationNumber()} iterations: "
+            f"the vertical Newton solve {describe_failure(self.snes)}: "
             + worst_place(grid, size, f"{place} at {grid.describe_column(int(column))}")
         )
 

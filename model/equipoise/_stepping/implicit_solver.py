@@ -13,7 +13,7 @@ from equipoise._faults import check_state, worst_place
 from equipoise._geometry.state import FIELDS, State
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
-from equipoise._solvers.options import configure, reason_name
+from equipoise._solvers.options import configure, describe_failure
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.stepper import Powers
@@ -143,9 +143,8 @@ class ImplicitSolver:
         by_field = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
         by_field = by_field[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
-        place = f"{FIELDS[1 + field]} is furthest from converged, at {grid.describe_column(int(column))}"
+        place = f"{FIELDS[1 + field]} is worst, at {grid.describe_column(int(column))}"
         raise RunError(
-            f"the implicit solve failed with {reason_name(_Reason, self.snes.getConvergedReason())} "
-            f"after {self.snes.getIterationNumber()} iterations: "
+            f"the implicit solve {describe_failure(self.snes)}: "
             + worst_place(grid, by_field.max(), place)
         )

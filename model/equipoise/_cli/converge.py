@@ -1,0 +1,102 @@
+"""`equipoise converge`, and the same for a study's own script."""
+
+import ast
+import dataclasses
+import inspect
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from equipoise._cli.exits import exit_after
+from equipoise._cli.flags import (
+    Parser,
+    add_folder_flags,
+    add_model_flags,
+    checked,
+    given_settings,
+    parse_number,
+    with_parameters,
+)
+from equipoise._cli.scripts import built_in_scripts, run_script
+from equipoise._errors import UsageError
+from equipoise._launcher import launched_ranks, launched_ranks_here
+from equipoise._memory import check_memory
+from equipoise._run.folder import StudyFolder
+from equipoise._settings import override
+from equipoise._startup import start_firedrake
+from equipoise._study import Study, refine, variants_of
+
+
+def command(arguments: list[str]) -> None:
+    studies = built_in_scripts("studies")
+    if not arguments or arguments[0].startswith("-"):
+        print("usage: equipoise converge STUDY|SCRIPT.py [flags] [PETSc options]\n\nstudies:")
+        for name, script in studies.items():
+            about = ast.get_docstring(ast.parse(script.read_text("utf-8"))) or ""
+            print(f"  {name:12}{about.splitlines()[0]}")
+        print("\n`equipoise converge STUDY --help` lists the flags.")
+        return
+    run_script("study", studies, arguments, "converge(Study(...))")
+
+
+def converge(study: Study, arguments: Sequence[str] | None = None) -> NoReturn:
+    """Carry out `study` with the flags on the command line, and exit. Its script ends with this."""
+    exit_after(_converge, study, sys.argv[1:] if arguments is None else arguments)
+
+
+def _converge(study: Study, arguments: Sequence[str]) -> None:
+    script = Path(sys.argv[0])
+    parser = _parser(script.stem, inspect.getdoc(sys.modules["__main__"]) or "A refinement study.")
+    flags, petsc_arguments = parser.parse_with_petsc(arguments)
+    case = with_parameters(study.case, flags.set)
+    study = dataclasses.replace(study, case=case, factors=flags.factors or study.factors)
+    presets = case.presets if flags.preset else {"": study.settings}
+    coarsest = override(presets, flags.preset or "", given_settings(flags))
+    parameters = {
+        name: getattr(case, name) for name in (s.partition("=")[0].strip() for s in flags.set)
+    }
+    variants = variants_of(study, coarsest, given_settings(flags) | parameters)
+    for variant in variants:
+        finest = refine(study, variant.settings, max(study.factors))
+        check_memory(variant.case.domain(), finest, launched_ranks(), launched_ranks_here())
+    if study.reference_factor and study.reference_factor <= max(study.factors):
+        raise UsageError(f"the factors must be below the reference's, {study.reference_factor:g}.")
+    folder = StudyFolder(
+        f"results/converge-{script.stem}" if flags.output is None else flags.output
+    )
+    folder.check(flags.resume, flags.overwrite)
+
+    start_firedrake(petsc_arguments)
+    from mpi4py import MPI
+
+    from equipoise._run.convergence import Convergence, format_table, write_csv
+    from equipoise._run.ranks import on_root
+    from equipoise.plots._convergence import draw_convergence
+
+    comm, source = MPI.COMM_WORLD, script.read_text("utf-8") if script.is_file() else ""
+    on_root(comm, folder.lock)
+    try:
+        if flags.overwrite:
+            on_root(comm, folder.remove_results)
+        convergence = Convergence(study, source, folder.path, flags.allow_unstable)
+        rows = [row for variant in variants for row in convergence.rows(variant, study.factors)]
+        if not rows:
+            raise UsageError("the study's `measure` returned nothing.")
+        on_root(comm, write_csv, folder.path / "convergence.csv", rows)
+        picture = folder.path / "convergence.png"
+        on_root(comm, draw_convergence, rows, study.refined[0], script.stem, picture)
+    finally:
+        folder.unlock()
+    if comm.rank == 0:
+        print(f"\n{format_table(rows)}\n\nThe table and its plot are in {folder.path}")
+
+
+def _parser(name: str, about: str) -> Parser:
+    epilog = "The flags set the coarsest run. One that the study varies picks those variants."
+    parser = Parser(f"equipoise converge {name}", about, epilog)
+    add_model_flags(parser)
+    add = add_folder_flags(parser, "results/converge-STUDY", "keep the finished runs in DIR")
+    factors = checked(lambda text: [parse_number(part) for part in text.split(",")])
+    add("--factors", type=factors, metavar="1,2,4", help="by which the coarsest run is refined")
+    return parser

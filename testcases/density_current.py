@@ -1,0 +1,50 @@
+"""A cold blob falls, spreads along the ground, and rolls up into three rotors on each side.
+
+The vertical slice of Straka and others (1993). Its viscosity is part of the problem. The blob
+starts in the middle of the domain, at x = 25.6 km.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from equipoise import Air, Box, Case, Points, Settings, main, parameter
+from equipoise.constants import CP, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
+
+LENGTH = 51.2e3  # m
+
+# Nodes are 200 m apart, then just under 100 m, then just under 50 m.
+QUICK = Settings(cells=86, levels=32, dt=0.25, end_time=900, output_interval=50, diffusivity=75)
+
+
+@dataclass(frozen=True)
+class DensityCurrent(Case):
+    amplitude: float = parameter(
+        15.0, "K", "how much lower the temperature is at the blob's centre"
+    )
+    background_theta: float = parameter(300.0, "K", "potential temperature of the surroundings")
+
+    figures = "density_current"
+    presets: ClassVar = {
+        "quick": QUICK,
+        "medium": replace(QUICK, cells=172, levels=64, dt=0.125),
+        "paper": replace(QUICK, cells=342, levels=128, dt=0.0625),
+    }
+
+    def domain(self) -> Box:
+        return Box(length=LENGTH, height=6400.0)
+
+    def background(self, at: Points) -> Air:
+        exner = 1 - GRAVITY * at.z / (CP * self.background_theta)
+        pressure = REFERENCE_PRESSURE * exner ** (CP / GAS_CONSTANT)
+        return Air.from_pressure(pressure, theta=self.background_theta)
+
+    def perturbed(self, air: Air, at: Points) -> Air:
+        distance = np.hypot((at.x - LENGTH / 2) / 4000, (at.z - 3000) / 2000)
+        cooling = self.amplitude * (1 + np.cos(np.pi * np.minimum(distance, 1))) / 2
+        return air.warmed(-cooling * air.theta / air.temperature)
+
+
+if __name__ == "__main__":
+    main(DensityCurrent())

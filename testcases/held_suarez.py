@@ -1,0 +1,92 @@
+"""A dry climate: temperature relaxes toward a fixed profile, and friction slows the low winds.
+
+The benchmark of Held and Suarez (1994). It starts from the baroclinic wave, and gathers time and
+zonal means in means.nc once it has forgotten that start.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
+
+from equipoise import Air, Case, Forcing, Points, Settings, Sphere, main, parameter
+from equipoise.constants import CP, DAY, GAS_CONSTANT
+from equipoise.testcases.baroclinic_wave import BaroclinicWave
+
+if TYPE_CHECKING:
+    from equipoise import Flow
+
+START = BaroclinicWave()
+FRICTION_TOP = 0.7  # as a fraction of the surface pressure
+
+QUICK = Settings(
+    cells=4,
+    levels=8,
+    dt=800,
+    end_time=40 * DAY,
+    output_interval=10 * DAY,
+    viscosity=0.01,
+    upwind=True,
+    means_start=20 * DAY,
+    means_interval=DAY / 2,
+)
+MEDIUM = replace(QUICK, cells=6, levels=16, dt=480, end_time=300 * DAY, means_start=100 * DAY)
+
+
+@dataclass(frozen=True)
+class HeldSuarez(Case):
+    equator_to_pole: float = parameter(60.0, "K", "difference of the equilibrium temperature")
+    stability: float = parameter(10.0, "K", "rise of the tropics' θ over one scale height")
+    friction_time: float = parameter(DAY, "s", "at the ground")
+    air_time: float = parameter(40 * DAY, "s", "of the relaxation, in the free atmosphere")
+    ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
+
+    figures = "held_suarez"
+    damping_rates = BaroclinicWave.damping_rates
+    presets: ClassVar = {
+        "quick": QUICK,
+        "medium": MEDIUM,
+        "paper": replace(  # their length of run, at about their resolution
+            MEDIUM,
+            cells=16,
+            levels=24,
+            dt=160,
+            viscosity=0.04,
+            end_time=1200 * DAY,
+            output_interval=100 * DAY,
+            means_start=200 * DAY,
+        ),
+    }
+
+    def domain(self) -> Sphere:
+        return START.domain()
+
+    def background(self, at: Points) -> Air:
+        return START.background(at)
+
+    def perturbed(self, air: Air, at: Points) -> Air:
+        return START.perturbed(air, at)
+
+    def forcing(self, flow: "Flow", at: Points) -> Forcing:
+        from ufl import cos, ln, max_value  # here, so that --help works without Firedrake
+
+        sigma, exner, cos2 = (
+            flow.pressure / flow.surface_pressure,
+            flow.exner / CP,
+            cos(at.lat) ** 2,
+        )
+        near_ground = max_value(0, (sigma - FRICTION_TOP) / (1 - FRICTION_TOP))
+        friction = near_ground / self.friction_time
+        slow, fast = 1 / self.air_time, 1 / self.ground_time
+        relaxation = slow + (fast - slow) * near_ground * cos2**2
+
+        log_pressure = CP / GAS_CONSTANT * ln(exner)
+        profile = 315 - self.equator_to_pole * (1 - cos2) - self.stability * log_pressure * cos2
+        equilibrium_theta = max_value(200 / exner, profile)
+        return Forcing(
+            u=-friction * flow.u,
+            v=-friction * flow.v,
+            rho_theta=-relaxation * flow.rho * (flow.theta - equilibrium_theta),
+        )
+
+
+if __name__ == "__main__":
+    main(HeldSuarez())
