@@ -24,7 +24,6 @@ QUICK = Settings(
     end_time=40 * DAY,
     output_interval=10 * DAY,
     viscosity=0.01,
-    upwind=True,
     means_start=20 * DAY,
     means_interval=DAY / 2,
 )

@@ -79,8 +79,8 @@ def differences(geometry, degree, schemes=({},)):
     pairs = {"": [explicit_terms(model, t) for t in (core.kernels, FormTerms(core.assembler))]}
     for scheme in schemes:
         settings = replace(model.settings, **scheme)
-        compiled = CompiledVerticalTerms(core.columns, settings)
-        forms = FormVerticalTerms(core.assembler, core.columns, settings)
+        compiled = CompiledVerticalTerms(core.columns, settings, core.background_theta)
+        forms = FormVerticalTerms(core.assembler, core.columns, settings, core.background_theta)
         pairs[f"{scheme} "] = [vertical_terms(model, terms) for terms in (compiled, forms)]
     return {
         prefix + name: float(np.abs(kernel[name] - form[name]).max() / np.abs(form[name]).max())

@@ -66,6 +66,8 @@ def fails(capsys, monkeypatch, tmp_path):
         ("run rising_bubble --output /dev/null/run", "not a folder"),
         ("run rising_bubble -options_file missing", "cannot read"),
         ("run rising_bubble stray", "unexpected argument"),
+        ("converge tim", "Did you mean 'time'"),
+        ("converge time --factors 1", "two or more"),
         ("bench --case bubble", "rising_bubble"),
     ],
 )

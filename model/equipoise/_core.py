@@ -12,6 +12,7 @@ from equipoise._forms.assembler import Assembler
 from equipoise._forms.terms import FormTerms
 from equipoise._forms.vertical import FormVerticalTerms
 from equipoise._geometry.grid import Grid
+from equipoise._initial import initial_state
 from equipoise._kernels.columns import Columns, CompiledVerticalTerms
 from equipoise._kernels.terms import CompiledTerms
 from equipoise._settings import Settings
@@ -36,6 +37,7 @@ class Core:
         self.grid = grid = Grid(
             case.domain(), settings.cells, settings.levels, settings.degree, comm
         )
+        self.initial_state, self.background_theta = initial_state(case, grid, settings.balance)
         self.stopwatch = watch = Stopwatch()
         is_damped = settings.damping and not settings.vertical_only
         self.columns = Columns(grid, case.damping_rates if is_damped else ())
@@ -46,9 +48,11 @@ class Core:
         vertical_terms: VerticalTerms
         if settings.kernels == "ufl":
             self.terms = FormTerms(self.assembler)
-            vertical_terms = FormVerticalTerms(self.assembler, self.columns, settings)
+            vertical_terms = FormVerticalTerms(
+                self.assembler, self.columns, settings, self.background_theta
+            )
         else:
-            vertical_terms = CompiledVerticalTerms(self.columns, settings)
+            vertical_terms = CompiledVerticalTerms(self.columns, settings, self.background_theta)
 
         self.mass = MassSolver(grid, options, watch)
         self._option_sets = [self.mass.options]

@@ -5,27 +5,25 @@ import dataclasses
 import numpy as np
 
 from equipoise._case import Air, Case, Points
-from equipoise._equations.thermodynamics import upwind_bias
 from equipoise._errors import RunError, UsageError
 from equipoise._faults import check_state
 from equipoise._geometry.charts import Surface
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import Levels
 from equipoise._geometry.state import State
-from equipoise._settings import Settings
 from equipoise._thermodynamics import exner_from, rho_theta_from
 from equipoise.constants import GRAVITY
 
 
-def initial_state(case: Case, grid: Grid, settings: Settings) -> tuple[State, np.ndarray]:
+def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, np.ndarray]:
     """The state, and θ of its background as (column, level)."""
     state, levels = State(grid), grid.levels
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
         middles = _points(grid.gauss, levels.middles)
         background = _background(case, middles)
-        if settings.balance:
-            background = balanced(background, levels, settings.upwind)
+        if balance:
+            background = balanced(background, levels)
         air = case.perturbed(background, middles)
         grid.scalar_by_cell(state.rho)[:] = air.rho
         grid.scalar_by_cell(state.rho_theta)[:] = air.rho * air.theta
@@ -39,23 +37,17 @@ def initial_state(case: Case, grid: Grid, settings: Settings) -> tuple[State, np
     return state, background.theta.reshape(grid.column_count, -1)
 
 
-def balanced(air: Air, levels: Levels, upwind: bool) -> Air:
+def balanced(air: Air, levels: Levels) -> Air:
     """Keep θ and the lowest layer's pressure, and make θ δΠ = −g δz hold at every interface.
 
     Sampled columns miss this by the truncation error, and would ring with vertical sound waves.
     """
     rho_theta = air.rho * air.theta
-    bias = 0.0
-    if upwind:
-        curvature = levels.outflow(levels.jump(air.theta) / levels.gap) / levels.thickness
-        bias = upwind_bias(
-            levels.interface_mean(curvature * levels.has_two_neighbours), 0, 0, levels.gap
-        )
     lowest = exner_from(rho_theta[..., :1])
     # θ at an interface depends on ρ, though so weakly that each pass gains two digits or more.
     for _ in range(12):
         theta = levels.interface_mean(rho_theta) / levels.interface_mean(rho_theta / air.theta)
-        drop = GRAVITY * levels.gap * levels.is_interior / (theta + bias)
+        drop = GRAVITY * levels.gap * levels.is_interior / theta
         rho_theta = rho_theta_from(lowest - np.cumsum(drop, axis=-1))
     return dataclasses.replace(air, rho=rho_theta / air.theta)
 

@@ -20,7 +20,6 @@ from equipoise._faults import check_state
 from equipoise._fields import PhysicalFields
 from equipoise._forms.forcing import FlowFunctions, ForcingTerms
 from equipoise._geometry.state import State
-from equipoise._initial import initial_state
 from equipoise._memory import check_memory
 from equipoise._settings import DEFAULT_PRESET, PREFIXES, Settings, override, time_at
 from equipoise._solvers.options import explain
@@ -61,8 +60,7 @@ class Model:
         PETSc.garbage_cleanup(comm)  # what earlier models left behind
 
         self._core = core = Core(case, self._settings, self._options, comm)
-        self._state, self._background_theta = initial_state(case, core.grid, self._settings)
-        self._next = State(core.grid)
+        self._state, self._next = core.initial_state, State(core.grid)
         self._step_count = 0
         self._row: dict[str, float] = {}
         self._callbacks: list[Callable[[Model], None]] = []
@@ -157,7 +155,8 @@ class Model:
         self._extra[name] = function
 
     def _attempt_step(self, energy: float) -> dict[str, float]:
-        with self._core.solver_options():
+        # A state that is blowing up is reported below, and not by NumPy's warnings.
+        with self._core.solver_options(), np.errstate(all="ignore"):
             powers = self._core.stepper.step(self._state, self.time, self._next)
         row = self._measure(self._next, powers, energy)
         if not all(map(math.isfinite, row.values())):

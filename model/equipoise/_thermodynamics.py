@@ -19,7 +19,7 @@ END_MEAN_SERIES: list[float] = binom(KAPPA, _POWERS).tolist()
 PATH_MEAN_SERIES: list[float] = (binom(KAPPA, _POWERS) / (_POWERS + 1)).tolist()
 
 
-UPWIND_BLEND = 0.05  # m/s: below this |w|, the upwinding of θ fades out
+UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the upwinding of θ is centred
 
 
 def exner_from(rho_theta: Any) -> Any:

@@ -34,12 +34,14 @@ def series(coefficients: list[float], x: Expr) -> Expr:
 
 
 def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:
-    """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ/∂z² of the layer upstream.
+    """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ′/∂z² of the layer upstream.
 
-    That makes the flux third order on even levels. The side is blended over a small range of w,
-    and w is that of the old time level, so Newton's method sees a smooth residual.
+    θ′ is the departure from the case's background. On even levels its flux is then third order.
+    The side is that of the old w, so Newton's method sees a smooth residual. It fades, as w²,
+    where air is slow to cross a layer: θ is in the pressure force too, and a force that followed
+    a slight w would pump up the vertical sound waves of large-scale flow.
     """
-    side = w / (w**2 + UPWIND_BLEND**2) ** 0.5
+    side = w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
     return -(h**2) / 6 * (curvature - side * h / 2 * curvature_slope)
 
 

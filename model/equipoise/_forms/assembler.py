@@ -1,10 +1,12 @@
 """The metric as Firedrake functions, and the assembly of forms with it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.assemble import get_assembler
 from ufl.core.expr import Expr
 
 from equipoise._equations import horizontal
@@ -18,6 +20,7 @@ class Assembler:
         self.grid, self.transfer = grid, Transfer(grid)
         self._functions: dict[tuple[str, int], fd.Function] = {}
         self._forms: dict[tuple, ufl.Form] = {}
+        self._prepared: dict[int, tuple[ufl.Form, Callable[[], fd.Cofunction]]] = {}
         self._diagonals: dict[str, np.ndarray] = {}
         self.gauss, self.lobatto = self._metric(lobatto=False), self._metric(lobatto=True)
 
@@ -30,12 +33,10 @@ class Assembler:
 
     def inputs(self, *fields: tuple[str, np.ndarray]) -> list[fd.Function]:
         """Copy (space, array) pairs into functions, which later calls use again."""
-        functions = []
-        for position, (space, field) in enumerate(fields):
-            if (space, position) not in self._functions:
-                self._functions[space, position] = fd.Function(self.grid.spaces[space])
-            functions.append(self.transfer.to_function(field, self._functions[space, position]))
-        return functions
+        return [
+            self.transfer.to_function(field, self._function(space, position))
+            for position, (space, field) in enumerate(fields)
+        ]
 
     def form(
         self, term: Callable[..., ufl.Form], arguments: list[Expr], space: str, metric: Metric
@@ -49,20 +50,34 @@ class Assembler:
     def test(self, space: str) -> fd.Argument:
         return fd.TestFunction(self.grid.spaces[space])
 
+    def prepare(self, form: ufl.Form) -> None:
+        """Spare a form that the fast path needs the symbolic work of each `assemble`."""
+        tensor = fd.Cofunction(form.arguments()[0].function_space().dual())
+        self._prepared[id(form)] = form, partial(get_assembler(form).assemble, tensor=tensor)
+
     def rows(self, form: ufl.Form) -> np.ndarray:
         """Assemble a linear form. Rows on the ground, where w = 0, are left out."""
         space = form.arguments()[0].function_space().name
-        rows = self.transfer.from_load(fd.assemble(form), space)
+        rows = self.transfer.from_load(self._assemble(form), space)
         return rows * self.grid.levels.is_interior if space in ("w", "omega") else rows
 
     def projected(self, form: ufl.Form) -> np.ndarray:
         """Solve ⟨a, test⟩ = form, in one of the spaces whose mass matrix is diagonal."""
-        function = fd.Function(form.arguments()[0].function_space())
+        space = form.arguments()[0].function_space().name
+        function = self._function(space, position=-1)
         return self.transfer.from_function(self.project(form, function))
 
     def project(self, form: ufl.Form, out: fd.Function) -> fd.Function:
-        out.dat.data[:] = fd.assemble(form).dat.data_ro * self._inverse_mass(out)
+        out.dat.data[:] = self._assemble(form).dat.data_ro * self._inverse_mass(out)
         return out
+
+    def _function(self, space: str, position: int) -> fd.Function:
+        if (space, position) not in self._functions:
+            self._functions[space, position] = fd.Function(self.grid.spaces[space])
+        return self._functions[space, position]
+
+    def _assemble(self, form: ufl.Form) -> fd.Cofunction:
+        return self._prepared[id(form)][1]() if id(form) in self._prepared else fd.assemble(form)
 
     def _inverse_mass(self, function: fd.Function) -> np.ndarray:
         space = function.function_space().name

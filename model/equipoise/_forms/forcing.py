@@ -67,7 +67,7 @@ class FlowFunctions:
         """Over this rank's cells."""
         value = as_ufl(integrand(*self.expressions(lobatto=False)))
         form = self.assembler.gauss.integral(value * self.assembler.test("rho"))
-        return 0.0 if form.empty() else float(self.assembler.rows(form).sum())
+        return float(self.assembler.rows(form).sum()) if form.arguments() else 0.0
 
 
 class ForcingTerms:
@@ -89,8 +89,9 @@ class ForcingTerms:
             "rho_theta": forcing.heating(upward.rho_theta, assembler.test("rho"), assembler.gauss),
         }
         for name, form in forms.items():
-            if not form.empty():
+            if form.arguments():  # UFL reduces a zero form to one without
                 self._forms[name] = self._forms[name] + form if name in self._forms else form
+                assembler.prepare(self._forms[name])
 
     def evaluate(self, state: State, time: float) -> State:
         """The terms of w and Θ, and in the place of u its load."""

@@ -16,7 +16,13 @@ from equipoise._terms import VerticalPowers
 class FormVerticalTerms:
     """Implements `VerticalTerms`."""
 
-    def __init__(self, assembler: Assembler, columns: Columns, settings: Settings) -> None:
+    def __init__(
+        self,
+        assembler: Assembler,
+        columns: Columns,
+        settings: Settings,
+        background_theta: np.ndarray,
+    ) -> None:
         self._assembler, self._columns = assembler, columns
         spaces, m = assembler.grid.spaces, assembler.gauss
         v, phi, step = assembler.test("w"), assembler.test("rho"), fd.Constant(settings.dt)
@@ -35,7 +41,10 @@ class FormVerticalTerms:
 
         def upwinded(level: vertical.Level, w: Expr) -> vertical.Level:
             levels = assembler.grid.levels
-            slope = diagnosed(horizontal.gradient(level.rho_theta / level.rho, v, m))
+            background = assembler.coefficient(
+                "rho", assembler.grid.scalar_by_cell(background_theta)
+            )
+            slope = diagnosed(horizontal.gradient(level.rho_theta / level.rho - background, v, m))
             curvature = diagnosed(horizontal.divergence(slope, phi, m))
             curvature = curvature * assembler.coefficient("rho", levels.has_two_neighbours)
             bias = thermodynamics.upwind_bias(

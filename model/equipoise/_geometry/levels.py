@@ -30,10 +30,6 @@ class Levels:
         """δ along the last axis, from layers to interfaces."""
         return np.diff(values, prepend=values[..., :1])
 
-    def outflow(self, values: np.ndarray) -> np.ndarray:
-        """δ along the last axis, from interfaces to layers."""
-        return np.diff(values, append=0)
-
     def interface_mean(self, values: np.ndarray) -> np.ndarray:
         """⟨·⟩ along the last axis."""
         return self.lower_share * np.roll(values, 1, axis=-1) + self.upper_share * values

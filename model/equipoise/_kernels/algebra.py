@@ -13,7 +13,7 @@ class Algebra:
 
     def __init__(self, grid: Grid) -> None:
         self._library, self._area = Library("layers.c", comm=grid.comm), grid.column_area
-        self._levels = levels = grid.levels
+        levels = grid.levels
         self._thickness, self._gap = levels.padded(levels.thickness), levels.padded(levels.gap)
 
     def advance(self, base: State, scale: float, a: State, b: State, out: State) -> None:
@@ -22,10 +22,10 @@ class Algebra:
         self._library.advance(count, base.values, float(scale), a.values, b.values, out.values)
 
     def in_layers(
-        self, a: np.ndarray, b: np.ndarray | None = None, weight: np.ndarray | float = 1.0
+        self, a: np.ndarray, b: np.ndarray | None = None, profile: np.ndarray | None = None
     ) -> float:
-        """∫ a b weight(z)."""
-        weights = self._levels.padded(self._levels.thickness * weight)
+        """∫ a b profile(z)."""
+        weights = self._thickness if profile is None else self._thickness * profile
         return float(np.sum(self._area * self._by_row(weights, a, b)))
 
     def on_interfaces(self, a: np.ndarray, b: np.ndarray) -> float:

@@ -59,9 +59,15 @@ class Columns:
 class CompiledVerticalTerms:
     """Implements `VerticalTerms`."""
 
-    def __init__(self, columns: Columns, settings: Settings) -> None:
+    def __init__(self, columns: Columns, settings: Settings, background_theta: np.ndarray) -> None:
         self._columns, self._dt = columns, settings.dt
-        self._scheme = Struct(CHOICES["integrator"].index(settings.integrator), settings.upwind)
+        background = None
+        if settings.upwind:
+            vector = columns.new_vector()
+            columns.pack([columns.grid.levels.padded(background_theta)], vector)
+            background = vector[:, 0]
+        integrator = CHOICES["integrator"].index(settings.integrator)
+        self._scheme = Struct(integrator, 0 if background is None else background)
 
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
         columns = self._columns

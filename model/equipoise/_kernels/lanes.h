@@ -29,11 +29,9 @@ INLINE void take_logarithms(int64_t count, lanes *values) {
   for (int64_t i = 0; i < count * LANES; i++) x[i] = log(x[i]);
 }
 
-INLINE lanes square_root(lanes x) {
-  double *value = (double *)&x;
-#pragma omp simd
-  for (int l = 0; l < LANES; l++) value[l] = sqrt(value[l]);
-  return x;
+INLINE lanes magnitude(lanes x) {
+  typedef int64_t bits __attribute__((vector_size(8 * LANES)));
+  return (lanes)((bits)x & INT64_MAX);
 }
 
 INLINE double lane_sum(lanes x) {

@@ -37,7 +37,7 @@ class Struct:
     def __init__(self, *members: int | np.ndarray) -> None:
         self._members = [np.ascontiguousarray(m) if np.ndim(m) else m for m in members]
         words = [m.ctypes.data if isinstance(m, np.ndarray) else m for m in self._members]
-        self.words = np.array(words, dtype=np.int64)
+        self._as_parameter_ = (ctypes.c_int64 * len(words))(*words)  # what ctypes passes
 
 
 class Library:
@@ -54,19 +54,28 @@ class Library:
     def __getattr__(self, name: str) -> Callable[..., None]:
         function = getattr(self._library, name)
         function.restype = None
-        return lambda *arguments: function(*map(_to_c, arguments))
+
+        def call(*arguments: Any) -> None:
+            function(*[_TO_C[type(argument)](argument) for argument in arguments])
+
+        setattr(self, name, call)  # so that it is looked up only once
+        return call
 
 
-def _to_c(argument: Any) -> Any:
-    if isinstance(argument, Struct):
-        argument = argument.words
-    if isinstance(argument, np.ndarray):
-        if not argument.flags.c_contiguous:
-            raise ValueError("the kernels need contiguous arrays")
-        return ctypes.c_void_p(argument.ctypes.data)
-    if argument is None:
-        return None
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
+def _address(array: np.ndarray) -> ctypes.c_void_p:
+    if not array.flags.c_contiguous:
+        raise ValueError("the kernels need contiguous arrays")
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+_TO_C: dict[type, Callable[[Any], Any]] = {
+    np.ndarray: _address,
+    float: ctypes.c_double,
+    int: ctypes.c_int64,
+    bool: ctypes.c_int64,
+    Struct: lambda struct: struct,
+    type(None): ctypes.c_void_p,
+}
 
 
 def _define(definitions: Mapping[str, Any]) -> str:

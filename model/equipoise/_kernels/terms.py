@@ -50,6 +50,7 @@ class CompiledTerms:
         node_mass = np.bincount(grid.node_rows.of_slot.ravel(), node_area.ravel())[:, None]
         grid.node_rows.sum_over_ranks(node_mass)
         self._inverse_node_mass = 1 / node_mass
+        self._geopotential = levels.padded(GRAVITY * levels.middles)
         self._scratch = grid.new_scalar()
         self._algebra = Algebra(grid)
 
@@ -135,6 +136,6 @@ class CompiledTerms:
             rho_theta=in_layers(state.rho_theta),
             kinetic_horizontal=horizontal,
             kinetic_vertical=self._algebra.on_interfaces(state.w, scratch) / 2,
-            potential=in_layers(state.rho, weight=GRAVITY * self._grid.levels.middles),
+            potential=in_layers(state.rho, profile=self._geopotential),
             internal=internal,
         )

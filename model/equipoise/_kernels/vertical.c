@@ -1,7 +1,10 @@
 /* The residuals of `_equations/vertical.py`, per unit area, and the stopping test. */
 
 enum { EXACT, BALANCED, CRANK_NICOLSON };
-typedef struct { int64_t integrator, upwind; } Scheme;
+typedef struct {
+  int64_t integrator;
+  const lanes *background_theta; /* [block][level], and null unless θ is upwinded */
+} Scheme;
 
 /* Spare lanes of the last block repeat the last column. */
 void pack(const Columns *g, const double *field, int64_t slot, lanes *vector) {
@@ -44,11 +47,12 @@ typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *rest
   Means means = {storage[0], storage[1], storage[2], storage[3]};            \
   memset(storage, 0, sizeof storage)
 
-/* ∂²θ/∂z² in the layers, and zero in the outer two. */
-INLINE void take_curvature(const Columns *g, Block level, lanes *restrict out) {
-  lanes theta = level.rho_theta[0] / level.rho[0], slope = ZERO;
+/* ∂²θ′/∂z² in the layers, and zero in the outer two. */
+INLINE void take_curvature(const Columns *g, Block level, const lanes *background, lanes *restrict out) {
+  lanes theta = level.rho_theta[0] / level.rho[0] - background[0], slope = ZERO;
   INTERIOR(i) {
-    lanes above = level.rho_theta[i] / level.rho[i], next = (above - theta) * g->inverse_gap[i];
+    PREFETCH(background + g->levels + i);
+    lanes above = level.rho_theta[i] / level.rho[i] - background[i], next = (above - theta) * g->inverse_gap[i];
     out[i - 1] = (next - slope) * g->inverse_thickness[i - 1];
     theta = above, slope = next;
   }
@@ -59,10 +63,14 @@ INLINE lanes upwind_bias(const Columns *g, const lanes *curvature, lanes side, i
   return g->gap[i] * g->gap[i] * (-1. / 6) * (MEAN(curvature, i) - side / 2 * JUMP(curvature, i));
 }
 
-INLINE void take_means(const Columns *g, const Scheme *scheme, Block old, Block new, Means mean) {
+INLINE void take_means(const Columns *g, const Scheme *scheme, int64_t b, Block old, Block new,
+                       Means mean) {
   const int64_t integrator = scheme->integrator;
   lanes exner[g->levels], square[g->levels + 1], curvature[2][g->levels];
-  if (scheme->upwind) take_curvature(g, old, curvature[0]), take_curvature(g, new, curvature[1]);
+  if (scheme->background_theta) {
+    take_curvature(g, old, scheme->background_theta + b * g->levels, curvature[0]);
+    take_curvature(g, new, scheme->background_theta + b * g->levels, curvature[1]);
+  }
   LAYERS(j) {
     prefetch_next(g, old, 4, j);
     exner[j] = (old.exner[j] + new.exner[j]) / 2;
@@ -76,8 +84,9 @@ INLINE void take_means(const Columns *g, const Scheme *scheme, Block old, Block 
     prefetch_next(g, new, 4, i);
     lanes w0 = old.w[i], rho0 = MEAN(old.rho, i), theta0 = MEAN(old.rho_theta, i) / rho0;
     lanes w1 = new.w[i], rho1 = MEAN(new.rho, i), theta1 = MEAN(new.rho_theta, i) / rho1;
-    if (scheme->upwind) {
-      lanes side = w0 / square_root(w0 * w0 + UPWIND_BLEND * UPWIND_BLEND);
+    if (scheme->background_theta) {
+      double blend = UPWIND_BLEND * g->gap[i];
+      lanes side = w0 * magnitude(w0) / (w0 * w0 + blend * blend);
       theta0 += upwind_bias(g, curvature[0], side, i);
       theta1 += upwind_bias(g, curvature[1], side, i);
     }
@@ -104,7 +113,7 @@ void residual(const Columns *g, const Scheme *scheme, double dt, const lanes *ol
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), star = block(g, starred, b), new = block(g, iterate, b);
     Block f = block(g, out, b);
-    take_means(g, scheme, old, new, mean);
+    take_means(g, scheme, b, old, new, mean);
     f.w[0] = new.w[0];
     INTERIOR(i) {
       prefetch_next(g, star, 3, i);
@@ -132,7 +141,7 @@ void powers(const Columns *g, const Scheme *scheme, const lanes *old_level, cons
   DECLARE_MEANS(mean);
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), new = block(g, new_level, b);
-    take_means(g, scheme, old, new, mean);
+    take_means(g, scheme, b, old, new, mean);
     lanes gravity = ZERO, pressure = ZERO, damping = ZERO;
     INTERIOR(i) {
       gravity -= mean.mass[i] * GRAVITY * g->gap[i];

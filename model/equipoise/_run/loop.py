@@ -127,7 +127,7 @@ def _record_failure(recorder: Recorder, error: Exception) -> None:
     """As far as the disk allows. The checkpoints stay: the last state may be close to failing."""
     with suppress(RunError):
         recorder.write_status("failed", str(error))
-    with suppress(RunError):
+    with suppress(RunError), np.errstate(all="ignore"):
         recorder.record_last_state()
 
 

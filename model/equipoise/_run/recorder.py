@@ -101,7 +101,7 @@ class Recorder:
 
     def _open_files(self, last_step: int) -> None:
         columns = list(self._model.diagnostics)
-        background = self._sampler.scalar(self._model._background_theta)
+        background = self._sampler.scalar(self._model._core.background_theta)
         times = self._comm.bcast(on_root(self._comm, self._rewind, columns, last_step, background))
         self._records = len(times)
         if times and times[-1] == self._model.time:
