@@ -29,15 +29,17 @@ def draw_convergence(rows: Sequence[dict[str, Any]], axis: str, title: str, path
             for number, variant in enumerate(variants):
                 own = [row for row in shown if row["variant"] == variant]
                 x, y = (np.array([row[name] for row in own]) for name in (axis, "value"))
-                style = line_style(number) | {"marker": _MARKERS[number % len(_MARKERS)]}
-                (lines[variant],) = axes.plot(x, y, label=variant, **style)
+                marker = _MARKERS[number % len(_MARKERS)]
+                (lines[variant],) = axes.plot(
+                    x, y, label=variant, marker=marker, **line_style(number)
+                )
                 if own and (order := own[-1]["expected_order"]):
                     slopes[order] = x, min(y[-1], slopes.get(order, (x, np.inf))[1])
             for order, (x, finest) in slopes.items():
                 ratio = x[-1] / x if axis in ("cells", "levels") else x / x[-1]
                 guide = 0.6 * finest * ratio**order
                 axes.plot(x, guide, color="0.55", linewidth=0.9)
-                middle = [np.sqrt(values[0] * values[-1]) for values in (x, guide)]
+                middle = np.sqrt(x[0] * x[-1]), np.sqrt(guide[0] * guide[-1])
                 axes.annotate(
                     f"order {order:g}",
                     middle,

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from . import _defaults, baroclinic_wave, gravity_wave, rising_bubble
+from . import _defaults, baroclinic_wave, density_current, gravity_wave, rising_bubble
 from ._animation import animate
 from ._labels import labels
+from ._means import draw_time_means
 from ._records import Records
 from ._runs import Run
 from ._series import draw_close_up, draw_series
@@ -16,6 +17,7 @@ from ._shading import draw_picture, draw_zonal_means
 # `CLOSE_UPS`, the time series to draw again from some fraction of the run onwards.
 _SCRIPTS = {
     "baroclinic_wave": baroclinic_wave,
+    "density_current": density_current,
     "gravity_wave": gravity_wave,
     "rising_bubble": rising_bubble,
 }
@@ -39,7 +41,7 @@ def draw_run(run: Run, folder: Path, animated: bool = False) -> list[Path]:
         return _last("energies", _draw_own_series(run, folder))
     with Records(run) as records:
         pictures = script_of(run).pictures(records)
-        main = next(iter(pictures))
+        main = main_name = next(iter(pictures))
         paths = _draw_own_series(run, folder)
         if run.is_sphere:
             paths.append(folder / "zonal_means.png")
@@ -47,10 +49,14 @@ def draw_run(run: Run, folder: Path, animated: bool = False) -> list[Path]:
         for name, picture in pictures.items():
             paths.append(folder / f"{name}.png")
             draw_picture(records, picture, paths[-1])
+        if (run.path / "means.nc").exists() and not records.is_slice:
+            main_name = "time_means"
+            paths.append(folder / "time_means.png")
+            draw_time_means(records, paths[-1])
         if animated:
             paths.append(folder / f"{main}.gif")
             animate(records, pictures[main], paths[-1])
-    return _last(main, paths)
+    return _last(main_name, paths)
 
 
 def draw_comparison(runs: Sequence[Run], folder: Path) -> list[Path]:

@@ -132,9 +132,13 @@ def draw_zonal_means(records: Records, path: Path) -> None:
             changes = replace(view, quantity=shown)
             filled = shade(axes, changes, change, colour_levels([change], shown))
             add_colour_bar(figure, [axes], changes, filled)
-            levels = _line_levels(mean)
-            _draw_contours(axes, view.across.points, view.up.points, mean, levels, is_labelled=True)
+            draw_labelled_lines(axes, view, mean)
             axes.set_title(f"{quantity.title} ({quantity.unit})")
+
+
+def draw_labelled_lines(axes: Axes, view: View, plane: np.ndarray) -> None:
+    levels = _line_levels(plane)
+    _draw_contours(axes, view.across.points, view.up.points, plane, levels, is_labelled=True)
 
 
 def _draw_contours(

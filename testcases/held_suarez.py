@@ -24,6 +24,7 @@ QUICK = Settings(
     end_time=40 * DAY,
     output_interval=10 * DAY,
     viscosity=0.01,
+    upwind=True,
     means_start=20 * DAY,
     means_interval=DAY / 2,
 )
@@ -38,7 +39,6 @@ class HeldSuarez(Case):
     air_time: float = parameter(40 * DAY, "s", "of the relaxation, in the free atmosphere")
     ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
 
-    figures = "held_suarez"
     damping_rates = BaroclinicWave.damping_rates
     presets: ClassVar = {
         "quick": QUICK,

@@ -24,6 +24,7 @@ def explicit_terms(model, terms):
         "mean_exner": ([state.rho_theta, state.w / 10], [scalar]),
         "add_vertical_divergence": ([state.w], [scalar]),
         "vorticity_curl": ([given.omega], [vector, scalar]),
+        "own_theta": ([state.rho, state.rho_theta], [scalar]),
         "layer_theta": ([state.rho, state.rho_theta], [scalar]),
         "vertical_flux": ([state.rho, state.w], [scalar]),
         "horizontal_kinetic": ([state.u], [scalar]),

@@ -6,9 +6,9 @@ import shlex
 import sys
 
 import pytest
-from support import ROOT, python
 
 from equipoise._cli.main import main
+from support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GRID = ["--cells", "3", "--levels", "4"]

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from support import add_noise, equipoise, largest_drift, python, relative_difference, small_model
 
 from equipoise import Forcing, Model, RunError, UsageError
 from equipoise._cli.scripts import built_in_case
 from equipoise._geometry.state import FIELDS
 from equipoise.testcases.rising_bubble import RisingBubble
+from support import add_noise, equipoise, largest_drift, python, relative_difference, small_model
 
 # The control must move enough to drift, so the perturbations are stronger than the paper's.
 DRIFTS = """
@@ -24,7 +24,8 @@ def drift(model, steps):
     for _ in range(steps):
         model.step()
         now = model.diagnostics
-        largest = max(largest, *(abs(now[n] / first[n] - 1) for n in ("energy", "mass", "rho_theta")))
+        for name in ("energy", "mass", "rho_theta"):
+            largest = max(largest, abs(now[name] / first[name] - 1))
     return largest
 
 drifts = {}

@@ -7,10 +7,10 @@ import time
 
 import numpy as np
 import pytest
-from support import ENVIRONMENT, command, equipoise
 
 from equipoise import Points
 from equipoise.studies.channel import Channel
+from support import ENVIRONMENT, command, equipoise
 
 OWN_STUDY = '''"""My study."""
 from equipoise import Settings, Study, converge

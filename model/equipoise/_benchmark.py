@@ -1,5 +1,6 @@
 """The measurements behind `equipoise bench`. Each time is a median, on the slowest rank."""
 
+import itertools
 import resource
 import sys
 import time
@@ -11,8 +12,9 @@ import psutil
 from mpi4py import MPI
 
 from equipoise._case import Case
+from equipoise._errors import UsageError
 from equipoise._model import Model
-from equipoise._settings import Settings, override
+from equipoise._settings import Settings, override, steps_to
 
 # The model as a Firedrake user would first write it, together with `--kernels ufl`.
 STOCK_OPTIONS = {
@@ -23,16 +25,42 @@ STOCK_OPTIONS = {
 }
 _STOCK_CELLS = 6
 _WARM_UP = 3
+_IMPLICIT_MULTIPLES = (10, 20)
 
 
 def benchmark(
     case: Case, preset: str, settings: Settings, steps: int, compare: bool
 ) -> dict[str, Any]:
     report = _time_steps(Model(case, preset, **vars(settings)), steps)
-    if compare:
+    if compare and settings.stepper == "hevi":
         report["stock_path"] = _against_stock_path(case, preset, settings, steps)
         report["theta_schur_against_lu"] = _against_lu(case, preset, settings)
     return report
+
+
+def time_to_solution(case: Case, settings: Settings) -> list[dict[str, Any]]:
+    """The whole run with HEVI at its own step, and implicitly at multiples of HEVI's limit."""
+    hevi = Model(case, settings)
+    limit, end = hevi.stable_dt, settings.end_time
+    if end == 0 or settings.vertical_only:
+        raise UsageError("comparing the steppers needs a full run with an end time above zero.")
+    steps = sorted({end / max(end // (multiple * limit), 1) for multiple in _IMPLICIT_MULTIPLES})
+    implicit = (Model(case, settings, stepper="implicit", dt=dt) for dt in steps)
+    return [_whole_run(model) for model in itertools.chain([hevi], implicit)]
+
+
+def _whole_run(model: Model) -> dict[str, Any]:
+    count, iterations = steps_to(model.settings.end_time, model.settings.dt), []
+    model.add_callback(lambda m: iterations.append(m.diagnostics["linear_iterations"]))
+    seconds = _seconds(lambda: model.step(count), 1)
+    last = model.diagnostics
+    return {
+        "stepper": model.settings.stepper,
+        "dt": model.settings.dt,
+        "seconds": seconds,
+        "linear_iterations_per_step": float(np.mean(iterations)),
+        "kinetic_energy": last["kinetic_horizontal"] + last["kinetic_vertical"],
+    }
 
 
 def _time_steps(model: Model, steps: int) -> dict[str, Any]:

@@ -56,9 +56,7 @@ class Core:
 
         self.mass = MassSolver(grid, options, watch)
         self._option_sets = [self.mass.options]
-        self.explicit = Tendencies(
-            grid, self.terms, self.mass, self.viscosity, settings.diffusivity, watch
-        )
+        self.explicit = Tendencies(grid, self.terms, self.mass, self.viscosity, settings, watch)
         self.stepper: Stepper
         if settings.stepper == "implicit":
             step = ImplicitStep(

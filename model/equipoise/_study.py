@@ -33,7 +33,7 @@ class Trial:
             raise UsageError(
                 "an error needs an exact solution, or a study with a reference_factor."
             )
-        other = self.reference and (self.reference._core, self.reference._state)
+        other = (self.reference._core, self.reference._state) if self.reference else None
         return rms_difference(name, self.model._core, self.model._state, exact or other)
 
 

@@ -1,6 +1,8 @@
 """`equipoise bench`."""
 
+import argparse
 import json
+from collections.abc import Callable
 from typing import Any
 
 from equipoise._cli.flags import (
@@ -15,7 +17,7 @@ from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
 from equipoise._launcher import launched_ranks, launched_ranks_here
 from equipoise._memory import check_memory
-from equipoise._settings import override
+from equipoise._settings import DEFAULT_PRESET, override
 from equipoise._startup import start_firedrake
 
 _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
@@ -26,32 +28,65 @@ PETSc options apply, and so does mpiexec. Use an idle machine."""
 
 def command(arguments: list[str]) -> None:
     parser = Parser("equipoise bench", _ABOUT)
-    parser.add_argument("--case", default="baroclinic_wave", help="a built-in case")
+    parser.add_argument("--case", help="a built-in case")
     parser.add_argument("--steps", type=checked(parse_whole_number), default=20, help="to time")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--no-comparisons", action="store_true", help="skip the stock path and LU, which are slow"
     )
+    parser.add_argument(
+        "--steppers", action="store_true", help="instead, give both steppers' time to solution"
+    )
     add_model_flags(parser)
     flags, petsc_arguments = parser.parse_with_petsc(arguments)
     if flags.steps < 1:
         raise UsageError("--steps must be at least 1.")
-    case = with_parameters(built_in_case(flags.case), flags.set)
+    if flags.steppers:
+        _compare_steppers(flags, petsc_arguments)
+        return
+    name = flags.case or "baroclinic_wave"
+    case = with_parameters(built_in_case(name), flags.set)
     preset = flags.preset or "paper"
     ours = {} if flags.preset else {"integrator": "exact", "predictor": "implicit"}
     settings = override(case.presets, preset, ours | given_settings(flags))
     check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
 
     start_firedrake(petsc_arguments)
-    from mpi4py import MPI
-
     from equipoise._benchmark import benchmark
 
-    report = {"case": flags.case} | benchmark(
-        case, preset, settings, flags.steps, compare=not flags.no_comparisons
-    )
+    report = benchmark(case, preset, settings, flags.steps, compare=not flags.no_comparisons)
+    _show({"case": name} | report, flags.json, _table)
+
+
+def _compare_steppers(flags: argparse.Namespace, petsc_arguments: list[str]) -> None:
+    runs = {}
+    for name in [flags.case] if flags.case else ["rising_bubble", "baroclinic_wave"]:
+        case = with_parameters(built_in_case(name), flags.set)
+        changes = given_settings(flags) | {"stepper": "hevi"}
+        runs[name] = case, override(case.presets, flags.preset or DEFAULT_PRESET, changes)
+        check_memory(case.domain(), runs[name][1], launched_ranks(), launched_ranks_here())
+    start_firedrake(petsc_arguments)
+    from equipoise._benchmark import time_to_solution
+
+    _show({name: time_to_solution(*run) for name, run in runs.items()}, flags.json, _stepper_table)
+
+
+def _show(report: dict[str, Any], as_json: bool, table: Callable[[dict[str, Any]], str]) -> None:
+    from mpi4py import MPI
+
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps(report, indent=2) if flags.json else _table(report))
+        print(json.dumps(report, indent=2) if as_json else table(report))
+
+
+def _stepper_table(report: dict[str, Any]) -> str:
+    lines = ["case                stepper    step (s)  seconds  Krylov/step  kinetic energy (J)"]
+    for name, runs in report.items():
+        lines += [
+            f"{name:20}{run['stepper']:9}{run['dt']:10.4g}{run['seconds']:9.1f}"
+            f"{run['linear_iterations_per_step']:13.1f}  {run['kinetic_energy']:.4e}"
+            for run in runs
+        ]
+    return "\n".join(lines)
 
 
 def _table(report: dict[str, Any]) -> str:

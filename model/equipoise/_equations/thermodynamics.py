@@ -17,6 +17,11 @@ def projection(value: Expr, test: Expr, m: Metric) -> Form:
     return m.integral(value * test)
 
 
+def own_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨Θ/ρ, φ⟩. Unlike the layer mean of θ, this shows a zigzag from one layer to the next."""
+    return m.integral(rho_theta / rho * phi)
+
+
 def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π(Θ), φ⟩."""
     return m.integral(exner_from(rho_theta) * phi)

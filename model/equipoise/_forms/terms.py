@@ -45,6 +45,10 @@ class FormTerms:
         mean = assembler.form(thermodynamics.projection, [self._theta], "rho", assembler.gauss)
         self._project(mean, out)
 
+    def own_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
+        inputs = ("rho", rho), ("rho", rho_theta)
+        self._project(self._gauss(thermodynamics.own_theta, "rho", *inputs), out)
+
     def vertical_flux(self, rho: np.ndarray, w: np.ndarray, out: np.ndarray) -> None:
         self._project(self._gauss(horizontal.flux, "w", ("rho", rho), ("w", w)), out)
 

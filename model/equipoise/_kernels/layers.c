@@ -44,6 +44,10 @@ void layer_theta(const Layers *g, Input rho, Input rho_theta, Output out) {
   }
 }
 
+void own_theta(const Layers *g, Input rho, Input rho_theta, Output out) {
+  COLUMNS(at) FOR(j, g->levels) out[at + j] = rho_theta[at + j] / rho[at + j];
+}
+
 void vertical_flux(const Layers *g, Input rho, Input w, Output out) {
   COLUMNS(at) {
     out[at] = 0;

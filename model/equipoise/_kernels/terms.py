@@ -63,6 +63,9 @@ class CompiledTerms:
     def layer_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
         self._columns.layer_theta(self._layers, rho, rho_theta, out)
 
+    def own_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
+        self._columns.own_theta(self._layers, rho, rho_theta, out)
+
     def vertical_flux(self, rho: np.ndarray, w: np.ndarray, out: np.ndarray) -> None:
         self._columns.vertical_flux(self._layers, rho, w, out)
 

@@ -89,7 +89,7 @@ class Convergence:
         reference = self._study.reference_factor and refine(
             self._study, variant.settings, self._study.reference_factor
         )
-        identity = [
+        identity: list[Any] = [
             self._source,
             describe(variant.case, "", settings),
             {**variant.options, **given},

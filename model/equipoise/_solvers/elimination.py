@@ -64,7 +64,7 @@ class Elimination:
 
         columns = grid.chart.cell_count * grid.degree**2
         profiles = sound_speed_from(rho, rho_theta), rho, rho_theta
-        self.scaling.update(*grid.comm.allreduce(np.sum(profiles, axis=1)) / columns, tau)
+        self.scaling.update(grid.comm.allreduce(np.sum(profiles, axis=1)) / columns, tau)
 
     def solve(
         self,

@@ -39,9 +39,8 @@ class Scaling:
         self.size = (grid.vector_rows.owned_count + 3 * grid.column_count) * grid.levels.width
         self.unknowns, self.residuals = Units(grid), Units(grid)
 
-    def update(self, sound: np.ndarray, rho: np.ndarray, rho_theta: np.ndarray, tau: float) -> None:
-        """The arguments are profiles."""
-        grid = self._grid
+    def update(self, profiles: np.ndarray, tau: float) -> None:
+        grid, (sound, rho, rho_theta) = self._grid, profiles
         cell_width = grid.chart.spacing(grid.degree) * grid.degree  # which u is multiplied by
         sizes = np.array([sound * cell_width, sound, rho, rho_theta])
         self.unknowns.set(sizes)

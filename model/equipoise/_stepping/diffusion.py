@@ -16,7 +16,7 @@ class Diffusion:
 
     def __init__(self, grid: Grid, terms: Terms, mass: MassSolver, diffusivity: float) -> None:
         self._terms, self._solve, self._diffusivity = terms, mass.solve, diffusivity
-        self._out, self._count = State(grid), grid.levels.count
+        self._out = State(grid)
         self._scalar, self._slope, self._flux = (grid.new_scalar() for _ in range(3))
         self._vector = grid.new_vector()
 
@@ -29,7 +29,8 @@ class Diffusion:
 
     def _negative_theta_laplacian(self, state: State) -> None:
         terms, theta, load, out = self._terms, self._scalar, self._out.u, self._out.rho_theta
-        theta[:, : self._count] = -state.rho_theta[:, : self._count] / state.rho[:, : self._count]
+        terms.own_theta(state.rho, state.rho_theta, theta)
+        np.negative(theta, out=theta)
         terms.gradient(theta, load)
         self._solve(load, self._vector)
         terms.flux(state.rho, self._vector, load)

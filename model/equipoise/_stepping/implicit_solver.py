@@ -140,8 +140,8 @@ class ImplicitSolver:
         check_state(grid, self._step.new)
         scaled = np.empty(self._elimination.scaling.size)
         self._elimination.scaling.residuals.write(work, scaled)
-        by_field = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
-        by_field = by_field[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
+        rows = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
+        by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
         place = f"{FIELDS[1 + field]} is worst, at {grid.describe_column(int(column))}"
         raise RunError(

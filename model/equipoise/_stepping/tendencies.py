@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
+from equipoise._settings import Settings
 from equipoise._solvers.mass import MassSolver
 from equipoise._stepping.diffusion import Diffusion
 from equipoise._stopwatch import Stopwatch
@@ -30,9 +31,11 @@ class Tendencies:
         terms: Terms,
         mass: MassSolver,
         viscosity: float,
-        diffusivity: float,
+        settings: Settings,
         stopwatch: Stopwatch,
     ) -> None:
+        self._theta_of = terms.own_theta if settings.upwind else terms.layer_theta
+        diffusivity = settings.diffusivity
         self._diffusion = Diffusion(grid, terms, mass, diffusivity) if diffusivity else None
         self._terms, self._solve, self._algebra = terms, mass.solve, Algebra(grid)
         self._viscosity, self._stopwatch = viscosity, stopwatch
@@ -61,7 +64,9 @@ class Tendencies:
         with self._stopwatch.part("explicit"):
             self._diagnose(state, spread)
             forcing = self.forcing(state, time) if self.forcing else None
-            diffusion = self._diffusion and self._diffusion.evaluate(state, self.zeta, self.omega)
+            diffusion = None
+            if self._diffusion:
+                diffusion = self._diffusion.evaluate(state, self.zeta, self.omega)
             sources = [source for source in (forcing, diffusion) if source]
             self._terms.divergence(self.mass_flux, out.rho)
             self._rho_theta_tendency(state, out, powers)
@@ -75,7 +80,7 @@ class Tendencies:
 
     def _diagnose(self, state: State, spread: State | None) -> None:
         terms, load = self._terms, self._load
-        terms.layer_theta(state.rho, state.rho_theta, self.theta)
+        self._theta_of(state.rho, state.rho_theta, self.theta)
         terms.horizontal_vorticity(state.u, state.w, load)
         self._solve(load, self.omega)
         terms.vertical_vorticity(state.u, self.zeta)
