@@ -8,7 +8,7 @@ demo: setup
 	$(ENTER) equipoise plot results/demo
 
 test: setup
-	$(ENTER) python3 -m pytest
+	$(ENTER) python3 -m pytest --numprocesses 2
 
 lint: setup
 	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy

@@ -1,4 +1,7 @@
-"""The order of the whole model, against exact gravity and sound waves in a channel."""
+"""The order of the whole model, against exact gravity and sound waves in a channel.
+
+Without viscosity a standing wave, one cell long, grows in the wind. Its own error is of order 3.2.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -55,7 +58,13 @@ def errors(trial: Trial) -> dict[str, float]:
 STUDY = Study(
     case=Channel(),
     settings=Settings(
-        cells=50, levels=16, dt=2.5, end_time=1800, output_interval=1800, tolerance=1e-11
+        cells=50,
+        levels=16,
+        dt=2.5,
+        end_time=1800,
+        output_interval=1800,
+        tolerance=1e-11,
+        viscosity=0.2,
     ),
     refined=["cells", "levels", "dt"],
     factors=[1, 2, 4],

@@ -1,4 +1,7 @@
-"""The horizontal order, against the steady wind on the small planet."""
+"""The horizontal order, against the steady wind on the small planet.
+
+Its air is nearly neutral here. Stratified, the error of the levels would hide that of the cells.
+"""
 
 import numpy as np
 
@@ -15,8 +18,8 @@ def errors(trial: Trial) -> dict[str, float]:
 
 
 STUDY = Study(
-    case=GravityWave(amplitude=0),
-    settings=Settings(cells=3, levels=16, dt=4, end_time=600, output_interval=600),
+    case=GravityWave(amplitude=0, buoyancy_frequency=1e-4),
+    settings=Settings(cells=3, levels=8, dt=4, end_time=600, output_interval=600),
     refined=["cells", "dt"],
     factors=[1, 2, 3, 4],
     measure=errors,

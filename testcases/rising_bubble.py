@@ -32,7 +32,7 @@ class RisingBubble(Case):
     figures = "rising_bubble"
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=12, levels=72, dt=0.04, viscosity=0.04),
+        "medium": replace(QUICK, cells=12, levels=72, dt=0.03125, viscosity=0.04),
         "paper": replace(
             QUICK,
             cells=24,

@@ -13,7 +13,8 @@ from equipoise.constants import CP, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
 
 LENGTH, HEIGHT = 300e3, 10e3  # m
 
-QUICK = Settings(cells=100, levels=20, dt=1.5, end_time=3000, output_interval=150)
+# The viscosity holds down a standing wave, one cell long, that would grow in the wind.
+QUICK = Settings(cells=100, levels=20, dt=1.5, end_time=3000, output_interval=150, viscosity=0.144)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,10 @@ from support import GEOMETRIES, add_noise, small_model
 DEGREES = [1, 2, 3, 4, 5]
 
 
+def totals(grid, integrals):
+    return {name: grid.comm.allreduce(value) for name, value in integrals._asdict().items()}
+
+
 def explicit_terms(model, terms):
     """Each term of H, given the same noisy inputs, and the integrals."""
     from equipoise._geometry.state import State
@@ -49,7 +53,7 @@ def explicit_terms(model, terms):
             if make == vector:
                 grid.vector_rows.sum_over_ranks(output)
             results[f"{name}[{number}]"] = output
-    return results | terms.integrals(state)._asdict()
+    return results | totals(grid, terms.integrals(state))
 
 
 def vertical_terms(model, terms):
@@ -57,6 +61,7 @@ def vertical_terms(model, terms):
     core, vectors = model._core, []
     for seed in (10, 20, 30):
         state = add_noise(type(model)(model.case, model.settings), seed)._state
+        state.w[:, 1:10] += 5  # or the powers would be sums that nearly cancel
         exner = core.grid.new_scalar()
         core.kernels.exner(state.rho_theta, exner)
         vectors.append(core.columns.new_vector())
@@ -65,7 +70,7 @@ def vertical_terms(model, terms):
     residual = core.columns.new_vector()
     terms.residual(*vectors, residual)
     rows = {f"F_{n}": residual[:, i] for i, n in enumerate(["w", "rho", "rho_theta", "exner"])}
-    return rows | terms.powers(vectors[0], vectors[2])._asdict()
+    return rows | totals(core.grid, terms.powers(vectors[0], vectors[2]))
 
 
 def differences(geometry, degree, schemes=({},)):

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from equipoise import Model, Points, RunError
+from equipoise._cli.scripts import built_in_case, built_in_scripts
+from equipoise._settings import is_multiple
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.rising_bubble import RisingBubble
@@ -96,3 +98,14 @@ def test_stable_limit_is_the_edge_of_stability():
     assert abs(safe.field("u").dat.data_ro).max() < 0.1
     with pytest.raises(RunError, match=r"step \d+ .* at x = "):
         unsafe.step(200)
+
+
+@pytest.mark.parametrize("name", built_in_scripts("testcases"))
+def test_every_preset_has_a_stable_step_that_divides_its_times(name):
+    case = built_in_case(name)
+    for preset, settings in case.presets.items():
+        # Levels hardly change the limit, but for the sound speed in the lowest one.
+        model = Model(case, preset, levels=min(settings.levels, 16))
+        assert settings.dt < model.stable_dt, preset
+        assert is_multiple(settings.output_interval, settings.dt), preset
+        assert is_multiple(settings.end_time, settings.output_interval), preset

@@ -147,6 +147,7 @@ def test_bench_reports_consistent_figures():
     assert report["simulated_days_per_hour"] == pytest.approx(1440 / 86400 * 3600 / step)
     assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
     assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
+    assert "against one rank" in equipoise("bench", *flags, ranks=2).stdout
     steppers = equipoise("bench", "--steppers", "--end-time", 3, *flags).stdout.splitlines()
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {
         (case, stepper)

@@ -29,9 +29,14 @@ class Cells(Case):
         )
 
 
-def model_with(levels=40, **settings):
-    grid = Settings(cells=12, levels=levels, dt=0.01, end_time=1, output_interval=1, balance=False)
-    return Model(Cells(), grid, **settings)
+class Uniform(Cells):
+    def background(self, at):
+        return Air(rho=1.0, theta=300.0)
+
+
+def model_with(levels=40, case=Cells, **settings):
+    grid = Settings(cells=36, levels=levels, dt=0.01, end_time=1, output_interval=1, balance=False)
+    return Model(case(), grid, **settings)
 
 
 def decay_rates(**dissipation):
@@ -56,7 +61,7 @@ def test_diffusion_is_the_laplacian_in_all_directions():
 
 def test_viscosity_is_the_horizontal_biharmonic():
     rates, _ = decay_rates(viscosity=0.1)
-    rate = 0.1 * (LENGTH / 36) ** 3.2 * K**4
+    rate = 0.1 * (LENGTH / 108) ** 3.2 * K**4
     assert rates == pytest.approx({"u": rate, "w": 0, "rho_theta": rate}, rel=1e-2)
 
 
@@ -64,7 +69,7 @@ def test_viscosity_is_the_horizontal_biharmonic():
 @pytest.mark.parametrize(("upwind", "order"), [(False, 2), (True, 3)])
 def test_order_of_vertical_advection(upwind, order, w):
     def error(levels):
-        model = model_with(levels, upwind=upwind, vertical_only=True)
+        model = model_with(levels, Uniform, upwind=upwind, vertical_only=True)
         core, state, z = model._core, model._state, model._core.grid.levels.middles
         state.w[:, 1:levels], state.rho_theta[:, :levels] = w, 300 + np.sin(3 * M * z)
         model.diagnostics  # noqa: B018 (this takes the state as the old level)

@@ -114,7 +114,7 @@ def test_implicit_budget_closes_to_round_off():
 
 
 def test_hevi_remainder_falls_at_second_order():
-    coarse, fine = (budget("hevi", 2 / n, 20 * n)[-1] for n in (1, 2))
+    coarse, fine = (budget("hevi", 0.5 / n, 60 * n)[-1] for n in (1, 2))
     assert abs(fine) > 1e-14
     assert np.log2(coarse / fine) > 1.8
 

@@ -36,6 +36,7 @@ def serial(tmp_path_factory):
         ("box", 2, ""),
         ("box", 3, ""),
         ("sphere", 3, CHEBYSHEV),
+        ("sphere", 2, "-mass_ksp_type cg"),
         ("sphere", 2, "-vertical_pc_type lu -mass_pc_type bjacobi"),
     ],
 )

@@ -115,12 +115,12 @@ def test_memory_is_flat_on_two_ranks(tmp_path):
         "from equipoise import Model, run\n"
         "from equipoise.testcases.baroclinic_wave import BaroclinicWave\n"
         "from mpi4py import MPI\n"
-        "model = Model(BaroclinicWave(), cells=3, dt=600, end_time=360e3, output_interval=6e3)\n"
+        "model = Model(BaroclinicWave(), cells=3, levels=8, dt=600, end_time=360e3, output_interval=6e3)\n"
         "resident = lambda _: MPI.COMM_WORLD.allreduce(psutil.Process().memory_info().rss)\n"
         "model.add_diagnostic('bytes', resident)\n"
         "run(model, 'out', checkpoint_interval=0.5)\n"
     )
     python("-c", script, ranks=2, cwd=tmp_path)
     resident = read_table(tmp_path / "out" / "diagnostics.csv")["bytes"]
-    # Keeping one field of each step would add 30 MB, and keeping each record 40 MB or more.
+    # Keeping one field of each step would add 15 MB, and keeping each record over 100 MB.
     assert np.median(resident[-50:]) - np.median(resident[50:100]) < 5e6

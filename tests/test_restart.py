@@ -6,12 +6,14 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 
 import netCDF4
 import numpy as np
 import pytest
 
 from equipoise import RunError, UsageError, run
+from equipoise._run.table import Table
 from equipoise._settings import CHOICES
 from support import (
     ENVIRONMENT,
@@ -244,26 +246,37 @@ def test_overwrite_removes_only_what_a_run_wrote(tmp_path):
     assert contents(tmp_path)["last step"] == 2
 
 
-@pytest.mark.parametrize("interval", [0.3, 1000])  # which file fills up first
-def test_full_disk_leaves_the_output_readable(tmp_path, interval):
-    folder, settings = tmp_path / "run", {"output_interval": interval}
-    run_until(tmp_path / "whole", 60, settings=settings)
-    run_until(folder, 0.3, settings=settings)
-    model = small_model("box", end_time=60, **SETTINGS | settings)
+@contextmanager
+def disk_full_beyond(size):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(
-        resource.RLIMIT_FSIZE, ((folder / "fields.nc").stat().st_size + 60_000, limits[1])
-    )
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
-        with pytest.raises(RunError, match="cannot write"):
-            run(model, folder, resume=True, quiet=True)
+        yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_full_disk_leaves_the_output_readable(tmp_path):
+    folder = tmp_path / "run"
+    run_until(tmp_path / "whole", 1.2)
+    run_until(folder, 0.3)
+    model = small_model("box", end_time=1.2, **SETTINGS)
+    room_for_one_more = int(1.8 * (folder / "fields.nc").stat().st_size)
+    with disk_full_beyond(room_for_one_more), pytest.raises(RunError, match="cannot write"):
+        run(model, folder, resume=True, quiet=True)
     kept = contents(folder)
+    assert kept["time"].tolist() == [0, 0.3, 0.6]
     assert np.all(kept["theta"] > 299)
-    assert np.all(np.isfinite(kept["diagnostics.csv energy_remainder"]))
-    run_until(folder, 60, settings=settings, resume=True)
+    run_until(folder, 1.2, resume=True)
     assert_identical(folder, tmp_path / "whole")
+
+
+def test_full_disk_leaves_no_half_row(tmp_path):
+    table = Table(tmp_path / "table.csv", ["step", "value"])
+    table.keep_until(0)
+    with disk_full_beyond(20), pytest.raises(OSError, match="large"):
+        table.append([{"step": 0, "value": 1 / 3}])
+    assert table.path.read_text() == "step,value\n"
 
 
 def test_blow_up_stops_the_run_and_keeps_the_checkpoint(tmp_path):

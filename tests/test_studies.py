@@ -18,7 +18,7 @@ from equipoise.testcases.rising_bubble import RisingBubble
 
 converge(Study(
     case=RisingBubble(),
-    settings=Settings(cells=2, levels=8, dt=0.1, end_time=0.8, output_interval=1),
+    settings=Settings(cells=2, levels=8, dt=0.04, end_time=0.8, output_interval=1),
     refined=["dt"], factors=[1, 2, 4], reference_factor=16, order=2,
     measure=lambda trial: {"w": trial.error("w")},
 ))
@@ -37,9 +37,9 @@ def study(name, flags, folder, **options):
     [
         ("time", "--cells 2 --levels 8 --dt 0.04 --end-time 0.16 --factors 2,4", 7 * 3),
         ("vertical", "--factors 1,2", 2),
-        ("horizontal", "--levels 8 --end-time 40 --factors 1,2", 3 * 2),
-        ("channel", "--end-time 100 --factors 1,2", 2),
-        ("channel", "--end-time 100 --factors 1,2 --upwind", 2),
+        ("horizontal", "--end-time 40 --factors 1,2", 3 * 2),
+        ("channel", "--end-time 200 --factors 1,2", 2),
+        ("channel", "--end-time 200 --factors 1,2 --upwind", 2),
     ],
 )
 def test_study_reaches_its_order(tmp_path, name, flags, lines):
@@ -90,8 +90,8 @@ def test_own_study_on_two_ranks_keeps_finished_runs_when_interrupted(tmp_path):
 
     output = equipoise("converge", script, "--output", folder, "--resume", ranks=2).stdout
     assert [line for line in output.splitlines() if line.startswith("running")] == [
-        "running dt 0.025",
-        "running dt 0.00625",
+        "running dt 0.01",
+        "running dt 0.0025",
     ]
     orders = [float(row["order"]) for row in study(script, "--resume", folder)[1:]]
     assert orders == pytest.approx([2, 2], abs=0.25)

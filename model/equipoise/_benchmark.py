@@ -32,7 +32,9 @@ def benchmark(
     case: Case, preset: str, settings: Settings, steps: int, compare: bool
 ) -> dict[str, Any]:
     report = _time_steps(Model(case, preset, **vars(settings)), steps)
-    if compare and settings.stepper == "hevi":
+    if compare and MPI.COMM_WORLD.size > 1:
+        report["against_one_rank"] = _against_one_rank(case, settings, steps)
+    elif compare and settings.stepper == "hevi":
         report["stock_path"] = _against_stock_path(case, preset, settings, steps)
         report["theta_schur_against_lu"] = _against_lu(case, preset, settings)
     return report
@@ -102,6 +104,27 @@ def _time_steps(model: Model, steps: int) -> dict[str, Any]:
         "ghost_rows": comm.allreduce(
             grid.vector_rows.count - grid.vector_rows.owned_count, MPI.MAX
         ),
+    }
+
+
+def _against_one_rank(case: Case, settings: Settings, steps: int) -> dict[str, float]:
+    """The two models take turns, step by step, so that the machine's moods fall on both."""
+    is_first = MPI.COMM_WORLD.rank == 0
+    shared, alone = (
+        Model(case, settings),
+        Model(case, settings, comm=MPI.COMM_SELF) if is_first else None,
+    )
+
+    def step_alone() -> None:
+        if alone:
+            alone.step()
+
+    pairs = [(_seconds(step_alone, 1), _seconds(shared.step, 1)) for _ in range(_WARM_UP + steps)]
+    one, all_ranks = np.transpose(pairs[_WARM_UP:])
+    return {
+        "one_rank_seconds_per_step": float(np.median(one)),
+        "seconds_per_step": float(np.median(all_ranks)),
+        "speedup": float(np.median(one / all_ranks)),
     }
 
 

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from equipoise._case import Case
+from equipoise._errors import RunError
 from equipoise._forms.assembler import Assembler
 from equipoise._forms.terms import FormTerms
 from equipoise._forms.vertical import FormVerticalTerms
@@ -18,6 +20,7 @@ from equipoise._kernels.terms import CompiledTerms
 from equipoise._settings import Settings
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.options import explain
 from equipoise._solvers.vertical import VerticalSolver
 from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
@@ -89,4 +92,7 @@ class Core:
         with ExitStack() as stack:
             for options in self._option_sets:
                 stack.enter_context(options.inserted_options())
-            yield
+            try:
+                yield
+            except PETSc.Error as error:
+                raise RunError(f"PETSc stopped: {explain(error)}") from None

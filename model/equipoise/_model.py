@@ -22,7 +22,6 @@ from equipoise._forms.forcing import FlowFunctions, ForcingTerms
 from equipoise._geometry.state import State
 from equipoise._memory import check_memory
 from equipoise._settings import DEFAULT_PRESET, PREFIXES, Settings, override, time_at
-from equipoise._solvers.options import explain
 from equipoise._stepping import stability
 from equipoise._stepping.stepper import Powers
 from equipoise._terms import Integrals
@@ -116,11 +115,10 @@ class Model:
             energy, start = self.diagnostics["energy"], clock.perf_counter()
             try:
                 row = self._attempt_step(energy)
-            except (RunError, PETSc.Error) as error:
-                reason = explain(error) if isinstance(error, PETSc.Error) else error
+            except RunError as error:
                 failed = self._step_count + 1
                 when = f"step {failed} (t = {time_at(failed, self._settings.dt):g} s)"
-                raise RunError(f"{when} failed: {reason}.") from None
+                raise RunError(f"{when} failed: {error}.") from None
             self._state, self._next = self._next, self._state
             self._step_count += 1
             self._row = row | {"wall_time": clock.perf_counter() - start}

@@ -23,7 +23,8 @@ from equipoise._startup import start_firedrake
 _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
 
 The default is the baroclinic wave at the paper's size, with our own integrator and predictor.
-PETSc options apply, and so does mpiexec. Use an idle machine."""
+It is compared with the stock path and with LU, or under mpiexec with one rank.
+PETSc options apply. Use an idle machine."""
 
 
 def command(arguments: list[str]) -> None:
@@ -31,9 +32,7 @@ def command(arguments: list[str]) -> None:
     parser.add_argument("--case", help="a built-in case")
     parser.add_argument("--steps", type=checked(parse_whole_number), default=20, help="to time")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--no-comparisons", action="store_true", help="skip the stock path and LU, which are slow"
-    )
+    parser.add_argument("--no-comparisons", action="store_true", help="skip those, which are slow")
     parser.add_argument(
         "--steppers", action="store_true", help="instead, give both steppers' time to solution"
     )
@@ -119,6 +118,10 @@ def _table(report: dict[str, Any]) -> str:
                 f"{1e3 * lu['lu_seconds']:.3g} ms)",
             ),
         ]
+    if serial := report.get("against_one_rank"):
+        times = f"{1e3 * serial['seconds_per_step']:.1f} ms against "
+        times += f"{1e3 * serial['one_rank_seconds_per_step']:.1f} ms"
+        rows.append(("against one rank", f"{serial['speedup']:.2f} times ({times})"))
     title = (
         f"{report['case']}: {settings['cells']} cells per edge, degree {settings['degree']}, "
         f"{settings['levels']} levels ({report['cell_count']:,} cells), {report['ranks']} rank(s), "

@@ -25,9 +25,14 @@ class Assembler:
         self.gauss, self.lobatto = self._metric(lobatto=False), self._metric(lobatto=True)
 
     def coefficient(self, space: str, values: np.ndarray) -> fd.Function:
-        """A new function from values that broadcast to (cell, α, β, level)."""
+        """A new function from values that broadcast to (cell, α, β, level).
+
+        In the space of θ they are one profile, whose last value serves for the lid too.
+        """
         grid, function = self.grid, fd.Function(self.grid.spaces[space])
-        nodes = grid.spaces.nodes(space).stacked(grid.levels.count)
+        if space == "theta":
+            values = np.append(values, values[-1])
+        nodes = grid.spaces.nodes(space).stacked(grid.levels.count + (space == "theta"))
         function.dat.data_with_halos[nodes] = values
         return function
 

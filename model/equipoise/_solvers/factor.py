@@ -90,15 +90,15 @@ class LevelFactor:
             self._all = np.zeros((rows.seam_count, grid.levels.width))
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
-        """Both arrays hold this rank's owned rows."""
+        """The arrays hold the owned rows, or all rows with this rank's shares of the load."""
         if not self._rows.seam_count:
             self._private.forward(load, out)
             self._private.backward(out)
             return
         private, mine, seams = self._private.count, self._mine, self._all
-        owned = len(load) - private
+        shared = len(load) - private
         self._private.forward(load, out, mine)
-        mine[:owned] += load[private:]
+        mine[:shared] += load[private:]
         seams[:] = 0
         seams[self._rows.seam_index] = mine
         self._comm.Allreduce(MPI.IN_PLACE, seams)
@@ -106,7 +106,7 @@ class LevelFactor:
         self._seams.backward(seams)
         np.take(seams, self._rows.seam_index, axis=0, out=mine, mode="clip")
         self._private.backward(out, mine)
-        out[private:] = mine[:owned]
+        out[private:] = mine[:shared]
 
 
 def _factorise(matrix: sparse.sparray) -> tuple[sparse.csr_array, np.ndarray]:

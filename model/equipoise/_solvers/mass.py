@@ -89,19 +89,31 @@ class MassSolver:
         self.ksp.setOperators(matrix)
         configure(self.ksp, self.options)
         self._solution, self._load = matrix.createVecs()
+        # The factor sums and spreads the shared rows itself. A KSP's vectors have none, which costs
+        # two more waits for the other ranks, so it is passed by unless the user has asked for it.
+        self._factor: LevelFactor | None = None
+        if not any(name.startswith("mass_") for name in [*options, *PETSc.Options().getAll()]):
+            self.ksp.setUp()
+            self._factor = self.ksp.getPC().getPythonContext()._factor
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Turn a load into a field. The load's shared rows are used up."""
         with self._stopwatch.part("mass"):
-            self._rows.add_to_owners(load)
-            self._load.placeArray(load[: self._rows.owned_count])
-            self._solution.placeArray(out[: self._rows.owned_count])
-            try:
-                self.ksp.solve(self._load, self._solution)
-            finally:
-                self._load.resetArray()
-                self._solution.resetArray()
-            self._rows.update_ghosts(out)
+            if self._factor:
+                self._factor.solve(load, out)
+            else:
+                self._solve_by_ksp(load, out)
+
+    def _solve_by_ksp(self, load: np.ndarray, out: np.ndarray) -> None:
+        self._rows.add_to_owners(load)
+        self._load.placeArray(load[: self._rows.owned_count])
+        self._solution.placeArray(out[: self._rows.owned_count])
+        try:
+            self.ksp.solve(self._load, self._solution)
+        finally:
+            self._load.resetArray()
+            self._solution.resetArray()
+        self._rows.update_ghosts(out)
         # A load that is not finite is no fault of the solver's: the step will say where it is.
         reason, reasons = self.ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         if reason < 0 and reason != reasons.DIVERGED_NANORINF:

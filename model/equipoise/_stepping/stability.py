@@ -3,6 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg import eigvalsh_tridiagonal
+from scipy.optimize import bisect
 
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
@@ -16,13 +17,25 @@ _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
 def stable_dt(
     grid: Grid, state: State, wavenumber: float, viscosity: float, diffusivity: float
 ) -> float:
-    """The Δt at which sound has c k Δt = 2, or the fastest decay has a rate of 2/Δt."""
+    """The longest Δt at which TRAP(2,3,2) amplifies no wave of air at rest.
+
+    Without dissipation that is c k Δt = 2. Viscosity gives sound a little more room, which the
+    paper's bubble needs, and has a limit of its own.
+    """
     count = grid.levels.count
     sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count]).max()
-    speed = grid.comm.allreduce(sound, MPI.MAX)
-    upward = 2 / grid.levels.thickness.min()
-    decay = viscosity * wavenumber**4 + diffusivity * (wavenumber**2 + upward**2)
-    return float(2 / max(speed * wavenumber, decay))
+    k = wavenumber * np.linspace(0.5, 1, 101)
+    frequency = grid.comm.allreduce(sound, MPI.MAX) * k
+    decay = viscosity * k**4 + diffusivity * k**2  # of the wind, which is half of a sound wave
+    fastest_decay = decay[-1] + diffusivity * (2 / grid.levels.thickness.min()) ** 2
+    rates = np.append(-decay / 2 + np.emath.sqrt(decay**2 / 4 - frequency**2), -fastest_decay)
+
+    def excess_growth(dt: float) -> float:
+        z = dt * rates
+        return abs(1 + z + z**2 / 2 + z**3 / 4).max() - (1 + 1e-12)
+
+    longest = 4 / abs(rates).max()
+    return float(bisect(excess_growth, 0, longest, xtol=1e-9 * longest))
 
 
 def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
