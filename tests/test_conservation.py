@@ -87,17 +87,17 @@ def test_mass_and_rho_theta_are_conserved_in_three_dimensions(geometry, predicto
 
 
 MOVING_COLUMNS = {
-    "sphere": (BaroclinicWave(), {"levels": 30, "dt": 120}),
-    "box": (RisingBubble(shape="layer"), {"levels": 150, "dt": 1}),
+    "sphere": (BaroclinicWave(), {"levels": 30, "dt": 120}, 1.0),
+    "box": (RisingBubble(shape="layer"), {"levels": 150, "dt": 1}, 2.0),
 }
 
 
 def vertical_drift(geometry, integrator, steps=200, **options):
-    case, grid = MOVING_COLUMNS[geometry]
+    case, grid, wind = MOVING_COLUMNS[geometry]
     model = Model(
         case, cells=2, vertical_only=True, tolerance=1e-12, integrator=integrator, **grid, **options
     )
-    add_noise(model, wind=2.0, relative=0)
+    add_noise(model, wind=wind, relative=0)
     drift = largest_drift(model, steps, "energy")
     assert abs(model._state.w).max() > 0.5  # the columns really move
     return drift

@@ -49,18 +49,19 @@ def decay_rates(**dissipation):
     for name, mean in {"u": 0, "w": 0, "rho_theta": 300 * state.rho}.items():
         field = getattr(state, name) - mean
         added = getattr(tendencies[1], name) - getattr(tendencies[0], name)
-        rates[name] = np.vdot(added, field) / np.vdot(field, field)
-    return rates, model
+        weighted = field * (1 if name == "u" else model._core.grid.column_area[:, None])
+        rates[name] = np.vdot(added, weighted) / np.vdot(field, weighted)
+    return rates
 
 
 def test_diffusion_is_the_laplacian_in_all_directions():
-    rates, _ = decay_rates(diffusivity=75)
+    rates = decay_rates(diffusivity=75)
     # Second order on 40 levels.
     assert rates == pytest.approx(dict.fromkeys(rates, 75 * (K**2 + M**2)), rel=2e-3)
 
 
 def test_viscosity_is_the_horizontal_biharmonic():
-    rates, _ = decay_rates(viscosity=0.1)
+    rates = decay_rates(viscosity=0.1)
     rate = 0.1 * (LENGTH / 108) ** 3.2 * K**4
     assert rates == pytest.approx({"u": rate, "w": 0, "rho_theta": rate}, rel=1e-2)
 

@@ -44,7 +44,9 @@ def precondition(model, right):
 @pytest.mark.parametrize("name", ["paper", "stratified"])
 def test_preconditioner_equals_a_direct_solve(name, geometry, levels):
     options = {"vertical_pc_theta_schur_jacobian": name}
-    model = stepped(geometry, options, levels=levels, dt=PAPER_DT[geometry], vertical_only=True)
+    model = stepped(
+        geometry, options, levels=levels, dt=PAPER_DT[geometry], vertical_only=True, balance=True
+    )
     matrix, right = model._core.vertical.problem.jacobian.assemble_rows(name), random_vector(model)
     direct = splu(matrix.tocsc()).solve(right)
     assert worst_unknown(model, precondition(model, right), direct) < 1e-10
