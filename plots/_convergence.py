@@ -45,7 +45,7 @@ def draw_convergence(rows: Sequence[dict[str, Any]], axis: str, title: str, path
                     middle,
                     (0, -16),
                     textcoords="offset points",
-                    ha="center",
+                    ha="right" if axis in ("cells", "levels") else "left",
                     color="0.4",
                 )
             values = np.array([row["value"] for row in shown])

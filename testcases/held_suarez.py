@@ -67,11 +67,9 @@ class HeldSuarez(Case):
     def forcing(self, flow: "Flow", at: Points) -> Forcing:
         from ufl import cos, ln, max_value  # here, so that --help works without Firedrake
 
-        sigma, exner, cos2 = (
-            flow.pressure / flow.surface_pressure,
-            flow.exner / CP,
-            cos(at.lat) ** 2,
-        )
+        sigma = flow.pressure / flow.surface_pressure
+        exner = flow.exner / CP
+        cos2 = cos(at.lat) ** 2
         near_ground = max_value(0, (sigma - FRICTION_TOP) / (1 - FRICTION_TOP))
         friction = near_ground / self.friction_time
         slow, fast = 1 / self.air_time, 1 / self.ground_time

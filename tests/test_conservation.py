@@ -30,11 +30,9 @@ def power_terms(model):
 
     momentum = grid.new_vector()
     core.terms.flux(state.rho, state.u, momentum)
-    d, gap, area = (
-        levels.padded(levels.thickness),
-        levels.padded(levels.gap),
-        grid.column_area[:, None],
-    )
+    d = levels.padded(levels.thickness)
+    gap = levels.padded(levels.gap)
+    area = grid.column_area[:, None]
     geopotential = levels.padded(constants.GRAVITY * levels.middles)
     terms = [np.sum(d * momentum * h.u)]
     for derivative, explicit_part, implicit_part in [

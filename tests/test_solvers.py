@@ -43,10 +43,9 @@ def precondition(model, right):
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 @pytest.mark.parametrize("name", ["paper", "stratified"])
 def test_preconditioner_equals_a_direct_solve(name, geometry, levels):
-    options = {"vertical_pc_theta_schur_jacobian": name}
-    model = stepped(
-        geometry, options, levels=levels, dt=PAPER_DT[geometry], vertical_only=True, balance=True
-    )
+    # One iteration gives a state to linearise about. The paper's diverges on layers 10 km thick.
+    once = {"vertical_only": True, "balance": True, "tolerance": 0.5, "dt": PAPER_DT[geometry]}
+    model = stepped(geometry, {"vertical_pc_theta_schur_jacobian": name}, levels=levels, **once)
     matrix, right = model._core.vertical.problem.jacobian.assemble_rows(name), random_vector(model)
     direct = splu(matrix.tocsc()).solve(right)
     assert worst_unknown(model, precondition(model, right), direct) < 1e-10

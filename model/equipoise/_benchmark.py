@@ -110,10 +110,8 @@ def _time_steps(model: Model, steps: int) -> dict[str, Any]:
 def _against_one_rank(case: Case, settings: Settings, steps: int) -> dict[str, float]:
     """The two models take turns, step by step, so that the machine's moods fall on both."""
     is_first = MPI.COMM_WORLD.rank == 0
-    shared, alone = (
-        Model(case, settings),
-        Model(case, settings, comm=MPI.COMM_SELF) if is_first else None,
-    )
+    shared = Model(case, settings)
+    alone = Model(case, settings, comm=MPI.COMM_SELF) if is_first else None
 
     def step_alone() -> None:
         if alone:

@@ -28,10 +28,8 @@ class Probes:
 
         def basis(first: np.ndarray, second: np.ndarray) -> sparse.csr_array:
             values, size = first[:, :, None] * second[:, None, :], first.shape[1] * second.shape[1]
-            columns, starts = (
-                size * cell[:, None] + np.arange(size),
-                size * np.arange(len(cell) + 1),
-            )
+            columns = size * cell[:, None] + np.arange(size)
+            starts = size * np.arange(len(cell) + 1)
             shape = len(cell), size * grid.cell_count
             return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=shape)
 

@@ -8,7 +8,8 @@ void multiply(int64_t size, Input diagonal, Input coupling, Input x, Input weigh
               double *restrict y) {
   y[0] = diagonal[0] * x[0] + coupling[1] * x[1] + weight[0] * other[0];
   for (int64_t i = 1; i < size - 1; i++)
-    y[i] = diagonal[i] * x[i] + coupling[i] * x[i - 1] + coupling[i + 1] * x[i + 1] + weight[i] * other[i];
+    y[i] = diagonal[i] * x[i] + coupling[i] * x[i - 1] + coupling[i + 1] * x[i + 1] +
+           weight[i] * other[i];
   const int64_t last = size - 1;
   y[last] = diagonal[last] * x[last] + coupling[last] * x[last - 1] + weight[last] * other[last];
 }
@@ -23,7 +24,8 @@ INLINE void sweeps(int count, int64_t width, Input inverse_pivot, Input lower, I
   }
   EACH(l, count) last[l] = 0;
   for (int64_t j = width - 1; j >= 0; j--) {
-    PREFETCH(inverse_pivot + LANES * (2 * width - 1 - j)), PREFETCH(x + LANES * (2 * width - 1 - j));
+    const int64_t ahead = LANES * (2 * width - 1 - j);
+    PREFETCH(inverse_pivot + ahead), PREFETCH(x + ahead);
     EACH(l, count) {
       const int64_t at = l * width + j;
       x[at] = inverse_pivot[at] * x[at] - last[l];

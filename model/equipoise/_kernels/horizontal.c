@@ -290,7 +290,8 @@ void vortex_force(const Grid *grid, const lanes *rho, const lanes *zeta, const l
     GAUSS_POINTS(i, j) {
       lanes x = work[1].at[i][j];
       lanes below = {from_below.at[i][j][7], x[0], x[1], x[2], x[3], x[4], x[5], x[6]};
-      work[0].at[i][j] = grid->lower_share[chunk] * below + grid->upper_share[chunk] * work[0].at[i][j];
+      work[0].at[i][j] =
+          grid->lower_share[chunk] * below + grid->upper_share[chunk] * work[0].at[i][j];
     }
     write_scalar(p, on_w, work[0], -1);
     from_below = work[1];

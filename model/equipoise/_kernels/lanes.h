@@ -1,6 +1,7 @@
 /* Every kernel works on LANES numbers at once: neighbouring levels in the horizontal terms, and
    neighbouring columns in the vertical step. The compiler maps `lanes` onto whatever vector
-   registers the machine has. Sizes, tables and constants in capitals come from `library.py`. */
+   registers the machine has. LANES is 8: the shuffles spell that out.
+   Sizes, tables and constants in capitals come from `library.py`. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>

@@ -2,7 +2,9 @@
    The coefficients are worked out block by block at each use: that is faster than reading them. */
 
 /* Time-centred values, in layers and (with the suffix _i) on interfaces, where the ends hold 0. */
-typedef struct { lanes rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i, exner_jump; } Centred;
+typedef struct {
+  lanes rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i, exner_jump;
+} Centred;
 
 INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) {
   LAYERS(j) {
@@ -23,7 +25,8 @@ INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) 
 
 /* τ δΠ θ′: the buoyancy term of the `full` Jacobian. */
 INLINE lanes buoyancy(const Columns *g, double tau, const Centred *c, Block x, int64_t i) {
-  return tau * c[i].exner_jump / c[i].rho_i * (MEAN(x.rho_theta, i) - c[i].theta_i * MEAN(x.rho, i));
+  lanes warming = (MEAN(x.rho_theta, i) - c[i].theta_i * MEAN(x.rho, i)) / c[i].rho_i;
+  return tau * c[i].exner_jump * warming;
 }
 
 void multiply_full(const Columns *g, double tau, const lanes *old_level, const lanes *iterate,
@@ -72,7 +75,8 @@ INLINE void paper_theta_row(const Columns *g, double tau, Block old, Block new, 
     EACH(n, 3) {
       int64_t k = j - 1 + n;
       if (k < 0 || k > top) continue;
-      lanes theta = ((k > 0 ? c[k].theta_i : c[k].theta) + (k < top ? c[k + 1].theta_i : c[k].theta)) / 2;
+      lanes below = k > 0 ? c[k].theta_i : c[k].theta;
+      lanes theta = (below + (k < top ? c[k + 1].theta_i : c[k].theta)) / 2;
       lanes on_rho = tau * g->thickness[j] / 4 * advection[n] * theta / g->thickness[k];
       row[j].right -= on_rho * r.rho[k];
       row[j].on_w[n] += on_rho * tau * c[k].rho_i;
@@ -100,9 +104,12 @@ INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block 
       lower += tau * c[i].exner_jump * g->lower_share[i] / c[i - 1].rho;
       upper += tau * c[i].exner_jump * g->upper_share[i] / c[i].rho;
     }
-    row[i].stratification = paper ? ZERO : -tau * tau * g->inverse_gap[i] * c[i].exner_jump * (c[i].theta - c[i - 1].theta);
-    lanes inverse = row[i].inverse_inertia = 1 / (h * (1 + tau * g->damping[i]) + row[i].stratification);
-    row[i].w_rest = inverse * (r.w[i] - tau * c[i].theta_i * (row[i].exner_rest - row[i - 1].exner_rest));
+    lanes theta_slope = (c[i].theta - c[i - 1].theta) * g->inverse_gap[i];
+    row[i].stratification = paper ? ZERO : -tau * tau * c[i].exner_jump * theta_slope;
+    lanes inverse = 1 / (h * (1 + tau * g->damping[i]) + row[i].stratification);
+    lanes rest_jump = row[i].exner_rest - row[i - 1].exner_rest;
+    row[i].inverse_inertia = inverse;
+    row[i].w_rest = inverse * (r.w[i] - tau * c[i].theta_i * rest_jump);
     row[i].w_lower = inverse * lower, row[i].w_upper = inverse * upper;
   }
 }
@@ -141,7 +148,8 @@ INLINE void solve_and_substitute(const Columns *g, int reach, double tau, const 
     x.rho_theta[j] = row[j].work = sum * row[j].band[2];
   }
   x.w[0] = r.w[0];
-  INTERIOR(i) x.w[i] = row[i].w_rest - row[i].w_lower * row[i - 1].work - row[i].w_upper * row[i].work;
+  INTERIOR(i)
+    x.w[i] = row[i].w_rest - row[i].w_lower * row[i - 1].work - row[i].w_upper * row[i].work;
   LAYERS(j) {
     lanes outflow = c[j + 1].rho_i * CEILING(x.w, j) - c[j].rho_i * x.w[j];
     x.rho[j] = (r.rho[j] - tau * outflow) * g->inverse_thickness[j];

@@ -40,7 +40,9 @@ INLINE lanes series(const double *coefficient, lanes x) {
 }
 
 /* The time means: W̄, θ̂W̄ and θ̂ δΠ̄ on the interfaces, and K̄ᵥ in the layers. */
-typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *restrict kinetic; } Means;
+typedef struct {
+  lanes *restrict mass, *restrict heat, *restrict pressure, *restrict kinetic;
+} Means;
 
 #define DECLARE_MEANS(means)                                                 \
   lanes storage[4][g->levels + 1];                                           \
@@ -48,11 +50,13 @@ typedef struct { lanes *restrict mass, *restrict heat, *restrict pressure, *rest
   memset(storage, 0, sizeof storage)
 
 /* ∂²θ′/∂z² in the layers, and zero in the outer two. */
-INLINE void take_curvature(const Columns *g, Block level, const lanes *background, lanes *restrict out) {
+INLINE void take_curvature(const Columns *g, Block level, const lanes *background,
+                           lanes *restrict out) {
   lanes theta = level.rho_theta[0] / level.rho[0] - background[0], slope = ZERO;
   INTERIOR(i) {
     PREFETCH(background + g->levels + i);
-    lanes above = level.rho_theta[i] / level.rho[i] - background[i], next = (above - theta) * g->inverse_gap[i];
+    lanes above = level.rho_theta[i] / level.rho[i] - background[i];
+    lanes next = (above - theta) * g->inverse_gap[i];
     out[i - 1] = (next - slope) * g->inverse_thickness[i - 1];
     theta = above, slope = next;
   }

@@ -26,12 +26,10 @@ class Elimination:
 
     def __init__(self, columns: Columns, terms: Terms, mass: MassSolver, dt: float) -> None:
         self._grid = grid = columns.grid
-        self._terms, self._solve, self._tau, self._damping = (
-            terms,
-            mass.solve,
-            dt / 2,
-            columns.damping,
-        )
+        self._terms = terms
+        self._solve = mass.solve
+        self._tau = dt / 2
+        self._damping = columns.damping
         self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass)
         self._state, self._load, self._vector = State(grid), grid.new_vector(), grid.new_vector()
         self._scalar, self._flux, self._heating = (grid.new_scalar() for _ in range(3))
@@ -53,10 +51,8 @@ class Elimination:
         self._theta, self._rho_theta = levels.padded(theta), levels.padded(tau * rho_theta)
         self._inverse_rho, self._inverse_theta = levels.padded(1 / rho), levels.padded(1 / theta)
         self._compressibility = levels.padded(compressibility)
-        self._volume, self._mobility = (
-            levels.padded(self.helmholtz.volume),
-            levels.padded(1 / inertia),
-        )
+        self._volume = levels.padded(self.helmholtz.volume)
+        self._mobility = levels.padded(1 / inertia)
         self._buoyancy = levels.padded(-tau * exner_slope)
         self._pressure = levels.padded(pressure)
         self._lifting = levels.padded(tau / 2 * levels.interface_mean(rho) * levels.jump(theta))
@@ -86,9 +82,8 @@ class Elimination:
         """Write the Helmholtz equation's right side. This leaves in r.w what w′ is without Π′."""
         terms, scalar, flux = self._terms, self._scalar, self._flux
         np.subtract(r.rho_theta, np.multiply(self._theta, r.rho, out=scalar), out=self._heating)
-        terms.vertical_flux(
-            np.multiply(self._heating, self._inverse_rho, out=scalar), self._buoyancy, flux
-        )
+        np.multiply(self._heating, self._inverse_rho, out=scalar)
+        terms.vertical_flux(scalar, self._buoyancy, flux)  # an interface mean, times a factor
         r.w += flux
         r.w *= self._mobility
         terms.flux(self._rho_theta, r.u, self._load)
@@ -114,9 +109,8 @@ class Elimination:
         np.copyto(scalar, flux)
         scalar[:, :-1] += flux[:, 1:]
         self._heating -= np.multiply(scalar, self._inverse_thickness, out=scalar)
-        np.multiply(
-            np.subtract(x.rho_theta, self._heating, out=x.rho), self._inverse_theta, out=x.rho
-        )
+        np.subtract(x.rho_theta, self._heating, out=x.rho)
+        x.rho *= self._inverse_theta
 
 
 class EliminationPC:

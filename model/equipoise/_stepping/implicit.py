@@ -29,11 +29,9 @@ class ImplicitStep:
     ) -> None:
         self.grid = grid = columns.grid
         self.dt, self._columns, self._terms = dt, columns, terms
-        self._horizontal, self._vertical, self._advance = (
-            horizontal,
-            vertical,
-            Algebra(grid).advance,
-        )
+        self._horizontal = horizontal
+        self._vertical = vertical
+        self._advance = Algebra(grid).advance
         self.old, self.new, self._middle, self._spread = (State(grid) for _ in range(4))
         self._old, self._new, self._residual = (columns.new_vector() for _ in range(3))
         self._exner, self._time = grid.new_scalar(), 0.0
