@@ -145,9 +145,7 @@ def draw_energy_errors(full: list[Path], columns: list[Path], path: Path) -> Non
 def keep_small(picture: Path, name: str) -> None:
     with Image.open(picture) as image:
         image.thumbnail((_WIDEST, _WIDEST), Image.Resampling.LANCZOS)
-        small = image.convert("RGB").quantize(
-            128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
-        )
+        small = image.convert("RGB").quantize(256, dither=Image.Dither.NONE)
         small.save(GALLERY / f"{name}.png", optimize=True)
 
 

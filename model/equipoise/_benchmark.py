@@ -1,6 +1,5 @@
 """The measurements behind `equipoise bench`. Each time is a median, on the slowest rank."""
 
-import itertools
 import resource
 import sys
 import time
@@ -25,7 +24,7 @@ STOCK_OPTIONS = {
 }
 _STOCK_CELLS = 6
 _WARM_UP = 3
-_IMPLICIT_MULTIPLES = (10, 20)
+_IMPLICIT_MULTIPLE = 10
 
 
 def benchmark(
@@ -41,14 +40,13 @@ def benchmark(
 
 
 def time_to_solution(case: Case, settings: Settings) -> list[dict[str, Any]]:
-    """The whole run with HEVI at its own step, and implicitly at multiples of HEVI's limit."""
+    """The whole run with HEVI at its own step, and implicitly at ten times HEVI's limit."""
     hevi = Model(case, settings)
     limit, end = hevi.stable_dt, settings.end_time
     if end == 0 or settings.vertical_only:
         raise UsageError("comparing the steppers needs a full run with an end time above zero.")
-    steps = sorted({end / max(end // (multiple * limit), 1) for multiple in _IMPLICIT_MULTIPLES})
-    implicit = (Model(case, settings, stepper="implicit", dt=dt) for dt in steps)
-    return [_whole_run(model) for model in itertools.chain([hevi], implicit)]
+    dt = end / max(end // (_IMPLICIT_MULTIPLE * limit), 1)
+    return [_whole_run(hevi), _whole_run(Model(case, settings, stepper="implicit", dt=dt))]
 
 
 def _whole_run(model: Model) -> dict[str, Any]:
