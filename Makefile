@@ -4,7 +4,8 @@ ENTER := . scripts/environment.sh &&
 .PHONY: demo test lint setup
 
 demo: setup
-	$(ENTER) equipoise run rising_bubble --output results/demo --overwrite
+	$(ENTER) equipoise run rising_bubble --cells 5 --levels 30 --dt 0.08 --viscosity 0.007 \
+		--output results/demo --overwrite
 	$(ENTER) equipoise plot results/demo
 
 test: setup

@@ -65,12 +65,11 @@ ENTRIES: dict[str, Entry] = {
             ("gravity_wave", measures.crests, "theta_section"),
             ("rising_bubble", measures.bubble, "theta_section"),
         ]
-        for preset in ("paper", "medium")
+        for preset in ("paper", "medium", "quick")
         for name, entry in one(
             f"{case}-{preset}", f"run {case} --preset {preset}", measure, figure
         ).items()
     },
-    **one("rising_bubble-quick", "run rising_bubble", measures.bubble, "theta_section"),
     **one("rising_bubble-upwind", "run rising_bubble --upwind", measures.bubble, "theta_section"),
     **one("slice_gravity_wave", "run slice_gravity_wave", measures.extremes, "theta_section"),
     **one(

@@ -12,7 +12,7 @@ from equipoise._settings import Settings
 
 # Fitted to the peaks that `equipoise bench` reports.
 _BYTES_PER_RANK = 0.3e9
-_BYTES_PER_NODE = {"hevi": 750, "implicit": 2500}  # for each Gauss point and level
+_BYTES_PER_NODE = {"hevi": 750, "implicit": 3200}  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
 
 
