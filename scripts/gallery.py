@@ -106,7 +106,9 @@ ENTRIES: dict[str, Entry] = {
 
 def equipoise(*arguments: object, ranks: int = 1) -> None:
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    subprocess.run([*launcher, sys.executable, "-m", "equipoise", *map(str, arguments)], check=True)
+    result = subprocess.run([*launcher, sys.executable, "-m", "equipoise", *map(str, arguments)])
+    if (arguments[0], result.returncode) != ("run", 1):  # a run that failed is still drawn
+        result.check_returncode()
 
 
 def draw(entry: Entry, folders: list[Path]) -> Path:
