@@ -12,7 +12,7 @@ from equipoise._forms.terms import FormTerms
 from equipoise._geometry.state import FIELDS
 from equipoise._settings import CHOICES
 from equipoise._terms import Terms
-from support import GEOMETRIES, add_noise, python, relative_difference, small_model
+from support import GEOMETRIES, ROOT, add_noise, python, relative_difference, small_model
 
 AGREEMENT = 1e-12
 SCHEMES = [*({"integrator": name} for name in CHOICES["integrator"]), {"upwind": True}]
@@ -67,6 +67,27 @@ def test_whole_steps_agree(geometry):
     for name in FIELDS:
         # w is a small remainder of gravity and the pressure force, which costs it two digits.
         assert relative_difference(*(getattr(m._state, name) for m in models)) < 100 * AGREEMENT
+
+
+STEPS_AT_A_WIDTH = """
+import sys, numpy, equipoise._geometry.levels as levels
+levels.LANES = int(sys.argv[1])
+from support import add_noise, small_model
+model = add_noise(small_model("sphere"), wind=1.0, relative=1e-3)
+model.step(2)
+fields = {name: model.field(name).dat.data_ro for name in ("u", "w", "rho", "rho_theta")}
+numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
+"""
+
+
+def test_steps_agree_at_both_widths_of_vector(tmp_path):
+    """A machine uses only one of them, so the other tests never see the other."""
+    for lanes in (4, 8):
+        python("-c", STEPS_AT_A_WIDTH, lanes, tmp_path / f"{lanes}.npz", cwd=ROOT / "tests")
+    narrow, wide = (np.load(tmp_path / f"{lanes}.npz") for lanes in (4, 8))
+    assert (narrow["width"], wide["width"]) == (12, 16)
+    for name in FIELDS:
+        assert relative_difference(narrow[name], wide[name]) < 100 * AGREEMENT
 
 
 def test_a_changed_form_changes_the_run(monkeypatch):

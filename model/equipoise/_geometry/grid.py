@@ -12,17 +12,19 @@ from equipoise._domains import Domain
 from equipoise._errors import UsageError
 from equipoise._geometry.charts import Surface, chart_of
 from equipoise._geometry.interval import Interval
-from equipoise._geometry.levels import LANES, Levels
+from equipoise._geometry.levels import Levels
 from equipoise._geometry.mesh import ChartedMesh
 from equipoise._geometry.rows import SharedRows
 from equipoise._geometry.spaces import Spaces
+
+_CACHE_LINE = 8  # doubles
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + LANES)
-    start = -memory.ctypes.data // memory.itemsize % LANES
+    memory = np.zeros(size + _CACHE_LINE)
+    start = -memory.ctypes.data // memory.itemsize % _CACHE_LINE
     return memory[start : start + size].reshape(shape)
 
 

@@ -2,7 +2,17 @@
 
 import numpy as np
 
-LANES = 8  # doubles that a kernel treats at once
+
+def _has_avx512() -> bool:
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    return bool(
+        {"AVX512F", "X86_V4"} & {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    )
+
+
+# Doubles that a kernel treats at once. GCC passes vectors that are wider than the machine's
+# registers through memory, which makes a step over three times slower.
+LANES = 8 if _has_avx512() else 4
 
 
 class Levels:

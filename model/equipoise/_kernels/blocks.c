@@ -22,7 +22,7 @@ INLINE void block_row(const Matrix *a, int64_t i, int ahead, int64_t chunk, int 
     EACH(r, P) EACH(k, width) sum[r][k] = x[here + r * stride + k];
   }
   for (int64_t n = a->start[i]; n < a->start[i + 1]; n++) {
-    EACH(line, (P * P + 7) / 8) PREFETCH((const lanes *)a->block[n + 64 * ahead] + line);
+    EACH(line, (P * P + 7) / 8) PREFETCH(a->block[n + 64 * ahead][0] + 8 * line);
     const lanes *there = z + a->column[n] * P * stride + chunk;
     EACH(c, P) EACH(r, P) EACH(k, width) sum[r][k] += a->block[n][r][c] * there[c * stride + k];
   }

@@ -57,10 +57,8 @@ INLINE void prefetch_vector(Place p, const lanes *field) {
 
 INLINE lanes read_row(Place p, const lanes *field, int64_t row, int shift) {
   const lanes *at = field + row * p.grid->chunks + p.chunk;
-  lanes x = *at;
-  if (shift == BELOW && p.chunk == 0) return (lanes){0, x[0], x[1], x[2], x[3], x[4], x[5], x[6]};
-  if (shift == ABOVE && p.chunk == p.grid->chunks - 1)
-    return (lanes){x[1], x[2], x[3], x[4], x[5], x[6], x[7], 0};
+  if (shift == BELOW && p.chunk == 0) return shifted(*at, BELOW, 0);
+  if (shift == ABOVE && p.chunk == p.grid->chunks - 1) return shifted(*at, ABOVE, 0);
   return *(const lanes *)((const double *)at + shift);
 }
 
@@ -288,8 +286,7 @@ void vortex_force(const Grid *grid, const lanes *rho, const lanes *zeta, const l
     }
     write_load(p, load, test_vectors(force), 1, 1);
     GAUSS_POINTS(i, j) {
-      lanes x = work[1].at[i][j];
-      lanes below = {from_below.at[i][j][7], x[0], x[1], x[2], x[3], x[4], x[5], x[6]};
+      lanes below = shifted(work[1].at[i][j], BELOW, from_below.at[i][j][LANES - 1]);
       work[0].at[i][j] =
           grid->lower_share[chunk] * below + grid->upper_share[chunk] * work[0].at[i][j];
     }

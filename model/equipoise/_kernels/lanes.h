@@ -1,6 +1,5 @@
 /* Every kernel works on LANES numbers at once: neighbouring levels in the horizontal terms, and
-   neighbouring columns in the vertical step. The compiler maps `lanes` onto whatever vector
-   registers the machine has. LANES is 8: the shuffles spell that out.
+   neighbouring columns in the vertical step. `lanes` fills one of the machine's vector registers.
    Sizes, tables and constants in capitals come from `library.py`. */
 #include <math.h>
 #include <stdint.h>
@@ -28,6 +27,21 @@ INLINE void take_logarithms(int64_t count, lanes *values) {
   double *x = (double *)values;
 #pragma omp simd
   for (int64_t i = 0; i < count * LANES; i++) x[i] = log(x[i]);
+}
+
+INLINE lanes lanes_of(const double x[LANES]) {
+#if LANES == 8
+  return (lanes){x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7]};
+#else
+  return (lanes){x[0], x[1], x[2], x[3]};
+#endif
+}
+
+/* Each lane gets the value of the one `shift` further on, or `fill` if there is none. */
+INLINE lanes shifted(lanes x, int shift, double fill) {
+  double y[LANES];
+  EACH(l, LANES) y[l] = l + shift < 0 || l + shift >= LANES ? fill : x[l + shift];
+  return lanes_of(y);
 }
 
 INLINE lanes magnitude(lanes x) {

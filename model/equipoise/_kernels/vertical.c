@@ -15,8 +15,9 @@ void pack(const Columns *g, const double *field, int64_t slot, lanes *vector) {
       from[l] = field + g->width * (b * LANES + l < g->columns ? b * LANES + l : g->columns - 1);
     LAYERS(j) {
       PREFETCH(from[0] + (g->width + j) * LANES), PREFETCH(to + 4 * g->levels + j);
-      to[j] = (lanes){from[0][j], from[1][j], from[2][j], from[3][j],
-                      from[4][j], from[5][j], from[6][j], from[7][j]};
+      double level[LANES];
+      EACH(l, LANES) level[l] = from[l][j];
+      to[j] = lanes_of(level);
     }
   }
 }
