@@ -9,7 +9,7 @@ demo: setup
 	$(ENTER) equipoise plot results/demo
 
 test: setup
-	$(ENTER) python3 -m pytest --numprocesses 2
+	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal
 
 lint: setup
 	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy

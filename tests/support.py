@@ -1,18 +1,25 @@
 """What several test files share."""
 
+import io
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 
+from equipoise._cli.main import main
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
 
 ROOT = Path(__file__).parents[1]
 ENVIRONMENT = {
     **os.environ,
+    "PYTHONDONTWRITEBYTECODE": "",  # the tests start a hundred processes
+    "OMPI_MCA_pml": "ob1",  # spares each of them a search for networks
+    "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -42,6 +49,23 @@ def python(*arguments, ranks=1, status=0, **options):
 
 def equipoise(*arguments, **options):
     return python("-m", "equipoise", *arguments, **options)
+
+
+def equipoise_here(*arguments, status=0):
+    """The command in this process, which saves seconds. PETSc's own printing is not returned."""
+    from petsc4py import PETSc
+
+    options, out, err = PETSc.Options(), io.StringIO(), io.StringIO()
+    earlier_options = set(options.getAll())
+    with (
+        mock.patch.multiple(sys, argv=["equipoise"], path=list(sys.path), stdout=out, stderr=err),
+        pytest.raises(SystemExit) as exit,
+    ):
+        main([str(argument) for argument in arguments])
+    for name in set(options.getAll()) - earlier_options:
+        options.delValue(name)
+    assert exit.value.code == status, out.getvalue() + err.getvalue()
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
 
 
 def small_model(geometry, **settings):

@@ -10,7 +10,7 @@ import pytest
 
 from equipoise._cli.main import main
 from equipoise._cli.scripts import built_in_case, built_in_scripts
-from support import ENVIRONMENT, ROOT, command, equipoise, python, read_table
+from support import ENVIRONMENT, ROOT, command, equipoise, equipoise_here, python, read_table
 
 TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.3]
 
@@ -148,10 +148,10 @@ def test_bench_reports_consistent_figures():
     assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
     assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
     assert "against one rank" in equipoise("bench", *flags, ranks=2).stdout
-    steppers = equipoise("bench", "--steppers", "--end-time", 3, *flags).stdout.splitlines()
+    steppers = equipoise_here("bench", "--steppers", "--end-time", 3, *flags).stdout.splitlines()
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {
         (case, stepper)
         for case in ("rising_bubble", "baroclinic_wave")
         for stepper in ("hevi", "implicit")
     }
-    assert "state copies" in equipoise("bench", "--no-comparisons", *flags).stdout
+    assert "state copies" in equipoise_here("bench", "--no-comparisons", *flags).stdout

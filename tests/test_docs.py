@@ -7,8 +7,7 @@ import sys
 
 import pytest
 
-from equipoise._cli.main import main
-from support import ROOT, python
+from support import ROOT, equipoise, equipoise_here, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GRID = ["--cells", "3", "--levels", "4"]
@@ -20,7 +19,7 @@ SMALL = {
 }
 
 
-def run_command(line, capsys):
+def run_command(line):
     """In this process, unless the command needs one of its own. Returns what it printed."""
     words, ranks = shlex.split(line, comments=True), 1
     if words[0] == "mpiexec":
@@ -30,13 +29,7 @@ def run_command(line, capsys):
         return python(script, *words[2:], *SMALL["run"]).stdout
     assert words[0] == "equipoise"
     arguments = words[1:] + (SMALL[words[1]] if len(words) > 2 or words[1] == "bench" else [])
-    if ranks > 1 or any(re.match("-[a-z]", word) for word in words):
-        return python("-m", "equipoise", *arguments, ranks=ranks).stdout
-    with pytest.raises(SystemExit) as exit:
-        main(arguments)
-    printed = capsys.readouterr()
-    assert exit.value.code == 0, printed.err
-    return printed.out
+    return (equipoise(*arguments, ranks=ranks) if ranks > 1 else equipoise_here(*arguments)).stdout
 
 
 def blocks(page):
@@ -44,14 +37,14 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["equipoise"])
     monkeypatch.setattr(sys, "path", list(sys.path))
     for language, code in blocks(page):
         if language == "sh":
             for line in code.splitlines():
-                assert "warning" not in run_command(line, capsys), line
+                assert "warning" not in run_command(line), line
         elif script := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / script[1]).write_text(code, "utf-8")
         else:

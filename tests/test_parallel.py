@@ -1,23 +1,26 @@
 """The same answer on any number of ranks, and no rank left waiting."""
 
+from functools import partial
+
 import netCDF4
 import numpy as np
 import pytest
 
-from support import equipoise, python, read_table, relative_difference
+from support import equipoise, equipoise_here, python, read_table, relative_difference
 
 CHEBYSHEV = (
     "-mass_ksp_type chebyshev -mass_pc_type jacobi -mass_ksp_chebyshev_eigenvalues 0.45,1.55 "
     "-mass_ksp_norm_type none -mass_ksp_max_it 28"
 )
 RUNS = {
-    "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 3000",
+    "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 1800",
     "box": "rising_bubble --cells 4 --levels 9 --dt 0.1 --end-time 2",
 }
 
 
 def run(folder, arguments, ranks):
-    equipoise("run", *arguments.split(), "--tolerance", 1e-12, "--output", folder, ranks=ranks)
+    launch = partial(equipoise, ranks=ranks) if ranks > 1 else equipoise_here
+    launch("run", *arguments.split(), "--tolerance", 1e-12, "--output", folder)
     with netCDF4.Dataset(folder / "fields.nc") as data:
         return {name: variable[:].data for name, variable in data.variables.items()}
 

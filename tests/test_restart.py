@@ -20,6 +20,7 @@ from support import (
     ROOT,
     command,
     equipoise,
+    equipoise_here,
     read_table,
     relative_difference,
     small_model,
@@ -93,7 +94,7 @@ def test_resume_of_a_resume_equals_the_unbroken_run(tmp_path, settings):
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    equipoise("run", *FLAGS, "--end-time", 60, "--output", folder)
+    equipoise_here("run", *FLAGS, "--end-time", 60, "--output", folder)
     return folder
 
 
@@ -106,7 +107,7 @@ def test_kill_at_any_moment(tmp_path, unbroken):
         process.kill()
         process.communicate()
         assert process.returncode == -signal.SIGKILL
-    equipoise("run", "rising_bubble", "--resume", "--output", tmp_path)
+    equipoise_here("run", "rising_bubble", "--resume", "--output", tmp_path)
     assert_identical(tmp_path, unbroken)
     assert not list(tmp_path.rglob("*.partial"))
 
@@ -121,7 +122,7 @@ def test_signal_stops_the_run_with_a_checkpoint(tmp_path, unbroken, number):
     assert "--resume" in output
     assert "Traceback" not in output
     assert json.loads((tmp_path / "run.json").read_text())["status"] == "interrupted"
-    equipoise("run", "rising_bubble", "--resume", "--end-time", 60, "--output", tmp_path)
+    equipoise_here("run", "rising_bubble", "--resume", "--end-time", 60, "--output", tmp_path)
     assert_identical(tmp_path, unbroken)
 
 
@@ -186,17 +187,20 @@ def test_results_outlive_the_loss_of_every_checkpoint(tmp_path, capsys):
 )
 def test_a_change_of_the_solution_is_refused_by_name(unbroken, arguments, named):
     before = {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()}
-    assert named in equipoise("run", *arguments, "--resume", "--output", unbroken, status=2).stderr
+    assert (
+        named
+        in equipoise_here("run", *arguments, "--resume", "--output", unbroken, status=2).stderr
+    )
     assert {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()} == before
 
 
 def test_format_1_opens_and_goes_on(tmp_path):
     stored, folder = ROOT / "tests" / "data" / "format-1", tmp_path / "old"
     shutil.copytree(stored, folder)
-    equipoise("plot", folder)
-    equipoise("run", "baroclinic_wave", "--resume", "--end-time", 9000, "--output", folder)
+    equipoise_here("plot", folder)
+    equipoise_here("run", "baroclinic_wave", "--resume", "--end-time", 9000, "--output", folder)
     flags = ["--cells", 1, "--levels", 3, "--degree", 2, "--dt", 900, "--output-interval", 3600]
-    equipoise(
+    equipoise_here(
         "run",
         "baroclinic_wave",
         *flags,
@@ -217,7 +221,7 @@ def test_a_later_format_is_refused(tmp_path):
     run_until(tmp_path, 0.1)
     description = json.loads((tmp_path / "run.json").read_text())
     (tmp_path / "run.json").write_text(json.dumps(description | {"format": 99}))
-    result = equipoise("run", "rising_bubble", "--resume", "--output", tmp_path, status=2)
+    result = equipoise_here("run", "rising_bubble", "--resume", "--output", tmp_path, status=2)
     assert "format 99" in result.stderr
 
 
@@ -281,7 +285,7 @@ def test_full_disk_leaves_no_half_row(tmp_path):
 
 def test_blow_up_stops_the_run_and_keeps_the_checkpoint(tmp_path):
     flags = ["--cells", 3, "--levels", 5, "--dt", 0.5, "--checkpoint-interval", 0]
-    refusal = equipoise("run", "rising_bubble", *flags, "--output", tmp_path / "run", status=2)
+    refusal = equipoise_here("run", "rising_bubble", *flags, "--output", tmp_path / "run", status=2)
     assert "Use --dt 0.1" in refusal.stderr
     assert not (tmp_path / "run").exists()
 

@@ -10,7 +10,7 @@ import pytest
 
 from equipoise import Points
 from equipoise.studies.channel import Channel
-from support import ENVIRONMENT, command, equipoise
+from support import ENVIRONMENT, command, equipoise, equipoise_here
 
 OWN_STUDY = '''"""My study."""
 from equipoise import Settings, Study, converge
@@ -25,8 +25,8 @@ converge(Study(
 '''
 
 
-def study(name, flags, folder, **options):
-    equipoise("converge", name, *flags.split(), "--output", folder, **options)
+def study(name, flags, folder):
+    equipoise_here("converge", name, *flags.split(), "--output", folder)
     assert (folder / "convergence.png").stat().st_size > 10_000
     with (folder / "convergence.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -92,7 +92,7 @@ def test_own_study_on_two_ranks_keeps_finished_runs_when_interrupted(tmp_path):
         while len(list(folder.glob("trials/*.json"))) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
-    assert "--resume" in equipoise("converge", script, "--output", folder, status=2).stderr
+    assert "--resume" in equipoise_here("converge", script, "--output", folder, status=2).stderr
 
     output = equipoise("converge", script, "--output", folder, "--resume", ranks=2).stdout
     assert [line for line in output.splitlines() if line.startswith("running")] == [

@@ -1,9 +1,11 @@
 """Import Firedrake on our terms. Left alone, it hands all of `sys.argv` to PETSc."""
 
+import gc
 import importlib.util
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from equipoise._errors import UsageError
 from equipoise._petsc_arguments import expand_files, split_arguments
@@ -29,6 +31,7 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
             "Equipoise, `make setup` builds it and `source scripts/environment.sh` activates it. "
             "Or follow https://www.firedrakeproject.org/install.html."
         )
+    is_our_process = petsc_arguments is not None
     if petsc_arguments is None:
         options = [o for o in split_arguments(sys.argv[1:])[1] if o[0].startswith(_SOLVER_OPTIONS)]
         petsc_arguments = [word for option in expand_files(options) for word in option]
@@ -37,6 +40,18 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     # We report unused options after the first step, and PETSc takes a closed pipe for a crash.
     sys.argv = ["equipoise", "-options_left", "no", "-no_signal_handler", *petsc_arguments]
     try:
-        import firedrake  # noqa: F401
+        with _uncollected() if is_our_process else nullcontext():
+            import firedrake  # noqa: F401
     finally:
         sys.argv = arguments
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Modules last as long as the process, so searching them for garbage only delays it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
