@@ -14,8 +14,19 @@ from equipoise.constants import CP, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
 
 LENGTH = 51.2e3  # m
 
-# Nodes are 200 m apart, then just under 100 m, then just under 50 m.
-QUICK = Settings(cells=86, levels=32, dt=0.25, end_time=900, output_interval=50, diffusivity=75)
+# Nodes are 200 m apart, then 66 m across and 100 m up, then 50 m. The front is sharper still, and
+# centred fluxes would ring behind it. The biharmonic viscosity is about the |u| Δx³/12 of a
+# third-order upwind scheme at the front's speed, and vanishes like it on finer grids.
+QUICK = Settings(
+    cells=86,
+    levels=32,
+    dt=0.25,
+    end_time=900,
+    output_interval=50,
+    diffusivity=75,
+    viscosity=0.5,
+    upwind=True,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,7 @@ class DensityCurrent(Case):
     figures = "density_current"
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=172, levels=64, dt=0.125),
+        "medium": replace(QUICK, cells=258, levels=64, dt=0.1),
         "paper": replace(QUICK, cells=342, levels=128, dt=0.0625),
     }
 
