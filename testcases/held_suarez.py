@@ -1,7 +1,8 @@
 """A dry climate: temperature relaxes toward a fixed profile, and friction slows the low winds.
 
 The benchmark of Held and Suarez (1994). It starts from the baroclinic wave, and gathers time and
-zonal means in means.nc once it has forgotten that start.
+zonal means in means.nc once it has forgotten that start. Their model ends near 25 hPa. Ours goes on
+to a rigid lid, so the air above that is a sponge.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 START = BaroclinicWave()
 FRICTION_TOP = 0.7  # as a fraction of the surface pressure
+SPONGE_BASE = 22e3  # m
 
 QUICK = Settings(
     cells=4,
@@ -23,7 +25,7 @@ QUICK = Settings(
     dt=800,
     end_time=40 * DAY,
     output_interval=10 * DAY,
-    viscosity=0.01,
+    viscosity=0.04,  # with a quarter of this, noise in the jets ends the run within months
     upwind=True,
     means_start=20 * DAY,
     means_interval=DAY / 2,
@@ -38,6 +40,7 @@ class HeldSuarez(Case):
     friction_time: float = parameter(DAY, "s", "at the ground")
     air_time: float = parameter(40 * DAY, "s", "of the relaxation, in the free atmosphere")
     ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
+    sponge_rate: float = parameter(1 / DAY, "1/s", "of extra friction and relaxation, at the lid")
 
     damping_rates = BaroclinicWave.damping_rates
     presets: ClassVar = {
@@ -48,7 +51,7 @@ class HeldSuarez(Case):
             cells=16,
             levels=24,
             dt=160,
-            viscosity=0.04,
+            viscosity=0.072,
             end_time=1200 * DAY,
             output_interval=100 * DAY,
             means_start=200 * DAY,
@@ -71,9 +74,11 @@ class HeldSuarez(Case):
         exner = flow.exner / CP
         cos2 = cos(at.lat) ** 2
         near_ground = max_value(0, (sigma - FRICTION_TOP) / (1 - FRICTION_TOP))
-        friction = near_ground / self.friction_time
+        near_lid = max_value(0, (at.z - SPONGE_BASE) / (self.domain().height - SPONGE_BASE))
+        sponge = self.sponge_rate * near_lid**2
+        friction = near_ground / self.friction_time + sponge
         slow, fast = 1 / self.air_time, 1 / self.ground_time
-        relaxation = slow + (fast - slow) * near_ground * cos2**2
+        relaxation = slow + (fast - slow) * near_ground * cos2**2 + sponge
 
         log_pressure = CP / GAS_CONSTANT * ln(exner)
         profile = 315 - self.equator_to_pole * (1 - cos2) - self.stability * log_pressure * cos2
