@@ -3,7 +3,7 @@
     python scripts/gallery.py [--ranks N] [--results DIR] [--list] [ENTRY ...]
 
 Every run is resumable, so the script can be stopped and started again. All of the entries together
-take about three hours on two cores.
+take three to five hours on two cores.
 """
 
 import argparse
@@ -76,9 +76,7 @@ ENTRIES: dict[str, Entry] = {
         "density_current", "run density_current --preset medium", measures.front, "theta_section"
     ),
     **one("held_suarez", "run held_suarez --preset medium", measures.jets, "time_means"),
-    **integrators(
-        "columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 2 --dt 1440", *ALL_THREE
-    ),
+    **integrators("columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3", *ALL_THREE),
     **integrators(
         "columns-bubble", f"rising_bubble {COLUMNS} --cells 4 --dt 1 --set shape=layer", *ALL_THREE
     ),
@@ -148,7 +146,8 @@ def draw_energy_errors(full: list[Path], columns: list[Path], path: Path) -> Non
 def keep_small(picture: Path, name: str) -> None:
     with Image.open(picture) as image:
         image.thumbnail((_WIDEST, _WIDEST), Image.Resampling.LANCZOS)
-        small = image.convert("RGB").quantize(256, dither=Image.Dither.NONE)
+        # The default method drops rare colours, such as the unused end of a colour bar.
+        small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
         small.save(GALLERY / f"{name}.png", optimize=True)
 
 
