@@ -76,7 +76,7 @@ ENTRIES: dict[str, Entry] = {
         "density_current", "run density_current --preset medium", measures.front, "theta_section"
     ),
     **one("held_suarez", "run held_suarez --preset medium", measures.jets, "time_means"),
-    **integrators("columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3", *ALL_THREE),
+    **integrators("columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3 --dt 120", *ALL_THREE),
     **integrators(
         "columns-bubble", f"rising_bubble {COLUMNS} --cells 4 --dt 1 --set shape=layer", *ALL_THREE
     ),
