@@ -104,6 +104,17 @@ def test_step_does_not_depend_on_the_linear_solvers(options):
         )
 
 
+def test_a_single_iteration_is_counted_and_suffices_for_the_papers_bubble():
+    settings = {"levels": 30, "dt": 0.02, "integrator": "balanced", "predictor": "paper"}
+    converged = small_model("box", tolerance=1e-13, **settings)
+    single = small_model("box", petsc_options={"vertical_snes_type": "ksponly"}, **settings)
+    for _ in range(20):
+        converged.step()
+        single.step()
+    assert single.diagnostics["newton_iterations"] == 1 < converged.diagnostics["newton_iterations"]
+    assert relative_difference(single._state.w, converged._state.w) < 1e-6
+
+
 def test_our_jacobians_need_fewer_iterations_than_the_papers():
     counts = [
         small_model(

@@ -182,7 +182,7 @@ class Model:
         return {
             **integrals._asdict(),
             "energy": energy,
-            "newton_iterations": len(self._core.stepper.effort.history),
+            "newton_iterations": self._core.stepper.effort.newton_iterations,
             "wall_time": 0.0,
             **dict(zip(Powers._fields[:3], powers, strict=False)),
             **sources,

@@ -1,6 +1,7 @@
 """What the solves of one step took."""
 
 import numpy as np
+from petsc4py import PETSc
 
 from equipoise._kernels.columns import UNKNOWNS
 
@@ -12,9 +13,11 @@ class Effort:
     def reset(self) -> None:
         # The worst column's relative updates, as (iteration, unknown), in the longest solve.
         self.history = np.zeros((0, len(UNKNOWNS)))
+        self.newton_iterations = 0  # of that solve; `ksponly` has one, and no history
         self.linear_iterations = 0  # of all solves
 
-    def record(self, history: list[np.ndarray], linear_iterations: int) -> None:
-        self.linear_iterations += linear_iterations
+    def record(self, history: list[np.ndarray], snes: PETSc.SNES) -> None:
+        self.newton_iterations = max(self.newton_iterations, snes.getIterationNumber())
+        self.linear_iterations += snes.getLinearSolveIterations()
         if len(history) > len(self.history):
             self.history = np.array(history)

@@ -139,7 +139,7 @@ class VerticalSolver:
             if self.snes.getConvergedReason() < 0:
                 self._fail(state)
             self._columns.unpack(self.problem.iterate, _unknowns(state))
-            self.effort.record(self.problem.history, self.snes.getLinearSolveIterations())
+            self.effort.record(self.problem.history, self.snes)
 
     def powers(self) -> VerticalPowers:
         """The means over the step that was last solved."""

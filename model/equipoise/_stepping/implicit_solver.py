@@ -125,7 +125,7 @@ class ImplicitSolver:
             if self.snes.getConvergedReason() < 0:
                 self._fail(out)
             self.effort.reset()
-            self.effort.record(self._problem.history, self.snes.getLinearSolveIterations())
+            self.effort.record(self._problem.history, self.snes)
             return self._step.finish(self._problem.change, out)
 
     def powers_at(self, state: State, time: float) -> Powers:
