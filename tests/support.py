@@ -68,6 +68,11 @@ def equipoise_here(*arguments, status=0):
     return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
 
 
+def equipoise_on(ranks, *arguments):
+    """In this process if one rank will do."""
+    return equipoise(*arguments, ranks=ranks) if ranks > 1 else equipoise_here(*arguments)
+
+
 def small_model(geometry, **settings):
     from equipoise import Model
 

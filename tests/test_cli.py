@@ -4,11 +4,9 @@ import json
 import os
 import pty
 import subprocess
-import sys
 
 import pytest
 
-from equipoise._cli.main import main
 from equipoise._cli.scripts import built_in_case, built_in_scripts
 from support import ENVIRONMENT, ROOT, command, equipoise, equipoise_here, python, read_table
 
@@ -16,18 +14,13 @@ TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.3]
 
 
 @pytest.fixture
-def fails(capsys, monkeypatch, tmp_path):
+def fails(monkeypatch, tmp_path):
     """Run the command here, expect one line and status 2 with nothing written, return the line."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["equipoise"])
-    monkeypatch.setattr(sys, "path", list(sys.path))
 
     def run(*arguments):
         before = sorted(tmp_path.rglob("*"))
-        with pytest.raises(SystemExit) as exit:
-            main(arguments)
-        (line,) = capsys.readouterr().err.splitlines()
-        assert exit.value.code == 2, line
+        (line,) = equipoise_here(*arguments, status=2).stderr.splitlines()
         assert sorted(tmp_path.rglob("*")) == before
         return line
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from support import ROOT, equipoise, equipoise_here, python
+from support import ROOT, equipoise_on, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GRID = ["--cells", "3", "--levels", "4"]
@@ -29,7 +29,7 @@ def run_command(line):
         return python(script, *words[2:], *SMALL["run"]).stdout
     assert words[0] == "equipoise"
     arguments = words[1:] + (SMALL[words[1]] if len(words) > 2 or words[1] == "bench" else [])
-    return (equipoise(*arguments, ranks=ranks) if ranks > 1 else equipoise_here(*arguments)).stdout
+    return equipoise_on(ranks, *arguments).stdout
 
 
 def blocks(page):

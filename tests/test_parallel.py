@@ -1,12 +1,10 @@
 """The same answer on any number of ranks, and no rank left waiting."""
 
-from functools import partial
-
 import netCDF4
 import numpy as np
 import pytest
 
-from support import equipoise, equipoise_here, python, read_table, relative_difference
+from support import equipoise, equipoise_on, python, read_table, relative_difference
 
 CHEBYSHEV = (
     "-mass_ksp_type chebyshev -mass_pc_type jacobi -mass_ksp_chebyshev_eigenvalues 0.45,1.55 "
@@ -19,8 +17,7 @@ RUNS = {
 
 
 def run(folder, arguments, ranks):
-    launch = partial(equipoise, ranks=ranks) if ranks > 1 else equipoise_here
-    launch("run", *arguments.split(), "--tolerance", 1e-12, "--output", folder)
+    equipoise_on(ranks, "run", *arguments.split(), "--tolerance", 1e-12, "--output", folder)
     with netCDF4.Dataset(folder / "fields.nc") as data:
         return {name: variable[:].data for name, variable in data.variables.items()}
 
