@@ -40,9 +40,11 @@ def one(
     return {name: Entry({name: arguments}, measure, figure)}
 
 
-def integrators(name: str, arguments: str, *names: str) -> dict[str, Entry]:
+def integrators(
+    name: str, arguments: str, *names: str, figure: str = "compare_conservation"
+) -> dict[str, Entry]:
     runs = {f"{name}-{each}": f"run {arguments} --integrator {each}" for each in names}
-    return {name: Entry(runs, measures.drifts, "compare_conservation")}
+    return {name: Entry(runs, measures.energetics, figure)}
 
 
 ALL_THREE = "crank-nicolson", "balanced", "exact"
@@ -70,13 +72,22 @@ ENTRIES: dict[str, Entry] = {
             f"{case}-{preset}", f"run {case} --preset {preset}", measure, figure
         ).items()
     },
+    # At this Δt a second Newton iteration only confirms the first, and the run takes hours.
+    **one(
+        "rising_bubble-paper",
+        "run rising_bubble --preset paper -vertical_snes_type ksponly",
+        measures.bubble,
+        "theta_section",
+    ),
     **one("rising_bubble-upwind", "run rising_bubble --upwind", measures.bubble, "theta_section"),
     **one("slice_gravity_wave", "run slice_gravity_wave", measures.extremes, "theta_section"),
     **one(
         "density_current", "run density_current --preset medium", measures.front, "theta_section"
     ),
     **one("held_suarez", "run held_suarez --preset medium", measures.jets, "time_means"),
-    **integrators("columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3 --dt 120", *ALL_THREE),
+    **integrators(
+        "columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3 --dt 120", *ALL_THREE
+    ),
     **integrators(
         "columns-bubble", f"rising_bubble {COLUMNS} --cells 4 --dt 1 --set shape=layer", *ALL_THREE
     ),
@@ -85,7 +96,12 @@ ENTRIES: dict[str, Entry] = {
         "baroclinic_wave --preset medium --predictor paper --no-balance",
         *ALL_THREE[:2],
     ),
-    **integrators("full-gravity", "gravity_wave --preset medium --predictor paper", *ALL_THREE[:2]),
+    **integrators(
+        "full-gravity",
+        "gravity_wave --preset medium --predictor paper",
+        *ALL_THREE[:2],
+        figure="compare_power",
+    ),
     **{
         f"study-{study}": Entry(
             {f"study-{study}": f"converge {study}"}, measures.orders, "convergence"

@@ -109,6 +109,17 @@ def drifts(folder: Path) -> dict[str, str]:
     return {n: f"{abs(table[n] / table[n][0] - 1).max():.1e}" for n in ("mass", "energy")}
 
 
+def energetics(folder: Path) -> dict[str, str]:
+    """What the paper compares between integrators."""
+    table = Run(folder).diagnostics
+    late = table["internal_to_kinetic_vertical"][table["time"] >= 0.8 * table["time"][-1]]
+    return drifts(folder) | {
+        "energy at the end": f"{table['energy'][-1] / table['energy'][0] - 1:.4e}",
+        "remainders together": f"{table['energy_remainder'].sum() / table['energy'][0]:.4e}",
+        "vertical exchange in the last fifth": f"{late.mean():.4e} W, deviation {late.std():.4e} W",
+    }
+
+
 def orders(folder: Path) -> dict[str, str]:
     """Between the two finest runs."""
     with (folder / "convergence.csv").open(encoding="utf-8") as file:
