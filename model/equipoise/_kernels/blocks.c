@@ -42,11 +42,11 @@ void sweep_down(const Matrix *a, const lanes *x, const lanes *z, lanes *y) {
   FOR(i, a->rows) whole_row(a, i, 1, 0, x, z, y);
 }
 
-/* y = D y + A y + B z, last row first: a backward solve, with known values z beyond its end. */
-void sweep_up(const Matrix *a, const double (*diagonal)[P][P], const Matrix *b, const lanes *z,
-              lanes *y) {
+/* y = D x + A y + B z, last row first: a backward solve, with known values z beyond its end. */
+void sweep_up(const Matrix *a, const double (*diagonal)[P][P], const Matrix *b, const lanes *x,
+              const lanes *z, lanes *y) {
   for (int64_t i = a->rows - 1; i >= 0; i--) {
-    whole_row(a, i, -1, diagonal, y, y, y);
+    whole_row(a, i, -1, diagonal, x, y, y);
     if (b->start[i] < b->start[i + 1]) whole_row(b, i, -1, 0, y, z, y);
   }
 }

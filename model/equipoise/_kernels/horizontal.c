@@ -146,8 +146,12 @@ INLINE NodalPair weighted(Place p, NodalPair v) {
   NodalPair m;
   LOBATTO_POINTS(q, r) {
     const double *metric = p.grid->mass_metric[p.cell][q][r];
-    m.alpha.at[q][r] = metric[0] * v.alpha.at[q][r] + metric[1] * v.beta.at[q][r];
-    m.beta.at[q][r] = metric[1] * v.alpha.at[q][r] + metric[2] * v.beta.at[q][r];
+    m.alpha.at[q][r] = metric[0] * v.alpha.at[q][r];
+    m.beta.at[q][r] = metric[2] * v.beta.at[q][r];
+    if (!RECTANGULAR) {
+      m.alpha.at[q][r] += metric[1] * v.beta.at[q][r];
+      m.beta.at[q][r] += metric[1] * v.alpha.at[q][r];
+    }
   }
   return m;
 }
@@ -159,7 +163,15 @@ INLINE Nodal dot(NodalPair a, NodalPair b) {
   return n;
 }
 
-INLINE Vector mass_times(Place p, Vector v) { return test_vectors(weighted(p, vector_values(v))); }
+INLINE Vector mass_times(Place p, Vector v) {
+  if (!RECTANGULAR) return test_vectors(weighted(p, vector_values(v)));
+  /* On a rectangle the quadrature along a line is exact, so the matrix is diagonal. */
+  const double *corner = p.grid->mass_metric[p.cell][0][0];
+  VECTOR_SLOTS(c, i, j)
+    v.at[c][i][j] *= corner[2 * c] * (LOBATTO_WEIGHT[i] * GAUSS_WEIGHT[j] /
+                                      (LOBATTO_WEIGHT[0] * LOBATTO_WEIGHT[0]));
+  return v;
+}
 
 /* load − ⟨s, ∇·v⟩. The metric cancels. */
 INLINE Vector plus_gradient(Vector load, Scalar s) {

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from equipoise._domains import Box
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
 from equipoise._geometry.state import State
@@ -20,6 +21,7 @@ class CompiledTerms:
             "horizontal.c",
             comm=grid.comm,
             P=grid.degree,
+            RECTANGULAR=int(isinstance(grid.domain, Box)),
             TO_LOBATTO=line.gauss_to_lobatto,
             SLOPE=line.slope,
             GAUSS_WEIGHT=line.gauss_weights,

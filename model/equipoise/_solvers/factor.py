@@ -56,17 +56,27 @@ class _PartialFactor:
         negated = blocks.tocsr()
         negated.eliminate_zeros()
         inner, border = negated[:count], negated[count:]
+        self._is_diagonal = not inner.nnz  # as in a box
         self._lower, self._upper = kernels.matrix(inner), kernels.matrix(inner.T)
         self._to_rest, self._from_rest = kernels.matrix(border), kernels.matrix(border.T)
 
-    def forward(self, load: np.ndarray, out: np.ndarray, rest: np.ndarray | None = None) -> None:
-        """Eliminate the leading rows, and write what that adds to the others' load to `rest`."""
-        self._library.sweep_down(self._lower, load, out, out)
-        self._library.sweep_down(self._to_rest, None, out, rest)
+    def forward(
+        self, load: np.ndarray, scratch: np.ndarray, rest: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the leading rows, eliminated. What they add to the others' load goes to `rest`."""
+        if not self._is_diagonal:
+            self._library.sweep_down(self._lower, load, scratch, scratch)
+            load = scratch
+        self._library.sweep_down(self._to_rest, None, load, rest)
+        return load
 
-    def backward(self, out: np.ndarray, rest: np.ndarray | None = None) -> None:
+    def backward(
+        self, eliminated: np.ndarray, out: np.ndarray, rest: np.ndarray | None = None
+    ) -> None:
         """Finish the leading rows, given the solution on the others."""
-        self._library.sweep_up(self._upper, self._inverse_diagonal, self._from_rest, rest, out)
+        self._library.sweep_up(
+            self._upper, self._inverse_diagonal, self._from_rest, eliminated, rest, out
+        )
 
 
 class LevelFactor:
@@ -92,20 +102,18 @@ class LevelFactor:
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """The arrays hold the owned rows, or all rows with this rank's shares of the load."""
         if not self._rows.seam_count:
-            self._private.forward(load, out)
-            self._private.backward(out)
+            self._private.backward(self._private.forward(load, out), out)
             return
         private, mine, seams = self._private.count, self._mine, self._all
         shared = len(load) - private
-        self._private.forward(load, out, mine)
+        eliminated = self._private.forward(load, out, mine)
         mine[:shared] += load[private:]
         seams[:] = 0
         seams[self._rows.seam_index] = mine
         self._comm.Allreduce(MPI.IN_PLACE, seams)
-        self._seams.forward(seams, seams)
-        self._seams.backward(seams)
+        self._seams.backward(self._seams.forward(seams, seams), seams)
         np.take(seams, self._rows.seam_index, axis=0, out=mine, mode="clip")
-        self._private.backward(out, mine)
+        self._private.backward(eliminated, out, mine)
         out[private:] = mine[:shared]
 
 
