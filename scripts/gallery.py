@@ -3,7 +3,7 @@
     python scripts/gallery.py [--ranks N] [--results DIR] [--list] [ENTRY ...]
 
 Every run is resumable, so the script can be stopped and started again. All of the entries together
-take three to five hours on two cores.
+take several hours on two cores, and the bubble at the paper's size is the longest.
 """
 
 import argparse
