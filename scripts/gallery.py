@@ -72,7 +72,7 @@ ENTRIES: dict[str, Entry] = {
             f"{case}-{preset}", f"run {case} --preset {preset}", measure, figure
         ).items()
     },
-    # At this Δt a second Newton iteration only confirms the first, and the run takes hours.
+    # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
     **one(
         "rising_bubble-paper",
         "run rising_bubble --preset paper -vertical_snes_type ksponly",
