@@ -85,6 +85,12 @@ ENTRIES: dict[str, Entry] = {
         "density_current", "run density_current --preset medium", measures.front, "theta_section"
     ),
     **one("held_suarez", "run held_suarez --preset medium", measures.jets, "time_means"),
+    **one(
+        "held_suarez-finer",
+        "run held_suarez --preset medium --cells 8 --dt 360",
+        measures.jets,
+        "time_means",
+    ),
     **integrators(
         "columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3 --dt 120", *ALL_THREE
     ),
