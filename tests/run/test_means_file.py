@@ -1,0 +1,77 @@
+"""means.nc against the records of the same run, and against formulas."""
+
+import numpy as np
+import pytest
+import xarray
+
+from equipoise import Model, run
+from equipoise.constants import GAS_CONSTANT
+from known_flow import GRID, KNOWN_FLOWS, RESOLVED, InABox, misfit, points_of, recorded
+
+UNITS = {
+    "u": "m s-1",
+    "v": "m s-1",
+    "w": "m s-1",
+    "theta": "K",
+    "pressure": "Pa",
+    "temperature": "K",
+    "temperature_variance": "K2",
+}
+# The flow is far from balance, so every record differs. Samples fall due at 25, 45 and 65 s.
+TIMES = {"dt": 10, "output_interval": 10, "end_time": 80, "means_start": 25, "means_interval": 20}
+SAMPLED = [30, 50, 70]
+
+
+def fields_and_means(model, folder):
+    return recorded(model, folder), xarray.load_dataset(folder / "means.nc")
+
+
+@pytest.fixture(scope="module", params=KNOWN_FLOWS)
+def files(request, tmp_path_factory):
+    model = Model(KNOWN_FLOWS[request.param](), GRID, cells=2, **TIMES)
+    return fields_and_means(model, tmp_path_factory.mktemp(request.param))
+
+
+def test_samples_are_taken_at_the_first_step_after_each_is_due(files):
+    _, means = files
+    assert (means.samples, means.first_time, means.last_time) == (3, SAMPLED[0], SAMPLED[-1])
+
+
+@pytest.mark.parametrize("name", UNITS)
+def test_each_mean_is_that_of_the_sampled_records(files, name):
+    fields, means = files
+    zonal = "x" if "x" in fields else "lon"
+    temperature = fields.pressure / (GAS_CONSTANT * fields.rho)
+    eddies = temperature - temperature.mean(zonal)
+    fields = fields.assign(temperature=temperature, temperature_variance=eddies**2)
+    expected = fields[name].sel(time=SAMPLED).mean(["time", zonal])
+    # The same numbers, summed in another order. This compares the coordinates too.
+    xarray.testing.assert_allclose(means[name], expected, rtol=1e-11, atol=1e-11)
+    assert means[name].units == UNITS[name]
+
+
+@pytest.mark.parametrize("geometry", KNOWN_FLOWS)
+def test_temperature_and_its_variance_match_their_formulas(tmp_path, geometry):
+    case = KNOWN_FLOWS[geometry]()
+    fields, means = fields_and_means(Model(case, GRID, means_interval=1), tmp_path)
+    assert (means.samples, means.first_time, means.last_time) == (1, 0, 0)
+    at = points_of(fields)
+    a, b = (wave[..., 0] for wave in case.waves(at))
+    # T = 280 + 20 a + 10 b, where a is a cosine along x or longitude, and b is constant along it.
+    assert misfit(means.temperature, 280 + 10 * b) < RESOLVED
+    assert np.abs(means.temperature_variance - (20 * a) ** 2 / 2).max() < RESOLVED * 200
+
+
+def test_a_resumed_run_keeps_the_samples_from_before_its_checkpoint(tmp_path):
+    _, unbroken = fields_and_means(Model(InABox(), GRID, cells=2, **TIMES), tmp_path / "unbroken")
+    folder = tmp_path / "resumed"
+    # The first run ends on a sample, which must not be counted twice.
+    run(Model(InABox(), GRID, cells=2, **TIMES | {"end_time": SAMPLED[1]}), folder, quiet=True)
+    run(Model(InABox(), GRID, cells=2, **TIMES), folder, resume=True, quiet=True)
+    xarray.testing.assert_identical(xarray.load_dataset(folder / "means.nc"), unbroken)
+
+
+@pytest.mark.parametrize("means", [{"means_interval": 0}, {"means_start": 81}], ids=str)
+def test_without_a_sample_there_is_no_file(tmp_path, means):
+    recorded(Model(InABox(), GRID, cells=2, **TIMES | means), tmp_path)
+    assert not (tmp_path / "means.nc").exists()
