@@ -78,3 +78,19 @@ def test_viscosity_weights_heat_by_density_and_not_the_wind():
     # The outer Laplacian makes the second harmonic four times faster. Four derivatives of a
     # sampled wave are only of second order in the cell's width.
     assert rates == pytest.approx(np.array([[0.5, 4 * 0.2], [1, 0], [1, 0]]), abs=1e-2)
+
+
+class Rises(Slice):
+    def background(self, at):
+        return Air(rho=0.5 + 0.2 * np.cos(M * at.z), theta=300.0, w=np.sin(M * at.z))
+
+
+def test_diffusion_of_w_is_not_weighted_by_density():
+    dt = DT / 1000  # the unbalanced air falls at gΔt, which puts a kink in w at the ground
+    free, diffused = (Model(Rises(), GRID, dt=dt, diffusivity=nu) for nu in (0, DIFFUSIVITY))
+    start = free.field("w").dat.data_ro
+    free.step()
+    diffused.step()
+    lost = free.field("w").dat.data_ro - diffused.field("w").dat.data_ro
+    # Second order, as for the others.
+    assert lost / (dt * DIFFUSIVITY * M**2) == pytest.approx(start, abs=2e-3)
