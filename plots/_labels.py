@@ -33,6 +33,7 @@ def _inputs(run: Run) -> dict[tuple[str, str], Any]:
     values = {("case", ""): description["case"]}
     for section in ("settings", "parameters", "petsc_options"):
         values |= {(section, name): value for name, value in description[section].items()}
+    values |= {("planet", name): value for name, value in vars(run.planet).items()}
     return values | {("run", "ranks"): description.get("ranks", _UNSET)}
 
 

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from equipoise._errors import UsageError
-from equipoise._times import format_time
+from equipoise._experiment.times import format_time
 
 from ._records import Records
 from ._shading import add_colour_bar, colour_levels, draw_labelled_lines, shade

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from equipoise._errors import UsageError
-from equipoise._run.description import Description, check_format
+from equipoise._files.description import Description, check_format, stored_planet
 
 from ._tables import Columns, read_table, read_text
 
@@ -21,6 +21,7 @@ class Run:
         self.description = _read_description(self.path)
         self.status = str(self.description.get("status", "running"))
         self.is_sphere = self.description["domain"]["kind"] == "sphere"
+        self.planet = stored_planet(self.description)
 
     @property
     def title(self) -> str:

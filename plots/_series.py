@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from equipoise._times import format_time
+from equipoise._experiment.times import format_time
 
 from ._diagnostics import BUDGET, ITERATIONS, RELATIVE, TOTAL, Series, series_figures
 from ._runs import UNKNOWNS, Run

@@ -12,7 +12,7 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from equipoise._times import format_time
+from equipoise._experiment.times import format_time
 
 from ._records import Records
 from ._style import ORDERED_COLOURS, SIGNED_COLOURS, saved_figure

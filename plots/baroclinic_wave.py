@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from equipoise.constants import DAY, REFERENCE_PRESSURE
+from equipoise.constants import DAY
 
 from ._records import Records
 from ._shading import Picture
@@ -30,7 +30,7 @@ def pictures(records: Records) -> dict[str, Picture]:
 def _surface_pressure(records: Records) -> View:
     """It starts at p₀ everywhere, so lows and highs are departures from that."""
     view = northern(map_view(records, "surface_pressure"))
-    centre = view.quantity.factor * REFERENCE_PRESSURE
+    centre = view.quantity.factor * records.run.planet.reference_pressure
     return replace(view, quantity=view.quantity._replace(is_signed=True, centre=centre))
 
 

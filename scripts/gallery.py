@@ -15,10 +15,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import gallery_measures as measures
 import numpy as np
 from PIL import Image
 
+import gallery_measures as measures
 from equipoise.plots._runs import Run
 from equipoise.plots._style import add_legend, line_style, saved_figure
 

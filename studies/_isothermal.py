@@ -11,35 +11,42 @@ from typing import Any
 
 import numpy as np
 
-from equipoise import Air, Points
-from equipoise.constants import CP, CV, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
+from equipoise import Air, Planet, Points
 
 TEMPERATURE = 250.0  # K
 HEIGHT = 10e3  # m
-THINNING = GRAVITY / (GAS_CONSTANT * TEMPERATURE)  # of log ρ with height
-SOUND_SQUARED = CP / CV * GAS_CONSTANT * TEMPERATURE
-BUOYANCY_SQUARED = GRAVITY**2 / (CP * TEMPERATURE)
 VERTICAL_WAVENUMBER = np.pi / HEIGHT
 
 
-def isothermal(at: Points, wind: float = 0.0) -> Air:
-    theta = TEMPERATURE * np.exp(BUOYANCY_SQUARED / GRAVITY * at.z)
-    return Air.from_pressure(REFERENCE_PRESSURE * np.exp(-THINNING * at.z), theta, u=wind)
+class Waves:
+    def __init__(self, planet: Planet) -> None:
+        self.planet = planet
+        self.thinning = planet.gravity / (planet.gas_constant * TEMPERATURE)  # of log ρ with height
+        self.sound_squared = planet.cp / planet.cv * planet.gas_constant * TEMPERATURE
+        self.buoyancy_squared = planet.gravity**2 / (planet.cp * TEMPERATURE)
 
+    def air(self, at: Points, wind: float = 0.0) -> Air:
+        """Without waves."""
+        theta = TEMPERATURE * np.exp(self.buoyancy_squared / self.planet.gravity * at.z)
+        pressure = self.planet.reference_pressure * np.exp(-self.thinning * at.z)
+        return Air.from_pressure(pressure, theta, u=wind, planet=self.planet)
 
-def mode_shape(z: Any) -> Any:
-    """s(z)."""
-    return np.exp(THINNING * z / 2) * np.sin(VERTICAL_WAVENUMBER * z)
+    def mode_shape(self, z: Any) -> Any:
+        """s(z)."""
+        return np.exp(self.thinning * z / 2) * np.sin(VERTICAL_WAVENUMBER * z)
 
+    def column_frequency(self) -> float:
+        """That of the sound wave that does not vary with x."""
+        return np.sqrt(self.sound_squared * (VERTICAL_WAVENUMBER**2 + self.thinning**2 / 4))
 
-def evolution_matrix(k: float) -> np.ndarray:
-    """A in dY/dt = A Y, for Y = (U, W, P, B) ∝ exp(ikx) in the frame of the wind."""
-    stiffness = VERTICAL_WAVENUMBER**2 + (GRAVITY / SOUND_SQUARED - THINNING / 2) ** 2
-    return np.array(
-        [
-            [0, 0, -1j * k, 0],
-            [0, 0, stiffness, 1],
-            [-1j * k * SOUND_SQUARED, -SOUND_SQUARED, 0, 0],
-            [0, -BUOYANCY_SQUARED, 0, 0],
-        ]
-    )
+    def evolution_matrix(self, k: float) -> np.ndarray:
+        """A in dY/dt = A Y, for Y = (U, W, P, B) ∝ exp(ikx) in the frame of the wind."""
+        eckart = self.planet.gravity / self.sound_squared - self.thinning / 2
+        return np.array(
+            [
+                [0, 0, -1j * k, 0],
+                [0, 0, VERTICAL_WAVENUMBER**2 + eckart**2, 1],
+                [-1j * k * self.sound_squared, -self.sound_squared, 0, 0],
+                [0, -self.buoyancy_squared, 0, 0],
+            ]
+        )

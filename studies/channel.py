@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from equipoise import Air, Box, Case, Points, Settings, Study, Trial, converge, parameter
-from equipoise.constants import GRAVITY
-from equipoise.studies import _isothermal as waves
+from equipoise.studies._isothermal import HEIGHT, TEMPERATURE, Waves
 
 LENGTH, CENTRE = 300e3, 100e3  # m
 
@@ -23,18 +22,19 @@ class Channel(Case):
     wind: float = parameter(20.0, "m/s", "along the channel")
 
     def domain(self) -> Box:
-        return Box(length=LENGTH, height=waves.HEIGHT)
+        return Box(length=LENGTH, height=HEIGHT)
 
     def background(self, at: Points) -> Air:
-        return waves.isothermal(at, self.wind)
+        return Waves(self.planet).air(at, self.wind)
 
     def perturbed(self, air: Air, at: Points) -> Air:
         return air.warmed(self.exact(at, 0)["theta"] - air.theta)
 
     def exact(self, at: Points, time: float) -> dict[str, Any]:
         """The linear solution, as a Fourier series that has converged to round-off."""
+        waves, gravity = Waves(self.planet), self.planet.gravity
         k = 2 * np.pi / LENGTH * np.arange(-128, 129)
-        buoyancy = GRAVITY * self.amplitude / waves.TEMPERATURE
+        buoyancy = gravity * self.amplitude / TEMPERATURE
         spectrum = (
             buoyancy * np.pi**0.5 * self.width / LENGTH * np.exp(-((k * self.width / 2) ** 2))
         )
@@ -43,7 +43,7 @@ class Channel(Case):
         phases = np.exp(1j * np.outer(x - CENTRE - self.wind * time, k))
         _, w, _, b = (phases * spectrum @ evolved).real.T[:, where.reshape(np.shape(at.x))]
         shape = waves.mode_shape(at.z)
-        return {"w": w * shape, "theta": waves.isothermal(at).theta * (1 + b * shape / GRAVITY)}
+        return {"w": w * shape, "theta": waves.air(at).theta * (1 + b * shape / gravity)}
 
 
 def errors(trial: Trial) -> dict[str, float]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from equipoise import Air, Box, Case, Points, Settings, Study, Trial, converge, parameter
-from equipoise.studies import _isothermal as waves
+from equipoise import Air, Box, Case, Planet, Points, Settings, Study, Trial, converge, parameter
+from equipoise.studies._isothermal import HEIGHT, Waves
 
 AMPLITUDE = 1e-4  # m/s, small enough to be linear
-FREQUENCY = np.sqrt(waves.SOUND_SQUARED * (waves.VERTICAL_WAVENUMBER**2 + waves.THINNING**2 / 4))
+FREQUENCY = Waves(Planet()).column_frequency()  # on the Earth
 
 
 @dataclass(frozen=True)
@@ -16,17 +16,18 @@ class SoundMode(Case):
     stretching: float = parameter(0.0, "", "of the levels")
 
     def domain(self) -> Box:
-        return Box(length=1e6, height=waves.HEIGHT, stretching=self.stretching)
+        return Box(length=1e6, height=HEIGHT, stretching=self.stretching)
 
     def background(self, at: Points) -> Air:
-        return waves.isothermal(at)
+        return Waves(self.planet).air(at)
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        return replace(air, w=AMPLITUDE * waves.mode_shape(at.z))
+        return replace(air, w=AMPLITUDE * Waves(self.planet).mode_shape(at.z))
 
 
 def errors(trial: Trial) -> dict[str, float]:
-    now = AMPLITUDE * np.cos(FREQUENCY * trial.model.time)
+    waves = Waves(trial.model.case.planet)
+    now = AMPLITUDE * np.cos(waves.column_frequency() * trial.model.time)
     error = trial.error("w", lambda at: now * waves.mode_shape(at.z))
     return {"error of w, over its amplitude": error / AMPLITUDE}
 

@@ -10,15 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from equipoise import Air, Case, Points, Settings, Sphere, main, parameter
-from equipoise.constants import (
-    CP,
-    DAY,
-    EARTH_RADIUS,
-    EARTH_ROTATION,
-    GAS_CONSTANT,
-    GRAVITY,
-    REFERENCE_PRESSURE,
-)
+from equipoise.constants import DAY, EARTH_RADIUS, EARTH_ROTATION
 
 JET_WIDTH = 3  # K, the power of cos(latitude) in the temperature
 JET_DEPTH = 2  # b, in scale heights
@@ -65,26 +57,30 @@ class BaroclinicWave(Case):
 
     def background(self, at: Points) -> Air:
         """Hydrostatic and gradient-wind balance, with no wind and p = p₀ at the ground."""
+        planet = self.planet
         equator, pole, k, z = self.equator_temperature, self.pole_temperature, JET_WIDTH, at.z
         mean = (equator + pole) / 2
         polar = (mean - pole) / (mean * pole)
         contrast = (k + 2) / 2 * (equator - pole) / (equator * pole)
 
         # 1/T = τ₁(z) − τ₂(z) F(latitude), and the pressure needs their integrals from the ground.
-        s = (GRAVITY * z / (JET_DEPTH * GAS_CONSTANT * mean)) ** 2
+        s = (planet.gravity * z / (JET_DEPTH * planet.gas_constant * mean)) ** 2
         bump, bump_integral = (1 - 2 * s) * np.exp(-s), z * np.exp(-s)
         cooling = self.lapse_rate * z / mean
         c = np.cos(at.lat)
         weight = polar - contrast * (c**k - k / (k + 2) * c ** (k + 2))
         temperature = 1 / (np.exp(cooling) / mean + weight * bump)
         integral = np.expm1(cooling) / self.lapse_rate + weight * bump_integral
-        pressure = REFERENCE_PRESSURE * np.exp(-GRAVITY / GAS_CONSTANT * integral)
+        pressure = planet.reference_pressure * np.exp(
+            -planet.gravity / planet.gas_constant * integral
+        )
 
-        shear = GRAVITY * k * contrast * bump_integral * (c**k - c ** (k + 2)) * temperature
+        shear = planet.gravity * k * contrast * bump_integral * (c**k - c ** (k + 2)) * temperature
         ground_speed = EARTH_ROTATION * EARTH_RADIUS * c
         return Air(
-            rho=pressure / (GAS_CONSTANT * temperature),
-            theta=temperature * (REFERENCE_PRESSURE / pressure) ** (GAS_CONSTANT / CP),
+            rho=pressure / (planet.gas_constant * temperature),
+            theta=temperature
+            * (planet.reference_pressure / pressure) ** (planet.gas_constant / planet.cp),
             u=np.sqrt(ground_speed**2 + shear) - ground_speed,
         )
 

@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 
 from equipoise import Air, Box, Case, Points, Settings, main, parameter
-from equipoise.constants import CP, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
 
 LENGTH = 51.2e3  # m
 
@@ -47,8 +46,9 @@ class DensityCurrent(Case):
         return Box(length=LENGTH, height=6400.0)
 
     def background(self, at: Points) -> Air:
-        exner = 1 - GRAVITY * at.z / (CP * self.background_theta)
-        pressure = REFERENCE_PRESSURE * exner ** (CP / GAS_CONSTANT)
+        planet = self.planet
+        exner = 1 - planet.gravity * at.z / (planet.cp * self.background_theta)
+        pressure = planet.reference_pressure * exner ** (planet.cp / planet.gas_constant)
         return Air.from_pressure(pressure, theta=self.background_theta)
 
     def perturbed(self, air: Air, at: Points) -> Air:

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from equipoise import Air, Case, Points, Settings, Sphere, main, parameter
-from equipoise.constants import CP, EARTH_RADIUS, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
+from equipoise.constants import EARTH_RADIUS
 
 RADIUS = EARTH_RADIUS / 125  # m
 HEIGHT = 10e3  # m
@@ -41,15 +41,16 @@ class GravityWave(Case):
 
     def background(self, at: Points) -> Air:
         """Solid-body rotation, in balance with constant N."""
-        kappa, equator = GAS_CONSTANT / CP, self.equator_temperature
-        growth = self.buoyancy_frequency**2 / GRAVITY  # of log θ with height
-        scale = GRAVITY / (growth * CP)  # K
+        planet = self.planet
+        kappa, equator = planet.gas_constant / planet.cp, self.equator_temperature
+        growth = self.buoyancy_frequency**2 / planet.gravity  # of log θ with height
+        scale = planet.gravity / (growth * planet.cp)  # K
         head = -((self.wind * np.sin(at.lat)) ** 2) / 2
-        ground = scale + (equator - scale) * np.exp(-head * growth / GRAVITY)
-        ground_exner = np.exp(head / (scale * CP)) * ground / equator
+        ground = scale + (equator - scale) * np.exp(-head * growth / planet.gravity)
+        ground_exner = np.exp(head / (scale * planet.cp)) * ground / equator
         exner = ground_exner * (1 + scale / ground * np.expm1(-growth * at.z))
         return Air.from_pressure(
-            REFERENCE_PRESSURE * exner ** (1 / kappa),
+            planet.reference_pressure * exner ** (1 / kappa),
             theta=ground / ground_exner * np.exp(growth * at.z),
             u=self.wind * np.cos(at.lat),
         )

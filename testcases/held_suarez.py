@@ -6,14 +6,11 @@ to a rigid lid, so the air above that is a sponge.
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
-from equipoise import Air, Case, Forcing, Points, Settings, Sphere, main, parameter
-from equipoise.constants import CP, DAY, GAS_CONSTANT
+from equipoise import Air, Case, Flow, Forcing, Points, Settings, Sphere, main, parameter
+from equipoise.constants import DAY
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
-
-if TYPE_CHECKING:
-    from equipoise import Flow
 
 START = BaroclinicWave()
 FRICTION_TOP = 0.7  # as a fraction of the surface pressure
@@ -62,16 +59,19 @@ class HeldSuarez(Case):
         return START.domain()
 
     def background(self, at: Points) -> Air:
-        return START.background(at)
+        class Start(BaroclinicWave):
+            planet = self.planet
+
+        return Start().background(at)
 
     def perturbed(self, air: Air, at: Points) -> Air:
         return START.perturbed(air, at)
 
-    def forcing(self, flow: "Flow", at: Points) -> Forcing:
+    def forcing(self, flow: Flow, at: Points) -> Forcing:
         from ufl import cos, ln, max_value  # here, so that --help works without Firedrake
 
         sigma = flow.pressure / flow.surface_pressure
-        exner = flow.exner / CP
+        exner = flow.exner / self.planet.cp
         cos2 = cos(at.lat) ** 2
         near_ground = max_value(0, (sigma - FRICTION_TOP) / (1 - FRICTION_TOP))
         near_lid = max_value(0, (at.z - SPONGE_BASE) / (self.domain().height - SPONGE_BASE))
@@ -80,7 +80,7 @@ class HeldSuarez(Case):
         slow, fast = 1 / self.air_time, 1 / self.ground_time
         relaxation = slow + (fast - slow) * near_ground * cos2**2 + sponge
 
-        log_pressure = CP / GAS_CONSTANT * ln(exner)
+        log_pressure = self.planet.cp / self.planet.gas_constant * ln(exner)
         profile = 315 - self.equator_to_pole * (1 - cos2) - self.stability * log_pressure * cos2
         equilibrium_theta = max_value(200 / exner, profile)
         return Forcing(

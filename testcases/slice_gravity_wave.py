@@ -9,7 +9,6 @@ from typing import ClassVar
 import numpy as np
 
 from equipoise import Air, Box, Case, Points, Settings, main, parameter
-from equipoise.constants import CP, GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
 
 LENGTH, HEIGHT = 300e3, 10e3  # m
 
@@ -36,10 +35,13 @@ class SliceGravityWave(Case):
         return Box(length=LENGTH, height=HEIGHT)
 
     def background(self, at: Points) -> Air:
-        growth = self.buoyancy_frequency**2 / GRAVITY  # of log θ with height
-        exner = 1 + GRAVITY / (CP * self.ground_theta * growth) * np.expm1(-growth * at.z)
+        planet = self.planet
+        growth = self.buoyancy_frequency**2 / planet.gravity  # of log θ with height
+        exner = 1 + planet.gravity / (planet.cp * self.ground_theta * growth) * np.expm1(
+            -growth * at.z
+        )
         return Air.from_pressure(
-            REFERENCE_PRESSURE * exner ** (CP / GAS_CONSTANT),
+            planet.reference_pressure * exner ** (planet.cp / planet.gas_constant),
             theta=self.ground_theta * np.exp(growth * at.z),
             u=self.wind,
         )

@@ -1,104 +1,114 @@
-"""Evaluate every term by kernel and by form. As a script, it runs under mpiexec."""
+"""Evaluate terms by their generated kernels and by Firedrake. As a script, it runs under mpiexec."""
 
 import json
 from dataclasses import replace
 
 import numpy as np
 
-from equipoise._startup import start_firedrake
+from equipoise._process.startup import start_firedrake
 from support import GEOMETRIES, add_noise, small_model
 
 DEGREES = [1, 2, 3, 4, 5]
 
 
-def totals(grid, integrals):
-    return {name: grid.comm.allreduce(value) for name, value in integrals._asdict().items()}
+def difference(grid, kernels, spaces, inputs):
+    """Between the results of two kernels, relative to the largest, over all ranks."""
+    from mpi4py import MPI
 
-
-def explicit_terms(model, terms):
-    """Each term of H, given the same noisy inputs, and the integrals."""
-    from equipoise._geometry.state import State
-
-    core, state = model._core, model._state
-    grid, given = core.grid, core.explicit
-    given.evaluate(state, 0.0, State(grid))
-    scalar, vector, nodal = grid.new_scalar, grid.new_vector, grid.new_nodal
-    calls = {
-        "exner": ([state.rho_theta], [scalar]),
-        "mean_exner": ([state.rho_theta, state.w / 10], [scalar]),
-        "add_vertical_divergence": ([state.w], [scalar]),
-        "vorticity_curl": ([given.omega], [vector, scalar]),
-        "own_theta": ([state.rho, state.rho_theta], [scalar]),
-        "layer_theta": ([state.rho, state.rho_theta], [scalar]),
-        "vertical_flux": ([state.rho, state.w], [scalar]),
-        "horizontal_kinetic": ([state.u], [scalar]),
-        "add_vertical_kinetic": ([state.w], [scalar]),
-        "add_vertical_gradient": ([given.kinetic], [scalar]),
-        "divergence": ([state.u], [scalar]),
-        "vertical_vorticity": ([state.u], [nodal]),
-        "flux": ([state.rho, state.u], [vector]),
-        "gradient": ([given.exner], [vector]),
-        "vector_laplacian": ([state.w * given.zeta.max(), given.zeta], [vector]),
-        "horizontal_vorticity": ([state.u, state.w], [vector]),
-        "vortex_force": (
-            [state.rho, given.zeta, given.omega, given.mass_flux, given.vertical_flux],
-            [vector, scalar],
-        ),
-    }
-    results = {}
-    for name, (inputs, makers) in calls.items():
-        outputs = [make() for make in makers]
-        getattr(terms, name)(*inputs, *outputs)
-        for number, (make, output) in enumerate(zip(makers, outputs, strict=True)):
-            if make == vector:
+    results = [[grid.new(space) for space in spaces] for _ in kernels]
+    for kernel, outputs in zip(kernels, results, strict=True):
+        kernel(outputs, inputs, 1.0, False)
+        for output in outputs:
+            if output.space in ("u", "omega"):  # loads, which the two share out differently
                 grid.vector_rows.sum_over_ranks(output)
-            results[f"{name}[{number}]"] = output
-    return results | totals(grid, terms.integrals(state))
+    sizes = np.array([[abs(a - b).max(), abs(b).max()] for a, b in zip(*results, strict=True)])
+    assert np.isfinite(sizes).all()
+    grid.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+    return float(np.max(sizes[:, 0] / sizes[:, 1]))
 
 
-def vertical_terms(model, terms):
-    """The four residuals and the powers, between unrelated noisy states."""
-    core, vectors = model._core, []
+def explicit_differences(model):
+    """For each term that H and the integrals use, with the inputs that they give it."""
+    from equipoise._equations.terms import Terms
+    from equipoise._geometry.state import State
+    from equipoise._model.budget import integrals
+    from equipoise._model.model import core_of
+    from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
+
+    core, table = core_of(model), {}
+
+    class Both(Terms):
+        def build(self, term):
+            kernels = core.generated.build(term), core.assembled.build(term)
+            name = f"{term.form.__name__} {term.inputs} {term.outputs}"
+
+            def kernel(outputs, inputs, scale, add):
+                if name not in table:
+                    table[name] = difference(core.grid, kernels, term.outputs, inputs)
+                kernels[0](outputs, inputs, scale, add)
+
+            return kernel
+
+    both, spread = Both(core.grid), State(core.grid)
+    spread.values[:] = core.state.values / 20
+    for changes, path in ({}, None), ({"upwind": True, "diffusivity": 1.0}, spread):
+        settings = replace(model.settings, **changes)
+        explicit = Tendencies(core.grid, both, core.mass, core.viscosity, settings, core.stopwatch)
+        explicit.evaluate(core.state, 0.0, State(core.grid), ExplicitPowers(), path)
+    integrals(both, core.state)
+    return table
+
+
+def vertical_differences(model, scheme):
+    """For the four residuals and the powers, between unrelated noisy states."""
+    from equipoise._equations import thermodynamics
+    from equipoise._equations.column import UNKNOWNS
+    from equipoise._forms.vertical import AssembledVerticalTerms
+    from equipoise._generator.vertical import GeneratedVerticalTerms
+    from equipoise._model.model import core_of
+
+    core, vectors = core_of(model), []
+    core.columns.damping[-3:] = [0.01, 0.02, 0.04]
     for seed in (10, 20, 30):
-        state = add_noise(type(model)(model.case, model.settings), seed)._state
+        state = core_of(add_noise(type(model)(model.case, model.settings), seed)).state
         state.w[:, 1:10] += 5  # or the powers would be sums that nearly cancel
-        exner = core.grid.new_scalar()
-        core.kernels.exner(state.rho_theta, exner)
+        exner = core.grid.new("rho")
+        core.generated.set(exner, thermodynamics.exner, state.rho_theta)
         vectors.append(core.columns.new_vector())
         exner *= 1.01 if seed == 30 else 1  # the iterate need not obey the equation of state
         core.columns.pack([state.w, state.rho, state.rho_theta, exner], vectors[-1])
-    residual = core.columns.new_vector()
-    terms.residual(*vectors, residual)
-    rows = {f"F_{n}": residual[:, i] for i, n in enumerate(["w", "rho", "rho_theta", "exner"])}
-    return rows | totals(core.grid, terms.powers(vectors[0], vectors[2]))
+
+    def results(terms):
+        residual = core.columns.new_vector()
+        terms.residual(*vectors, residual)
+        powers = terms.powers(vectors[0], vectors[2])._asdict()
+        rows = {f"F_{name}": residual[:, slot] for slot, name in enumerate(UNKNOWNS)}
+        return rows | {name: core.comm.allreduce(power) for name, power in powers.items()}
+
+    arguments = core.columns, replace(model.settings, **scheme), core.background_theta
+    ours = results(GeneratedVerticalTerms(core.generated, *arguments))
+    theirs = results(AssembledVerticalTerms(core.assembled, *arguments))
+    return {
+        f"{scheme} {name}": float(np.abs(ours[name] - values).max() / np.abs(values).max())
+        for name, values in theirs.items()
+    }
 
 
 def differences(geometry, degree, schemes=({},)):
-    """The largest relative difference between kernel and form, for each term."""
-    from equipoise._forms.terms import FormTerms
-    from equipoise._forms.vertical import FormVerticalTerms
-    from equipoise._kernels.columns import CompiledVerticalTerms
-
     model = add_noise(small_model(geometry, degree=degree))
-    core = model._core
-    core.columns.damping[-3:] = [0.01, 0.02, 0.04]
-    pairs = {"": [explicit_terms(model, t) for t in (core.kernels, FormTerms(core.assembler))]}
+    table = explicit_differences(model)
     for scheme in schemes:
-        settings = replace(model.settings, **scheme)
-        compiled = CompiledVerticalTerms(core.columns, settings, core.background_theta)
-        forms = FormVerticalTerms(core.assembler, core.columns, settings, core.background_theta)
-        pairs[f"{scheme} "] = [vertical_terms(model, terms) for terms in (compiled, forms)]
-    return {
-        prefix + name: float(np.abs(kernel[name] - form[name]).max() / np.abs(form[name]).max())
-        for prefix, (kernel, form) in pairs.items()
-        for name in form
-    }
+        table |= vertical_differences(model, scheme)
+    return table
 
 
 if __name__ == "__main__":
     start_firedrake()
     from mpi4py import MPI
 
-    shares = MPI.COMM_WORLD.gather([differences(g, p) for g in GEOMETRIES for p in DEGREES])
-    if shares:
+    from random_forms import disagreement
+
+    tables = [differences(geometry, 3) for geometry in GEOMETRIES]
+    tables.append({f"faces {seed}": disagreement(seed, on_faces=True) for seed in range(3)})
+    if shares := MPI.COMM_WORLD.gather(tables):
         print(json.dumps([table for share in shares for table in share]))

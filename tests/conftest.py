@@ -10,6 +10,6 @@ settings.load_profile("seeded")
 def pytest_collection(session):
     # Not earlier: workers that inherit MPI's environment could not call mpiexec.
     if not session.config.pluginmanager.has_plugin("dsession"):
-        from equipoise._startup import start_firedrake
+        from equipoise._process.startup import start_firedrake
 
         start_firedrake([])

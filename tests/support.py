@@ -87,7 +87,9 @@ def noise(grid, seed, shape):
 
 def add_noise(model, seed=0, wind=10.0, relative=0.02):
     """Roughen every field at the scale of the grid."""
-    grid, state = model._core.grid, model._state
+    from equipoise._model.model import core_of
+
+    grid, state = core_of(model).grid, core_of(model).state
     shape = grid.scalar_by_cell(state.rho).shape[1:]
     grid.scalar_by_cell(state.w)[..., 1:] += wind * noise(grid, seed, shape)[..., 1:]
     grid.scalar_by_cell(state.rho)[:] *= 1 + relative * noise(grid, seed + 1, shape)
@@ -95,7 +97,7 @@ def add_noise(model, seed=0, wind=10.0, relative=0.02):
     u = grid.vector_by_cell(state.u)
     cell_width = grid.chart.spacing(grid.degree) * grid.degree
     grid.set_vector(state.u, u + wind * cell_width * noise(grid, seed + 3, u.shape[1:]))
-    model._restore(model.step_count)
+    core_of(model).restore(model.step_count)
     return model
 
 

@@ -8,23 +8,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from equipoise import constants
-from equipoise._case import Air, Case, Forcing, Points, parameter
-from equipoise._domains import Box, Sphere
 from equipoise._errors import RunError, UsageError
-from equipoise._settings import Settings
-from equipoise._study import Study, Trial
+from equipoise._experiment.air import Air, Flow, Forcing, Points
+from equipoise._experiment.case import Case, parameter
+from equipoise._experiment.domains import Box, Sphere
+from equipoise._experiment.planet import Planet
+from equipoise._experiment.settings import Settings
+from equipoise._measure.study import Study, Trial
+from equipoise._version import VERSION as _VERSION
 
 if TYPE_CHECKING:
     from equipoise._cli.converge import converge
     from equipoise._cli.run import main
-    from equipoise._equations.forcing import Flow
-    from equipoise._model import Model
+    from equipoise._model.model import Model
     from equipoise._run.loop import run
     from equipoise._solvers.elimination import EliminationPC
     from equipoise._solvers.mass import LevelFactorPC
     from equipoise._solvers.theta_schur import ThetaSchurPC
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 __all__ = [
     "Air",
@@ -35,6 +37,7 @@ __all__ = [
     "Forcing",
     "LevelFactorPC",
     "Model",
+    "Planet",
     "Points",
     "RunError",
     "Settings",
@@ -52,10 +55,9 @@ __all__ = [
 
 _COMMANDS = {"converge": "_cli.converge", "main": "_cli.run"}
 _NEEDS_FIREDRAKE = {
-    "Flow": "_equations.forcing",
     "EliminationPC": "_solvers.elimination",
     "LevelFactorPC": "_solvers.mass",
-    "Model": "_model",
+    "Model": "_model.model",
     "ThetaSchurPC": "_solvers.theta_schur",
     "run": "_run.loop",
 }
@@ -65,6 +67,6 @@ def __getattr__(name: str) -> Any:
     if name in _COMMANDS:
         return getattr(import_module(f"equipoise.{_COMMANDS[name]}"), name)
     if name in _NEEDS_FIREDRAKE:
-        import_module("equipoise._startup").start_firedrake()
+        import_module("equipoise._process.startup").start_firedrake()
         return getattr(import_module(f"equipoise.{_NEEDS_FIREDRAKE[name]}"), name)
     raise AttributeError(f"module 'equipoise' has no attribute {name!r}")

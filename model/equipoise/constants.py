@@ -1,4 +1,12 @@
-"""Physical constants in SI units, with the values that the DCMIP test cases prescribe."""
+"""The Earth's constants in SI units, with the values that the DCMIP test cases prescribe.
+
+They cannot be changed. A case on another planet sets `planet = Planet(...)`.
+"""
+
+import sys as _sys
+from types import ModuleType as _ModuleType
+
+from equipoise._errors import UsageError as _UsageError
 
 GRAVITY = 9.80616  # m/s²
 GAS_CONSTANT = 287.0  # J/(kg K)
@@ -8,3 +16,19 @@ REFERENCE_PRESSURE = 1.0e5  # Pa
 EARTH_RADIUS = 6371220.0  # m
 EARTH_ROTATION = 7.29212e-5  # 1/s
 DAY = 86400.0  # s
+
+
+class _Fixed(_ModuleType):
+    """A change would reach only the modules that are imported after it."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name.isupper() and vars(self).get(name, value) != value:
+            raise _UsageError(
+                f"constants.{name} cannot be changed. For another planet, give the case "
+                "`planet = Planet(gravity, gas_constant, cp, reference_pressure)`, and its "
+                "Sphere a radius and a rotation."
+            )
+        super().__setattr__(name, value)
+
+
+_sys.modules[__name__].__class__ = _Fixed

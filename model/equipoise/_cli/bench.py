@@ -15,10 +15,11 @@ from equipoise._cli.flags import (
 )
 from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
-from equipoise._launcher import launched_ranks, launched_ranks_here
-from equipoise._memory import check_memory
-from equipoise._settings import DEFAULT_PRESET, override
-from equipoise._startup import start_firedrake
+from equipoise._experiment.settings import DEFAULT_PRESET
+from equipoise._model.memory import check_memory
+from equipoise._model.presets import override
+from equipoise._process.launcher import launched_ranks, launched_ranks_here
+from equipoise._process.startup import start_firedrake
 
 _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
 
@@ -51,7 +52,7 @@ def command(arguments: list[str]) -> None:
     check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
 
     start_firedrake(petsc_arguments)
-    from equipoise._benchmark import benchmark
+    from equipoise._measure.benchmark import benchmark
 
     report = benchmark(case, preset, settings, flags.steps, compare=not flags.no_comparisons)
     _show({"case": name} | report, flags.json, _table)
@@ -65,7 +66,7 @@ def _compare_steppers(flags: argparse.Namespace, petsc_arguments: list[str]) -> 
         runs[name] = case, override(case.presets, flags.preset or DEFAULT_PRESET, changes)
         check_memory(case.domain(), runs[name][1], launched_ranks(), launched_ranks_here())
     start_firedrake(petsc_arguments)
-    from equipoise._benchmark import time_to_solution
+    from equipoise._measure.benchmark import time_to_solution
 
     _show({name: time_to_solution(*run) for name, run in runs.items()}, flags.json, _stepper_table)
 

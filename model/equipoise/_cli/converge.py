@@ -20,12 +20,12 @@ from equipoise._cli.flags import (
 )
 from equipoise._cli.scripts import built_in_scripts, run_script
 from equipoise._errors import UsageError
-from equipoise._launcher import launched_ranks, launched_ranks_here
-from equipoise._memory import check_memory
-from equipoise._run.folder import StudyFolder
-from equipoise._settings import override
-from equipoise._startup import start_firedrake
-from equipoise._study import Study, refine, variants_of
+from equipoise._files.folder import StudyFolder
+from equipoise._measure.study import Study, refine, variants_of
+from equipoise._model.memory import check_memory
+from equipoise._model.presets import override
+from equipoise._process.launcher import launched_ranks, launched_ranks_here
+from equipoise._process.startup import start_firedrake
 
 
 def command(arguments: list[str]) -> None:
@@ -70,7 +70,7 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
     start_firedrake(petsc_arguments)
     from mpi4py import MPI
 
-    from equipoise._run.convergence import Convergence, format_table, write_csv
+    from equipoise._measure.convergence import Convergence, format_table, write_csv
     from equipoise._run.ranks import on_root
     from equipoise.plots._convergence import draw_convergence
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from equipoise._errors import RunError, UsageError
-from equipoise._launcher import launched_ranks
+from equipoise._process.launcher import launched_ranks
 
 _PATIENCE = 3.0  # s to wait for the other ranks to meet the same error
 

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from equipoise._case import Case
 from equipoise._errors import UsageError, unknown_name
-from equipoise._petsc_arguments import expand_files, split_arguments
-from equipoise._settings import CHOICES, Settings
-from equipoise._times import parse_time
+from equipoise._experiment.case import Case
+from equipoise._experiment.settings import CHOICES, Settings
+from equipoise._experiment.times import parse_time
+from equipoise._process.petsc_arguments import expand_files, split_arguments
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 

@@ -4,15 +4,16 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from equipoise import __version__
 from equipoise._cli.exits import exit_after
 from equipoise._errors import unknown_name
+from equipoise._version import VERSION
 
 _COMMANDS = {
     "run": "run a test case, or a script of your own",
     "plot": "draw the figures of a run, or compare several",
     "converge": "carry out a refinement study",
     "bench": "time the model",
+    "kernels": "print the C that is generated from a form",
 }
 
 
@@ -30,7 +31,7 @@ def _dispatch(arguments: list[str]) -> None:
             "\n`equipoise COMMAND --help` says more, and `equipoise --version` gives the release."
         )
     elif name == "--version":
-        print(f"equipoise {__version__}")
+        print(f"equipoise {VERSION}")
     elif name in _COMMANDS:
         import_module(f"equipoise._cli.{name}").command(arguments[1:])
     else:

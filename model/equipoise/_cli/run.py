@@ -7,7 +7,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from equipoise._case import Case
 from equipoise._cli.exits import exit_after
 from equipoise._cli.flags import (
     Parser,
@@ -19,13 +18,16 @@ from equipoise._cli.flags import (
 )
 from equipoise._cli.scripts import built_in_scripts, run_script
 from equipoise._errors import UsageError
-from equipoise._launcher import launched_ranks, launched_ranks_here
-from equipoise._memory import check_memory
-from equipoise._run.description import Description, case_name, check_same_solution, describe
-from equipoise._run.folder import RunFolder
-from equipoise._settings import CHECKPOINT_INTERVAL, DEFAULT_PRESET, PREFIXES, Settings, override
-from equipoise._startup import start_firedrake
-from equipoise._times import format_time, parse_time
+from equipoise._experiment.case import Case
+from equipoise._experiment.settings import CHECKPOINT_INTERVAL, DEFAULT_PRESET, Settings
+from equipoise._experiment.times import format_time, parse_time
+from equipoise._files.description import Description, case_name, check_same_solution, describe
+from equipoise._files.folder import RunFolder
+from equipoise._model.memory import check_memory
+from equipoise._model.presets import override
+from equipoise._process.launcher import launched_ranks, launched_ranks_here
+from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._process.startup import start_firedrake
 
 
 def command(arguments: list[str]) -> None:

@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from equipoise._case import Case
 from equipoise._errors import UsageError, unknown_name
+from equipoise._experiment.case import Case
 
 
 def built_in_scripts(package: str) -> dict[str, Path]:

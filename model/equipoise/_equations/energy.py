@@ -2,16 +2,14 @@
 
     H = ∫ ρ|u|²/2 + ρw²/2 + ρgz + (c_v/c_p) ΘΠ
 
-Each form is tested against φ, so that it gives one number per column and layer. Those are summed
-pairwise: a running sum would lose more to round-off than the integrator does.
+Each form is tested against φ, so that it gives many small shares, which can be summed pairwise.
 """
 
 from ufl import Form, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._thermodynamics import exner_from
-from equipoise.constants import CP, CV, GRAVITY
+from equipoise._experiment.thermodynamics import exner_from
 
 
 def kinetic(rho: Expr, velocity: Expr, phi: Expr, m: Metric) -> Form:
@@ -20,18 +18,19 @@ def kinetic(rho: Expr, velocity: Expr, phi: Expr, m: Metric) -> Form:
 
 
 def potential(rho: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(rho * GRAVITY * m.z * phi)
+    return m.integral(rho * m.planet.gravity * m.z * phi)
 
 
 def internal(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(CV / CP * rho_theta * exner_from(rho_theta) * phi)
-
-
-def potential_to_kinetic(vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
-    """−∫ g W̄."""
-    return m.integral(-GRAVITY * vertical_flux[2] * phi)
+    planet = m.planet
+    return m.integral(planet.cv / planet.cp * rho_theta * exner_from(rho_theta, planet) * phi)
 
 
 def vertical_power(force: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
-    """−∫ W̄ force: what a term of V gives to the vertical kinetic energy."""
-    return m.integral(-vertical_flux[2] * force * phi)
+    """−∫ W·force: what a term of the w equation gives to the kinetic energy."""
+    return m.integral(-vertical_flux[2] * force[2] * phi)
+
+
+def heating_power(term: Expr, exner: Expr, phi: Expr, m: Metric) -> Form:
+    """−∫ Π term: what a term of the Θ equation gives to the internal energy."""
+    return m.integral(-exner * term * phi)

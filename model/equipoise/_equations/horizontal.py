@@ -10,6 +10,7 @@ from ufl import Form, cross, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import UP, Metric
+from equipoise._equations.terms import gauss_rule
 
 
 def mass(field: Expr, test: Expr, m: Metric) -> Form:
@@ -29,6 +30,7 @@ def gradient(scalar: Expr, v: Expr, m: Metric) -> Form:
     return m.integral(-scalar * m.div(v))
 
 
+@gauss_rule
 def divergence(velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨∇·u, φ⟩, horizontal or vertical as u is."""
     return m.integral(m.div(velocity) * phi)

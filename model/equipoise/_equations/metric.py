@@ -4,93 +4,154 @@ Functions hold their values on the reference cube. A `Metric` applies the Piola 
 vectors with components (east, north, up), with a horizontal Jacobian J that does not change with
 height and the layer's thickness d. Forms integrate through it, never with a bare `dx`: energy is
 conserved only if a term of the energy and its derivatives share one rule.
+
+Upward, the rule is the trapezoid's. It makes the mass matrices of w and θ diagonal, and so the
+Schur complement banded. Across, terms with the horizontal wind use the Lobatto points, as in the
+paper. The others depart from it and use the Gauss points, the nodes of ρ, which are as exact: each
+of a cell's p² points is then a column of its own. Faces between cells have the Gauss points.
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
+import numpy as np
 import ufl
-from FIAT.reference_element import TensorProductCell, UFCInterval, UFCQuadrilateral
-from finat.point_set import GaussLegendrePointSet, GaussLobattoLegendrePointSet
-from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
 from ufl.core.expr import Expr
 
-from equipoise._geometry.interval import Interval
+from equipoise._experiment.planet import Planet
+from equipoise._geometry.charts import Chart, Surface
+from equipoise._geometry.levels import Levels
 
 UP = ufl.as_vector([0, 0, 1])
 
 
-class _Rule(TensorProductQuadratureRule):
-    @property
-    def ufl_signature(self) -> str:
-        return repr(self)
+def surface_values(chart: Chart, surface: Surface) -> dict[str, np.ndarray]:
+    """What `Metric.across` offers."""
+    jacobian = {f"J{a}{b}": surface.jacobian[..., a, b] for a in (0, 1) for b in (0, 1)}
+    place = {"x": surface.x, "y": surface.y, "coriolis": chart.coriolis(surface.y)}
+    return jacobian | place | {"determinant": surface.determinant}
 
 
-def measure(mesh: ufl.Mesh, degree: int, lobatto: bool) -> ufl.Measure:
-    """Gauss or Lobatto points across, and the trapezoid rule upward.
+class Metric(ABC):
+    """The geometry at the points of one quadrature rule.
 
-    The trapezoid rule makes the mass matrices of w and θ diagonal, and so the Schur complement
-    banded. Terms with the horizontal wind use the Lobatto points, as in the paper. The others
-    depart from it and use the Gauss points, the nodes of ρ, which are as exact: each of a cell's
-    p² points is then a column of its own.
+    The abstract methods are those in which Firedrake's assembly and the generator differ.
     """
-    line, cell = Interval(degree), UFCInterval()
-    if lobatto:
-        points, weights = GaussLobattoLegendrePointSet(line.lobatto[:, None]), line.lobatto_weights
-    else:
-        points, weights = GaussLegendrePointSet(line.gauss[:, None]), line.gauss_weights
-    # Two objects: a point set also names the index that runs over it.
-    across = [QuadratureRule(type(points)(points.points), weights, cell) for _ in range(2)]
-    trapezoid = QuadratureRule(GaussLobattoLegendrePointSet([[0.0], [1.0]]), [0.5, 0.5], cell)
-    square = _Rule(across, ref_el=UFCQuadrilateral().product)
-    rule = _Rule([square, trapezoid], ref_el=TensorProductCell(UFCQuadrilateral(), cell))
-    return ufl.dx(domain=mesh, scheme=rule, degree=(2 * degree - 1, 1))
 
+    area: Expr  # |det J|
 
-@dataclass(frozen=True)
-class Metric:
-    """The geometry at the points of one quadrature rule."""
+    def __init__(self, levels: Levels, planet: Planet) -> None:
+        self.levels, self.planet = levels, planet
+        self.jacobian = ufl.as_matrix([[self.across(f"J{a}{b}") for b in (0, 1)] for a in (0, 1)])
+        self.determinant = self.across("determinant")
+        self.thickness = self.in_layers("thickness", levels.thickness)
 
-    unit_measure: ufl.Measure
-    jacobian: Expr  # of (east, north), with respect to the reference cell
-    determinant: Expr  # negative where Firedrake has mirrored the cell
-    thickness: Expr
-    z: Expr  # of the middle of the layer
-    coriolis: Expr
+    @property
+    def z(self) -> Expr:
+        """The height of the middle of the layer."""
+        return self.in_layers("z", self.levels.middles)
+
+    @property
+    def gap(self) -> Expr:
+        """The distance h between the middles of the layers at an interface."""
+        return self.on_interfaces("gap", self.levels.gap_to_lid)
+
+    @property
+    def coriolis(self) -> Expr:
+        return self.across("coriolis")
 
     def integral(self, integrand: Expr) -> ufl.Form:
-        volume = abs(self.determinant) * self.thickness
-        # UFL multiplies by the mesh's own volume. Cancelling it halves the time to compile.
-        unscaled = 1 / abs(ufl.JacobianDeterminant(self.unit_measure.ufl_domain()))
-        return integrand * volume * unscaled * self.unit_measure
+        return self.over_cells(integrand * self.area * self.thickness)
+
+    def face_integral(self, integrand: Expr) -> ufl.Form:
+        """Over the upright faces between cells. The integrand must prefer neither side."""
+        return self.over_faces(integrand * (self.face_length * self.thickness)("+"))
 
     def vector(self, field: Expr) -> Expr:
         """The physical value of a function, or test function, of one of the vector spaces."""
-        space = field.function_space().name
-        if space == "u":
+        if space_of(field) == "u":
             return self._contravariant(field)
-        if space == "omega":
+        if space_of(field) == "omega":
             return ufl.cross(UP, self._contravariant(ufl.cross(field, UP)))
         return field[2] * UP
 
+    def outflow(self, u: Expr) -> Expr:
+        """u·n on a face, out of the cell that it is restricted to."""
+        return ufl.dot(u, self.normal) / self.face_length
+
+    def grad(self, scalar: Expr) -> Expr:
+        """∇ₕs within a cell, for a function or test function in the space of ρ."""
+        (a, b), (c, d) = self.jacobian
+        alpha, beta = (self.slopes(scalar)[direction] for direction in (0, 1))
+        return ufl.as_vector([d * alpha - c * beta, a * beta - b * alpha, 0]) / self.determinant
+
     def div(self, field: Expr) -> Expr:
         """∇·u or ∂w/∂z."""
-        if field.function_space().name == "u":
-            return (self._slope(field, 0, 0) + self._slope(field, 1, 1)) / self.determinant
-        return self._slope(field, 2, 2) / self.thickness
+        slopes = self.slopes(field)
+        if space_of(field) == "u":
+            return (slopes[0, 0] + slopes[1, 1]) / self.determinant
+        return slopes[2, 2] / self.thickness
 
     def curl(self, field: Expr) -> Expr:
         """∇×ζ or ∇×ω."""
-        cycle = (1, 2), (2, 0), (0, 1)
-        curl = [self._slope(field, b, a) - self._slope(field, a, b) for a, b in cycle]
-        if field.function_space().name == "zeta":
+        slopes = self.slopes(field)
+        curl = [slopes[b, a] - slopes[a, b] for a, b in ((1, 2), (2, 0), (0, 1))]
+        if space_of(field) == "zeta":
             return self._contravariant(curl)
         return self._contravariant(curl) / self.thickness + curl[2] / self.determinant * UP
-
-    def _slope(self, field: Expr, component: int, direction: int) -> Expr:
-        """A derivative on the reference cube. UFL cancels this Jacobian against the gradient's."""
-        i, jacobian = ufl.Index(), ufl.Jacobian(self.unit_measure.ufl_domain())
-        return ufl.grad(field)[component, i] * jacobian[i, direction]
 
     def _contravariant(self, components: Expr) -> Expr:
         east, north = self.jacobian * ufl.as_vector([components[0], components[1]])
         return ufl.as_vector([east, north, 0]) / self.determinant
+
+    @abstractmethod
+    def function(self, name: str, space: str) -> Expr:
+        """A field that is given each time the form is evaluated."""
+
+    @abstractmethod
+    def number(self, name: str) -> Expr:
+        """A number that is given each time the form is evaluated."""
+
+    @abstractmethod
+    def test(self, space: str) -> Expr: ...
+
+    @abstractmethod
+    def diagnose(self, space: str, term: Callable[..., ufl.Form], *arguments: Expr) -> Expr:
+        """The a for which ⟨a, test⟩ = term(*arguments, test, m), in each column on its own."""
+
+    @abstractmethod
+    def across(self, name: str) -> Expr:
+        """One of the `surface_values`."""
+
+    @abstractmethod
+    def in_layers(self, name: str, values: np.ndarray) -> Expr:
+        """A fixed profile."""
+
+    @abstractmethod
+    def on_interfaces(self, name: str, values: np.ndarray) -> Expr:
+        """A fixed profile, from the ground to the lid."""
+
+    @property
+    @abstractmethod
+    def normal(self) -> Expr:
+        """The outward normal of the reference cube."""
+
+    @property
+    @abstractmethod
+    def face_length(self) -> Expr:
+        """The length of a face, per unit length of the reference cube's."""
+
+    @abstractmethod
+    def slopes(self, field: Expr) -> Expr:
+        """The derivatives on the reference cube, along a new last axis."""
+
+    @abstractmethod
+    def over_cells(self, integrand: Expr) -> ufl.Form:
+        """The integral over the reference cubes."""
+
+    @abstractmethod
+    def over_faces(self, integrand: Expr) -> ufl.Form: ...
+
+
+def space_of(field: Expr) -> str:
+    return field.ufl_function_space().name

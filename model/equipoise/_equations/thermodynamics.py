@@ -1,20 +1,31 @@
 """The diagnosis of θ and Π from ρ and Θ."""
 
+import numpy as np
+from scipy.special import binom
 from ufl import Form, ln
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._thermodynamics import PATH_MEAN_SERIES, UPWIND_BLEND, exner_from
+from equipoise._experiment.planet import Planet
+from equipoise._experiment.thermodynamics import exner_from, kappa_of
 
-
-def potential_temperature(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> tuple[Form, Form]:
-    """⟨ρθ, φ⟩ = ⟨Θ, φ⟩ for θ on the interfaces: the diagonal of its left side, and its right."""
-    return m.integral(rho * phi), m.integral(rho_theta * phi)
+_POWERS = 2 * np.arange(8)  # which reach round-off even if Θ changes by a quarter in one step
+_UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the upwinding of θ is centred
 
 
 def projection(value: Expr, test: Expr, m: Metric) -> Form:
-    """⟨s, φ⟩. Of θ, this gives the layer mean that the horizontal terms see."""
-    return m.integral(value * test)
+    """⟨s, φ⟩, where φ may be the upward component of a test function of w."""
+    return m.integral(value * (test[2] if test.ufl_shape else test))
+
+
+def interface_theta(rho: Expr, rho_theta: Expr, m: Metric) -> Expr:
+    """θ on the interfaces, from ⟨ρθ, φ⟩ = ⟨Θ, φ⟩, whose left side is diagonal."""
+    return m.diagnose("theta", projection, rho_theta) / m.diagnose("theta", projection, rho)
+
+
+def layer_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨θ, φ⟩: the layer mean that the horizontal terms see."""
+    return m.integral(interface_theta(rho, rho_theta, m) * phi)
 
 
 def own_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
@@ -24,18 +35,28 @@ def own_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
 
 def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π(Θ), φ⟩."""
-    return m.integral(exner_from(rho_theta) * phi)
+    return m.integral(exner_from(rho_theta, m.planet) * phi)
 
 
 def mean_exner(rho_theta: Expr, spread: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π̄, φ⟩: the mean of Π along a straight path, from Θ's mean and standard deviation."""
-    correction = series(PATH_MEAN_SERIES, 3 * (spread / rho_theta) ** 2)
-    return m.integral(exner_from(rho_theta) * correction * phi)
+    correction = path_mean(3 * (spread / rho_theta) ** 2, m.planet)
+    return m.integral(exner_from(rho_theta, m.planet) * correction * phi)
 
 
-def series(coefficients: list[float], x: Expr) -> Expr:
+def path_mean(s_squared: Expr, planet: Planet) -> Expr:
+    """The mean of Π as Θ goes from (1 − s) Θ̂ to (1 + s) Θ̂, over Π(Θ̂)."""
+    return _series((binom(kappa_of(planet), _POWERS) / (_POWERS + 1)).tolist(), s_squared)
+
+
+def end_mean(s_squared: Expr, planet: Planet) -> Expr:
+    """The mean of Π at the two ends of that path, over Π(Θ̂)."""
+    return _series(binom(kappa_of(planet), _POWERS).tolist(), s_squared)
+
+
+def _series(coefficients: list[float], x: Expr) -> Expr:
     first, *rest = coefficients
-    return first + x * series(rest, x) if rest else first
+    return first + x * _series(rest, x) if rest else first
 
 
 def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:
@@ -46,10 +67,12 @@ def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Exp
     where air is slow to cross a layer: θ is in the pressure force too, and a force that followed
     a slight w would pump up the vertical sound waves of large-scale flow.
     """
-    side = w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
+    side = w * abs(w) / (w**2 + (_UPWIND_BLEND * h) ** 2)
     return -(h**2) / 6 * (curvature - side * h / 2 * curvature_slope)
 
 
 def state_residual(exner: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """F_Π = ⟨log Π − log Π(Θ), φ⟩. The paper misprints the place of κ in it."""
-    return m.integral(ln(exner / exner_from(rho_theta)) * phi)
+    planet = m.planet
+    ratio = planet.gas_constant * rho_theta / planet.reference_pressure
+    return m.integral((ln(exner / planet.cp) - kappa_of(planet) * ln(ratio)) * phi)

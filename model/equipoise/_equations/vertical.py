@@ -11,10 +11,10 @@ from typing import NamedTuple
 from ufl import Form
 from ufl.core.expr import Expr
 
+from equipoise._equations.horizontal import gradient
 from equipoise._equations.metric import Metric
-from equipoise._equations.thermodynamics import series
-from equipoise._thermodynamics import END_MEAN_SERIES, PATH_MEAN_SERIES
-from equipoise.constants import GRAVITY
+from equipoise._equations.thermodynamics import end_mean, path_mean
+from equipoise._experiment.planet import Planet
 
 
 class Level(NamedTuple):
@@ -30,8 +30,8 @@ class Level(NamedTuple):
 class Balanced:
     """The paper's integrator: means along the straight path from `old` to `new`."""
 
-    def __init__(self, old: Level, new: Level) -> None:
-        self.old, self.new = old, new
+    def __init__(self, old: Level, new: Level, planet: Planet) -> None:
+        self.old, self.new, self.planet = old, new, planet
 
     def mass_flux(self) -> Expr:
         old, new = self.old, self.new
@@ -60,7 +60,7 @@ class Exact(Balanced):
         # badly as a quotient. Both means are Π(Θ̂) times a series in s.
         old, new = self.old, self.new
         s = (new.rho_theta - old.rho_theta) / (new.rho_theta + old.rho_theta)
-        return super().exner() * series(PATH_MEAN_SERIES, s**2) / series(END_MEAN_SERIES, s**2)
+        return super().exner() * path_mean(s**2, self.planet) / end_mean(s**2, self.planet)
 
 
 class CrankNicolson(Balanced):
@@ -91,7 +91,11 @@ def momentum_residual(
     w: Expr, w_star: Expr, kinetic: Expr, force: Expr, dt: Expr, v: Expr, m: Metric
 ) -> Form:
     """F_w = ⟨w − w* + Δt force, v⟩ − Δt ⟨K̄ᵥ + gz, ∇·v⟩. The force is θ̂ ∂Π̄/∂z + μ w̄."""
-    return m.integral((w - w_star + dt * force) * v[2] - dt * (kinetic + GRAVITY * m.z) * m.div(v))
+    return (
+        m.integral((w - w_star + dt * force) * v[2])
+        + gradient(dt * kinetic, v, m)  # apart from gz, in a sum with which it would lose digits
+        + gradient(dt * m.planet.gravity * m.z, v, m)
+    )
 
 
 def transport_residual(value: Expr, star: Expr, flux: Expr, dt: Expr, phi: Expr, m: Metric) -> Form:

@@ -1,1 +1,1 @@
-"""Evaluate the forms of `_equations` with Firedrake, on the arrays of a `Grid`."""
+"""Firedrake's assembly of the forms: `--kernels ufl`, the independent check of the generator."""

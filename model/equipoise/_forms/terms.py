@@ -1,145 +1,96 @@
-"""The explicit terms and the integrals, assembled from their forms at each use."""
+"""Terms that Firedrake assembles at each use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import firedrake as fd
 import numpy as np
 from ufl import Form
 
-from equipoise._equations import energy, horizontal, thermodynamics
+from equipoise._equations.horizontal import mass
+from equipoise._equations.metric import space_of
+from equipoise._equations.terms import Input, Kernel, Term, Terms
+from equipoise._experiment.planet import Planet
 from equipoise._forms.assembler import Assembler
-from equipoise._geometry.state import State
-from equipoise._terms import Integrals
-
-Input = tuple[str, np.ndarray]  # the name of a space, and a field in it
-
-
-def diagnose_theta(
-    assembler: Assembler, rho: fd.Function, rho_theta: fd.Function, theta: fd.Function
-) -> None:
-    sides = assembler.form(
-        thermodynamics.potential_temperature, [rho, rho_theta], "theta", assembler.gauss
-    )
-    diagonal, right = (fd.assemble(side).dat.data_ro for side in sides)
-    theta.dat.data[:] = right / diagonal
+from equipoise._forms.metric import FunctionMetric
+from equipoise._geometry.field import Field
+from equipoise._geometry.grid import Grid
 
 
-class FormTerms:
-    """Implements `Terms`."""
+class AssembledTerms(Terms):
+    def __init__(self, grid: Grid, planet: Planet) -> None:
+        super().__init__(grid)
+        self._grid, self._planet, self.assembler = grid, planet, Assembler(grid)
 
-    def __init__(self, assembler: Assembler) -> None:
-        self._assembler, self._levels = assembler, assembler.grid.levels
-        self._theta = fd.Function(assembler.grid.spaces["theta"])
+    def metric(self, rule: str) -> FunctionMetric:
+        return FunctionMetric(self.assembler, self._planet, rule)
 
-    def exner(self, rho_theta: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(thermodynamics.exner, "rho", ("rho", rho_theta)), out)
+    def build(self, term: Term) -> Kernel | None:
+        m, count = self.metric(term.rule), self._grid.levels.count
+        symbols = [
+            m.number(str(position)) if space == "number" else m.function(str(position), space)
+            for position, space in enumerate(term.inputs)
+        ]
+        forms = [term.form(*symbols, m.test(space), m) for space in term.outputs]
+        if not any(form.arguments() for form in forms):  # UFL reduces a zero form to one without
+            return None
+        results = list(map(self._result, forms, term.outputs))
+        diagnose = self.diagnosis(m)
 
-    def mean_exner(self, rho_theta: np.ndarray, spread: np.ndarray, out: np.ndarray) -> None:
-        inputs = ("rho", rho_theta), ("rho", spread)
-        self._project(self._gauss(thermodynamics.mean_exner, "rho", *inputs), out)
+        def kernel(
+            outputs: Sequence[Field], inputs: Sequence[Input], scale: float, add: bool
+        ) -> None:
+            for symbol, value in zip(symbols, inputs, strict=True):
+                if isinstance(value, Field):
+                    self.assembler.transfer.to_function(value, symbol)
+                else:
+                    symbol.assign(value)
+            diagnose()
+            for out, result in zip(outputs, results, strict=True):
+                out[:, :count] = scale * result() + (out[:, :count] if add else 0)
 
-    def layer_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
-        assembler = self._assembler
-        density, weighted = assembler.inputs(("rho", rho), ("rho", rho_theta))
-        diagnose_theta(assembler, density, weighted, self._theta)
-        mean = assembler.form(thermodynamics.projection, [self._theta], "rho", assembler.gauss)
-        self._project(mean, out)
+        return kernel
 
-    def own_theta(self, rho: np.ndarray, rho_theta: np.ndarray, out: np.ndarray) -> None:
-        inputs = ("rho", rho), ("rho", rho_theta)
-        self._project(self._gauss(thermodynamics.own_theta, "rho", *inputs), out)
+    def diagnosis(self, m: FunctionMetric) -> Callable[[], None]:
+        """Brings up to date what the forms of this metric have diagnosed."""
+        projections = [self._projection(form, function) for form, function in m.diagnosed]
 
-    def vertical_flux(self, rho: np.ndarray, w: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(horizontal.flux, "w", ("rho", rho), ("w", w)), out)
+        def diagnose() -> None:
+            for project in projections:
+                project()
 
-    def horizontal_kinetic(self, u: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._lobatto(horizontal.kinetic, "rho", ("u", u)), out)
+        return diagnose
 
-    def add_vertical_kinetic(self, w: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(horizontal.kinetic, "rho", ("w", w)), out, add=True)
+    def _result(self, form: Form, space: str) -> Callable[[], np.ndarray | float]:
+        grid, levels = self._grid, self._grid.levels
+        if not form.arguments():
+            return lambda: 0.0
+        if space in ("rho", "w", "zeta"):
+            out = self.assembler.shared(("result", space), lambda: fd.Function(grid.spaces[space]))
+            project = self._projection(form, out)
+            return lambda: self.assembler.transfer.from_function(project())
+        rows = self.assembler.rows(form)
+        if space == "total":
+            return lambda: rows().reshape(grid.cell_count, -1, levels.count).sum(axis=1)
+        return lambda: rows() / (levels.thickness if space == "u" else levels.gap)
 
-    def add_vertical_gradient(self, scalar: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(horizontal.gradient, "w", ("rho", scalar)), out, add=True)
+    def _projection(self, form: Form, out: fd.Function) -> Callable[[], fd.Function]:
+        """Solves ⟨out, test⟩ = form, in a space whose mass matrix is diagonal."""
+        space, assemble = space_of(out), self.assembler.prepare(form)
+        inverse = self.assembler.shared(("inverse mass", space), lambda: self._inverse_mass(space))
 
-    def add_vertical_divergence(self, w: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(horizontal.divergence, "rho", ("w", w)), out, add=True)
+        def project() -> fd.Function:
+            weights = inverse.dat.data_ro
+            out.dat.data[:] = np.where(weights == 0, 0, assemble().dat.data_ro * weights)
+            return out
 
-    def divergence(self, u: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._gauss(horizontal.divergence, "rho", ("u", u)), out)
+        return project
 
-    def vertical_vorticity(self, u: np.ndarray, out: np.ndarray) -> None:
-        self._project(self._lobatto(horizontal.vertical_vorticity, "zeta", ("u", u)), out)
-
-    def flux(self, scalar: np.ndarray, u: np.ndarray, load: np.ndarray, add: bool = False) -> None:
-        self._load(self._lobatto(horizontal.flux, "u", ("rho", scalar), ("u", u)), load, add)
-
-    def gradient(
-        self, scalar: np.ndarray, load: np.ndarray, scale: float = 1.0, add: bool = False
-    ) -> None:
-        self._load(self._lobatto(horizontal.gradient, "u", ("rho", scalar)), load, add, scale)
-
-    def vector_laplacian(
-        self,
-        div: np.ndarray,
-        zeta: np.ndarray,
-        load: np.ndarray,
-        scale: float = 1.0,
-        add: bool = False,
-    ) -> None:
-        form = self._lobatto(horizontal.vector_laplacian, "u", ("rho", div), ("zeta", zeta))
-        self._load(form, load, add, scale)
-
-    def horizontal_vorticity(self, u: np.ndarray, w: np.ndarray, load: np.ndarray) -> None:
-        form = self._lobatto(horizontal.horizontal_vorticity, "omega", ("u", u), ("w", w))
-        self._store(self._assembler.rows(form) / self._levels.gap, load, add=False)
-
-    def vorticity_curl(self, omega: np.ndarray, load: np.ndarray, on_w: np.ndarray) -> None:
-        self._load(self._lobatto(horizontal.vorticity_curl, "u", ("omega", omega)), load, add=False)
-        self._project(self._lobatto(horizontal.vorticity_curl, "w", ("omega", omega)), on_w)
-
-    def vortex_force(
-        self,
-        rho: np.ndarray,
-        zeta: np.ndarray,
-        omega: np.ndarray,
-        mass_flux: np.ndarray,
-        vertical_flux: np.ndarray,
-        load: np.ndarray,
-        on_w: np.ndarray,
-    ) -> None:
-        fields = ("rho", rho), ("zeta", zeta), ("omega", omega), ("u", mass_flux)
-        inputs = (*fields, ("w", vertical_flux))
-        self._load(self._lobatto(horizontal.vortex_force, "u", *inputs), load, add=True)
-        self._project(self._lobatto(horizontal.vortex_force, "w", *inputs), on_w)
-
-    def integrals(self, state: State) -> Integrals:
-        def total(form: Form) -> float:
-            return float(self._assembler.rows(form).sum())
-
-        rho, rho_theta = ("rho", state.rho), ("rho", state.rho_theta)
-        return Integrals(
-            mass=total(self._gauss(horizontal.mass, "rho", rho)),
-            rho_theta=total(self._gauss(horizontal.mass, "rho", rho_theta)),
-            kinetic_horizontal=total(self._lobatto(energy.kinetic, "rho", rho, ("u", state.u))),
-            kinetic_vertical=total(self._gauss(energy.kinetic, "rho", rho, ("w", state.w))),
-            potential=total(self._gauss(energy.potential, "rho", rho)),
-            internal=total(self._gauss(energy.internal, "rho", rho_theta)),
-        )
-
-    def _gauss(self, term: Callable[..., Form], space: str, *fields: Input) -> Form:
-        assembler = self._assembler
-        return assembler.form(term, assembler.inputs(*fields), space, assembler.gauss)
-
-    def _lobatto(self, term: Callable[..., Form], space: str, *fields: Input) -> Form:
-        assembler = self._assembler
-        return assembler.form(term, assembler.inputs(*fields), space, assembler.lobatto)
-
-    def _project(self, form: Form, out: np.ndarray, add: bool = False) -> None:
-        self._store(self._assembler.projected(form), out, add)
-
-    def _load(self, form: Form, load: np.ndarray, add: bool, scale: float = 1.0) -> None:
-        self._store(scale * self._assembler.rows(form) / self._levels.thickness, load, add)
-
-    def _store(self, rows: np.ndarray, out: np.ndarray, add: bool) -> None:
-        levels = out[:, : self._levels.count]
-        levels[:] = levels + rows if add else rows
+    def _inverse_mass(self, space: str) -> fd.Function:
+        grid, m = self._grid, self.metric("lobatto" if space == "zeta" else "gauss")
+        function = fd.Function(grid.spaces[space])
+        function.dat.data[:] = 1
+        function.dat.data[:] = 1 / fd.assemble(mass(function, m.test(space), m)).dat.data_ro
+        if space == "w":
+            nodes = grid.spaces.nodes(space).stacked(grid.levels.count + 1)
+            function.dat.data_with_halos[nodes[..., [0, -1]]] = 0
+        return function

@@ -12,6 +12,13 @@ class Transfer:
         self._grid = grid
         self._maps: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
+    def coefficient(self, space: str, values: np.ndarray) -> fd.Function:
+        """A new function from values that broadcast to (cell, α, β, level or interface)."""
+        grid, function = self._grid, fd.Function(self._grid.spaces[space])
+        nodes = grid.spaces.nodes(space).stacked(grid.levels.count + (space == "theta"))
+        function.dat.data_with_halos[nodes] = values
+        return function
+
     def to_function(self, field: np.ndarray, function: fd.Function) -> fd.Function:
         nodes, sign = self._map(function.function_space().name)
         function.dat.data_with_halos[nodes] = sign * field[:, : nodes.shape[1]]

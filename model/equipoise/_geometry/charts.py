@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from equipoise._domains import Box, Domain, Sphere
 from equipoise._errors import UsageError
+from equipoise._experiment.domains import Box, Domain, Sphere
 
 # For each face of the cube: the directions of s, of t, and outward. The first three faces meet at
 # a corner, so that two ranks share a short boundary.

@@ -8,24 +8,15 @@ a column of air of its own. A horizontal vector holds contravariant components t
 import numpy as np
 from mpi4py import MPI
 
-from equipoise._domains import Domain
 from equipoise._errors import UsageError
+from equipoise._experiment.domains import Domain
 from equipoise._geometry.charts import Surface, chart_of
+from equipoise._geometry.field import Field, aligned_zeros, in_space
 from equipoise._geometry.interval import Interval
 from equipoise._geometry.levels import Levels
 from equipoise._geometry.mesh import ChartedMesh
 from equipoise._geometry.rows import SharedRows
 from equipoise._geometry.spaces import Spaces
-
-_CACHE_LINE = 8  # doubles
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + _CACHE_LINE)
-    start = -memory.ctypes.data // memory.itemsize % _CACHE_LINE
-    return memory[start : start + size].reshape(shape)
 
 
 class Grid:
@@ -70,14 +61,18 @@ class Grid:
         jacobian, scale = self.lobatto.jacobian, self.lobatto_weights / self.lobatto.determinant
         return scale[..., None, None] * (jacobian.swapaxes(-1, -2) @ jacobian)
 
-    def new_scalar(self) -> np.ndarray:
-        return aligned_zeros(self.column_count, self.levels.width)
+    def row_count(self, space: str) -> int:
+        return {
+            "u": self.vector_rows.count,
+            "omega": self.vector_rows.count,
+            "zeta": self.node_rows.count,
+            "w": self.column_count,
+            "rho": self.column_count,
+            "total": self.cell_count,  # each cell's share of an integral
+        }[space]
 
-    def new_vector(self) -> np.ndarray:
-        return aligned_zeros(self.vector_rows.count, self.levels.width)
-
-    def new_nodal(self) -> np.ndarray:
-        return aligned_zeros(self.node_rows.count, self.levels.width)
+    def new(self, space: str) -> Field:
+        return in_space(aligned_zeros(self.row_count(space), self.levels.width), space)
 
     def vector_by_cell(self, field: np.ndarray) -> np.ndarray:
         """A vector as (cell, component, line, point, level), the same on any number of ranks."""
@@ -101,7 +96,6 @@ class Grid:
         return self.chart.describe(self.gauss.x.flat[column], self.gauss.y.flat[column])
 
     def _shared_rows(self, name: str, group_size: int) -> SharedRows:
-        dofs = self.spaces[name].dof_dset
         nodes = self.spaces.nodes(name).node.reshape(self.cell_count, -1, group_size)
-        numbers = dofs.lgmap.indices[nodes].astype(np.int64)
-        return SharedRows(numbers, nodes >= dofs.size, self.mesh.code, self.comm)
+        numbers, is_ghost = self.spaces.global_numbers(name, nodes)
+        return SharedRows(numbers, is_ghost, self.mesh.code, self.comm)

@@ -28,6 +28,14 @@ class Interval:
         # From values at the Lobatto points to slopes at the Gauss points.
         self.slope = lagrange(self.lobatto, self.gauss, derivative=1)
 
+    def rule(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Points and weights. "ends" is the rule across a face."""
+        return {
+            "gauss": (self.gauss, self.gauss_weights),
+            "lobatto": (self.lobatto, self.lobatto_weights),
+            "ends": (np.array([0.0, 1.0]), np.ones(2)),
+        }[name]
+
     def highest_wavenumber(self) -> float:
         """The largest wavenumber that a row of such intervals carries."""
         scaled = np.sqrt(self.gauss_weights)[:, None] * self.slope / np.sqrt(self.lobatto_weights)

@@ -26,6 +26,7 @@ class Levels:
         self.thickness = np.diff(interfaces)  # d
         below = np.concatenate([[0], self.thickness[:-1]])
         self.gap = (below + self.thickness) / 2  # h
+        self.gap_to_lid = np.append(self.gap, self.thickness[-1] / 2)
         # ⟨a⟩ = lower_share a[i − 1] + upper_share a[i]
         self.lower_share = below / (2 * self.gap)
         self.upper_share = self.thickness / (2 * self.gap)

@@ -89,6 +89,14 @@ class Spaces:
         self._nodes[name] = CellNodes(*tables)
         return self._nodes[name]
 
+    def global_numbers(self, name: str, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Numbers for these nodes on which all ranks agree, and whether another rank owns each."""
+        # Firedrake's own map has the same numbers, but takes a Python loop over every level.
+        numbers, comm = fd.Function(self[name]).dat, self[name].comm
+        owned = len(numbers.data_ro)
+        numbers.data[:] = comm.scan(owned) - owned + np.arange(owned)
+        return numbers.data_ro_with_halos[nodes].astype(np.int64), nodes >= owned
+
     @cached_property
     def _slots(self) -> dict[str, tuple[np.ndarray, np.ndarray | None]]:
         """For each space: the places (α, β) of a cell's values, and which component each is."""

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from equipoise._geometry.grid import Grid, aligned_zeros
+from equipoise._geometry.field import Field, aligned_zeros, in_space
+from equipoise._geometry.grid import Grid
 
-FIELDS = ("u", "w", "rho", "rho_theta")
+# The one list of them, with the space of each. Checkpoints and the solvers' vectors follow it.
+STATE = {"u": "u", "w": "w", "rho": "rho", "rho_theta": "rho"}
 
 
 class State:
     """u, w, ρ and Θ = ρθ, as views of one array, `values`."""
 
     def __init__(self, grid: Grid) -> None:
-        vectors, columns = grid.vector_rows.count, grid.column_count
-        self.values = aligned_zeros(vectors + 3 * columns, grid.levels.width)
-        self.u, self.w, self.rho, self.rho_theta = np.split(
-            self.values, vectors + columns * np.arange(3)
-        )
+        ends = np.cumsum([grid.row_count(space) for space in STATE.values()])
+        self.values = aligned_zeros(ends[-1], grid.levels.width)
+        parts = map(in_space, np.split(self.values, ends[:-1]), STATE.values())
+        self.fields: dict[str, Field] = dict(zip(STATE, parts, strict=True))
+        self.u, self.w, self.rho, self.rho_theta = self.fields.values()

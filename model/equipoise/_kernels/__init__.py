@@ -1,1 +1,1 @@
-"""Compiled kernels that give the same numbers as the forms in `_equations`, faster."""
+"""C by hand, for what is no form: direct solves, packing and sums of rows."""

@@ -10,24 +10,12 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define INLINE static inline __attribute__((always_inline))
 #define ZERO ((lanes){0})
 #define FOR(i, n) for (int64_t i = 0; i < (n); i++)
-#define EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
+#define EACH(i, n) _Pragma("GCC unroll 128") for (int i = 0; i < (n); i++)
 
 /* The kernels jump about within a cell or block, which hides their progress from the hardware's
    prefetcher. So they also touch what comes next, in strict order of address: only that reaches
    the memory's full speed. This is safe on any address. */
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
-
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-/* glibc has vector forms of these, but declares them only under -ffast-math. */
-__attribute__((simd("notinbranch"))) double log(double);
-__attribute__((simd("notinbranch"))) double exp(double);
-#endif
-
-INLINE void take_logarithms(int64_t count, lanes *values) {
-  double *x = (double *)values;
-#pragma omp simd
-  for (int64_t i = 0; i < count * LANES; i++) x[i] = log(x[i]);
-}
 
 INLINE lanes lanes_of(const double x[LANES]) {
 #if LANES == 8
@@ -42,11 +30,6 @@ INLINE lanes shifted(lanes x, int shift, double fill) {
   double y[LANES];
   EACH(l, LANES) y[l] = l + shift < 0 || l + shift >= LANES ? fill : x[l + shift];
   return lanes_of(y);
-}
-
-INLINE lanes magnitude(lanes x) {
-  typedef int64_t bits __attribute__((vector_size(8 * LANES)));
-  return (lanes)((bits)x & INT64_MAX);
 }
 
 INLINE double lane_sum(lanes x) {

@@ -1,8 +1,9 @@
-"""Compile the C files of this folder with PyOP2, which caches them, and call them."""
+"""Compile C with PyOP2, which caches it, and call it."""
 
 import ctypes
 import platform
 from collections.abc import Callable, Mapping
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -10,25 +11,19 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
-from equipoise import _thermodynamics, constants
+from equipoise._geometry.field import Field
 from equipoise._geometry.levels import LANES
 
 # The conservation laws rest on the order of some sums, so the compiler must not rearrange them.
 _FLAGS = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast", "-fopenmp-simd", "-Wno-psabi"]
 if platform.machine() == "x86_64":
     _FLAGS.append("-mprefer-vector-width=512")
-_CONSTANTS = {
-    "LANES": LANES,
-    "CP": constants.CP,
-    "GAS_CONSTANT": constants.GAS_CONSTANT,
-    "GRAVITY": constants.GRAVITY,
-    "REFERENCE_PRESSURE": constants.REFERENCE_PRESSURE,
-    "KAPPA": _thermodynamics.KAPPA,
-    "UPWIND_BLEND": _thermodynamics.UPWIND_BLEND,
-    "SERIES_LENGTH": len(_thermodynamics.END_MEAN_SERIES),
-    "END_MEAN_SERIES": _thermodynamics.END_MEAN_SERIES,
-    "PATH_MEAN_SERIES": _thermodynamics.PATH_MEAN_SERIES,
-}
+
+
+@cache
+def source(name: str, package: str = __package__) -> str:
+    """The text of a C file."""
+    return files(package).joinpath(name).read_text("utf-8")
 
 
 class Struct:
@@ -43,10 +38,8 @@ class Struct:
 class Library:
     """Each C function is a method that takes ints, floats, arrays, structs and None."""
 
-    def __init__(self, *names: str, comm: MPI.Comm, **definitions: Any) -> None:
-        sources = (files(__package__).joinpath(name).read_text("utf-8") for name in names)
-        header = files(__package__).joinpath("lanes.h").read_text("utf-8")
-        code = "\n".join([_define({**_CONSTANTS, **definitions}), header, *sources])
+    def __init__(self, *sources: str, comm: MPI.Comm, **definitions: Any) -> None:
+        code = "\n".join([define({"LANES": LANES, **definitions}), source("lanes.h"), *sources])
         # The comments are Unicode, which PyOP2 cannot write out in every locale.
         code = code.encode("ascii", "replace").decode()
         self._library = load(code, "c", cppargs=tuple(_FLAGS), ldargs=("-lm",), comm=comm)
@@ -70,6 +63,7 @@ def _address(array: np.ndarray) -> ctypes.c_void_p:
 
 _TO_C: dict[type, Callable[[Any], Any]] = {
     np.ndarray: _address,
+    Field: _address,
     float: ctypes.c_double,
     int: ctypes.c_int64,
     bool: ctypes.c_int64,
@@ -78,7 +72,8 @@ _TO_C: dict[type, Callable[[Any], Any]] = {
 }
 
 
-def _define(definitions: Mapping[str, Any]) -> str:
+def define(definitions: Mapping[str, Any]) -> str:
+    """Numbers as macros, and arrays as constants."""
     lines = []
     for name, value in definitions.items():
         if np.ndim(value):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from equipoise._errors import UsageError
+from equipoise._files.description import FORMAT, Description, check_format
+from equipoise._files.folder import DAMAGE, RunFolder, replacing
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import FIELDS, State
-from equipoise._run.description import FORMAT, Description, check_format
-from equipoise._run.folder import DAMAGE, RunFolder, replacing
+from equipoise._geometry.state import STATE, State
 from equipoise._run.ranks import gather_cells, scatter_cells
 
 _KEPT = 2
@@ -28,17 +28,20 @@ class Checkpoint:
 
 def gather_state(grid: Grid, state: State) -> dict[str, np.ndarray]:
     arrays = {}
-    for name in FIELDS:
-        by_cell = grid.vector_by_cell if name == "u" else grid.scalar_by_cell
-        if (whole := gather_cells(grid, by_cell(getattr(state, name)))) is not None:
+    for name, field in state.fields.items():
+        by_cell = grid.vector_by_cell if field.space == "u" else grid.scalar_by_cell
+        if (whole := gather_cells(grid, by_cell(field))) is not None:
             arrays[name] = whole
     return arrays
 
 
 def scatter_state(grid: Grid, arrays: dict[str, np.ndarray], state: State) -> None:
-    grid.set_vector(state.u, scatter_cells(grid, arrays.get("u")))
-    for name in FIELDS[1:]:
-        grid.scalar_by_cell(getattr(state, name))[:] = scatter_cells(grid, arrays.get(name))
+    for name, field in state.fields.items():
+        by_cell = scatter_cells(grid, arrays.get(name))
+        if field.space == "u":
+            grid.set_vector(field, by_cell)
+        else:
+            grid.scalar_by_cell(field)[:] = by_cell
 
 
 def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
@@ -78,6 +81,6 @@ def read_newest_checkpoint(folder: RunFolder) -> tuple[Checkpoint | None, list[P
 def _read(path: Path) -> Checkpoint:
     with path.open("rb") as file, np.load(file) as archive:
         check_format({"format": int(archive["format"])}, path)
-        arrays = {name: archive[name] for name in {*archive.files, *FIELDS} - {"format"}}
+        arrays = {name: archive[name] for name in {*archive.files, *STATE} - {"format"}}
     description = json.loads(str(arrays.pop("description")))
     return Checkpoint(description, int(arrays.pop("step")), int(arrays.pop("records")), arrays)

@@ -14,14 +14,15 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from equipoise._errors import RunError, UsageError
-from equipoise._model import Model
-from equipoise._run.description import Description, describe, versions
-from equipoise._run.folder import RunFolder
+from equipoise._experiment.settings import CHECKPOINT_INTERVAL
+from equipoise._experiment.times import is_multiple, steps_to, time_at
+from equipoise._files.description import Description, describe, versions
+from equipoise._files.folder import RunFolder
+from equipoise._model.model import Model, core_of
 from equipoise._run.progress import Progress, summary
 from equipoise._run.ranks import on_root
 from equipoise._run.recorder import Recorder
 from equipoise._run.vtk import check_vtk_is_installed
-from equipoise._settings import CHECKPOINT_INTERVAL, is_multiple, steps_to, time_at
 from equipoise._solvers.options import unused_option_warnings
 
 
@@ -40,7 +41,7 @@ def run(
 
     The keywords are the flags of `equipoise run`. Returns False if a signal stopped the run early.
     """
-    comm, settings, folder = model._comm, model.settings, RunFolder(output)
+    comm, settings, folder = core_of(model).comm, model.settings, RunFolder(output)
     on_root(comm, folder.check, resume, overwrite)
     if vtk:
         check_vtk_is_installed()
@@ -100,13 +101,13 @@ def _step_and_record(
     while model.step_count < steps:
         is_due = time.monotonic() - last_checkpoint >= checkpoint_interval
         decisions = np.array([bool(caught), is_due and model.step_count > first_step])
-        model._comm.Allreduce(MPI.IN_PLACE, decisions, MPI.LOR)
+        core_of(model).comm.Allreduce(MPI.IN_PLACE, decisions, MPI.LOR)
         must_stop, must_save = decisions
         if must_stop:
             break
         if must_save:
             recorder.write_checkpoint()
-            PETSc.garbage_cleanup(model._comm)
+            PETSc.garbage_cleanup(core_of(model).comm)
             last_checkpoint = time.monotonic()
         model.step()
         recorder.record_step()
@@ -152,18 +153,20 @@ def _caught_signals() -> Iterator[list[int]]:
 
 
 def _describe(model: Model, vtk: bool, checkpoint_interval: float) -> Description:
-    own = {name: "" if value is None else str(value) for name, value in model._options.items()}
+    own = {
+        name: "" if value is None else str(value) for name, value in core_of(model).options.items()
+    }
     options = own | PETSc.Options().getAll()
     for name in ("options_left", "no_signal_handler"):  # these are ours
         options.pop(name, None)
-    return describe(model.case, model._preset, model.settings) | {
+    return describe(model.case, core_of(model).preset, model.settings) | {
         "vtk": vtk,
         "checkpoint_interval": checkpoint_interval,
         "petsc_options": options,
         "versions": versions(),
-        "ranks": model._comm.size,
+        "ranks": core_of(model).comm.size,
         "stable_dt": model.stable_dt if math.isfinite(model.stable_dt) else None,
-        "biharmonic_viscosity": model._core.viscosity,
+        "biharmonic_viscosity": core_of(model).viscosity,
     }
 
 

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from equipoise._geometry.state import State
-from equipoise._run.folder import replacing
-from equipoise._run.netcdf import VARIABLES, add_variable, new_dataset, reserve
-from equipoise._run.sampling import Sampler
-from equipoise.constants import GAS_CONSTANT
+from equipoise._experiment.fields import FIELDS, Fields, Use, names_for
+from equipoise._experiment.planet import Planet
+from equipoise._files.folder import replacing
+from equipoise._files.netcdf import add_variable, new_dataset, reserve
+from equipoise._model.sampling import Sampler
 
+# Checkpoints hold the sums in this order.
 _MEANS = {
-    **{name: VARIABLES[name] for name in ("u", "v", "w", "theta", "pressure")},
-    "temperature": ("K", "air_temperature", "temperature"),
+    **{name: FIELDS[name][:3] for name in names_for(Use.MEAN)},
     "temperature_variance": ("K2", "", "variance of the temperature about its zonal mean"),
 }
 _SUMS, _TIMES = "mean_sums", "mean_times"  # in a checkpoint
@@ -21,24 +21,22 @@ _SUMS, _TIMES = "mean_sums", "mean_times"  # in a checkpoint
 class ZonalMeans:
     """In a box the means are along x. Only rank 0 holds the sums."""
 
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler = sampler
+    def __init__(self, sampler: Sampler, planet: Planet) -> None:
+        self._sampler, self._planet = sampler, planet
         self.arrays: dict[str, np.ndarray] = {}
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         self.arrays = {name: arrays[name] for name in (_SUMS, _TIMES) if name in arrays}
 
-    def sample(self, state: State, time: float) -> None:
-        sampled = (
-            self._sampler.field(name, state) for name in ("u", "v", "w", "theta", "pressure", "rho")
-        )
-        fields = [field for field in sampled if field is not None]
-        if fields:
-            *fields, rho = fields
-            temperature = fields[-1] / (GAS_CONSTANT * rho)
-            means = [field.mean(axis=-1) for field in (*fields, temperature)]
+    def sample(self, time: float) -> None:
+        # The temperature follows from what is sampled, so that it obeys the gas law at each point.
+        names = [name for name in names_for(Use.MEAN) if name != "temperature"]
+        fields = Fields(self._planet, **{n: self._sampler.field(n) for n in (*names, "rho")})
+        if fields["rho"] is not None:
+            means = [fields[name].mean(axis=-1) for name in names_for(Use.MEAN)]
+            variance = fields["temperature"].var(axis=-1)
             self.arrays = {
-                _SUMS: self.arrays.get(_SUMS, 0) + np.array([*means, temperature.var(axis=-1)]),
+                _SUMS: self.arrays.get(_SUMS, 0) + np.array([*means, variance]),
                 _TIMES: np.append(self.arrays.get(_TIMES, []), time),
             }
 

@@ -8,23 +8,23 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from equipoise._launcher import launched_ranks
-from equipoise._model import Model
-from equipoise._run.description import case_name
-from equipoise._times import format_time
+from equipoise._experiment.times import format_time
+from equipoise._files.description import case_name
+from equipoise._model.model import Model, core_of
+from equipoise._process.launcher import launched_ranks
 
 _LINE_INTERVAL = 30.0  # s between lines in a log file
 
 
 def summary(model: Model, steps: int) -> str:
-    settings, grid = model.settings, model._core.grid
+    settings, grid = model.settings, core_of(model).grid
     panels, along, across = grid.chart.shape
     columns = grid.chart.cell_count * grid.degree**2
     shape = f"{along} x {across}" if panels == 1 else f"{panels} x {along} x {across}"
     limit = f"stable below {model.stable_dt:.3g} s" if model.stable_dt < math.inf else "no limit"
     return "\n".join(
         [
-            f"{case_name(model.case)}, preset {model._preset}",
+            f"{case_name(model.case)}, preset {core_of(model).preset}",
             f"  grid      {shape} cells of degree {grid.degree}, {settings.levels} levels, "
             f"nodes {grid.chart.spacing(grid.degree):,.0f} m apart",
             f"  unknowns  {columns * (5 * settings.levels - 1):,} on {grid.comm.size} "
@@ -43,7 +43,7 @@ def _scheme(model: Model) -> str:
     parts = [f"{settings.integrator} integrator, {settings.predictor} predictor"]
     if settings.stepper == "implicit":
         parts = ["fully implicit"]
-    parts += ["upwinded"] * settings.upwind + [f"viscosity {model._core.viscosity:.3g} m^4/s"]
+    parts += ["upwinded"] * settings.upwind + [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
     if settings.diffusivity:
         parts.append(f"diffusivity {settings.diffusivity:g} m^2/s")
     return ", ".join(parts)

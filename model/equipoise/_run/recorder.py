@@ -3,19 +3,19 @@
 import math
 from typing import Any
 
+from equipoise._equations.column import UNKNOWNS
 from equipoise._errors import RunError, UsageError
-from equipoise._kernels.columns import UNKNOWNS
-from equipoise._model import Model
+from equipoise._experiment.times import steps_to, time_at
+from equipoise._files.description import Description, check_same_solution
+from equipoise._files.folder import RunFolder, sync
+from equipoise._files.netcdf import VARIABLES, FieldsFile
+from equipoise._files.table import Table
+from equipoise._model.model import Model, core_of
+from equipoise._model.sampling import Sampler
 from equipoise._run import checkpoint as checkpoints
-from equipoise._run.description import Description, check_same_solution
-from equipoise._run.folder import RunFolder, sync
 from equipoise._run.means import ZonalMeans
-from equipoise._run.netcdf import VARIABLES, FieldsFile
 from equipoise._run.ranks import on_root
-from equipoise._run.sampling import Sampler
-from equipoise._run.table import Table
 from equipoise._run.vtk import append_vtk, keep_vtk_until
-from equipoise._settings import steps_to, time_at
 
 
 class Recorder:
@@ -23,10 +23,11 @@ class Recorder:
         self, model: Model, folder: RunFolder, description: Description, vtk: bool
     ) -> None:
         self._model, self._folder, self._description, self._vtk = model, folder, description, vtk
-        self._comm, self._grid = model._comm, model._core.grid
-        self._sampler = Sampler(model._core)
+        self._core = core_of(model)
+        self._comm, self._grid = self._core.comm, self._core.grid
+        self._sampler = Sampler(self._core)
         self._fields = FieldsFile(folder.path / "fields.nc")
-        self._means = ZonalMeans(self._sampler)
+        self._means = ZonalMeans(self._sampler, self._core.planet)
         self._tables: list[Table] = []
         self._records = 0
         self._recorded_step = -1
@@ -47,10 +48,10 @@ class Recorder:
             self.start()
             return notes
         arrays = checkpoint.arrays if checkpoint else {}
-        checkpoints.scatter_state(self._grid, arrays, model._state)
+        checkpoints.scatter_state(self._grid, arrays, self._core.state)
         self._means.restore(arrays)
         step, self._records = position
-        model._restore(step)
+        self._core.restore(step)
         self._open_files(last_step=step)
         return [*notes, f"Resuming from step {step}, t = {model.time:g} s."]
 
@@ -58,14 +59,14 @@ class Recorder:
         model, settings = self._model, self._model.settings
         row, newton = model.diagnostics, []
         if settings.means_interval and self._is_due(settings.means_interval, settings.means_start):
-            self._means.sample(model._state, model.time)
+            self._means.sample(model.time)
         if is_first or self._is_due(settings.output_interval):
             self._append_fields()
             self._records += 1
             newton = [
                 {**row, "iteration": iteration, **dict(zip(UNKNOWNS, updates, strict=True))}
                 for iteration, updates in enumerate(
-                    model._core.stepper.effort.history.tolist(), start=1
+                    self._core.stepper.effort.history.tolist(), start=1
                 )
             ]
         on_root(self._comm, self._append_rows, [row], newton)
@@ -76,7 +77,7 @@ class Recorder:
 
     def write_checkpoint(self) -> None:
         model = self._model
-        arrays = checkpoints.gather_state(self._grid, model._state) | self._means.arrays
+        arrays = checkpoints.gather_state(self._grid, self._core.state) | self._means.arrays
         checkpoint = checkpoints.Checkpoint(
             self._description, model.step_count, self._records, arrays
         )
@@ -101,7 +102,7 @@ class Recorder:
 
     def _open_files(self, last_step: int) -> None:
         columns = list(self._model.diagnostics)
-        background = self._sampler.scalar(self._model._core.background_theta)
+        background = self._sampler.scalar(self._core.background_theta)
         times = self._comm.bcast(on_root(self._comm, self._rewind, columns, last_step, background))
         self._records = len(times)
         if times and times[-1] == self._model.time:
@@ -109,7 +110,7 @@ class Recorder:
 
     def _append_fields(self) -> None:
         model = self._model
-        fields = {name: self._sampler.field(name, model._state) for name in VARIABLES}
+        fields = {name: self._sampler.field(name) for name in VARIABLES}
         on_root(self._comm, self._fields.append, model.time, fields)
         self._recorded_step = model.step_count
         if self._vtk:

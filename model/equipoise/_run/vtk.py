@@ -7,9 +7,9 @@ from pathlib import Path
 import firedrake as fd
 
 from equipoise._errors import UsageError
-from equipoise._fields import NAMES
-from equipoise._model import Model
-from equipoise._run.folder import replacing
+from equipoise._experiment.fields import Use, names_for
+from equipoise._files.folder import replacing
+from equipoise._model.model import Model, core_of
 
 
 def check_vtk_is_installed() -> None:
@@ -32,6 +32,6 @@ def keep_vtk_until(folder: Path, time: float) -> None:
 
 def append_vtk(folder: Path, model: Model) -> None:
     path = folder / "vtk" / "fields.pvd"
-    comm = model._comm
+    comm = core_of(model).comm
     file = fd.VTKFile(str(path), mode="a" if comm.bcast(path.is_file()) else "w", comm=comm)
-    file.write(*(model.field(name) for name in NAMES), time=model.time)
+    file.write(*(model.field(name) for name in names_for(Use.FUNCTION)), time=model.time)

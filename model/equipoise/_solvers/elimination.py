@@ -12,13 +12,15 @@ viscosity are left to the Krylov method.
 import numpy as np
 from petsc4py import PETSc
 
+from equipoise._equations.horizontal import divergence, flux, gradient
+from equipoise._equations.terms import Terms
+from equipoise._experiment.thermodynamics import exner_from, kappa_of, sound_speed_from
+from equipoise._geometry.field import Field, in_space
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.helmholtz import ColumnPC, Helmholtz
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.scaling import Scaling
-from equipoise._terms import Terms
-from equipoise._thermodynamics import KAPPA, exner_from, sound_speed_from
 
 
 class Elimination:
@@ -26,40 +28,42 @@ class Elimination:
 
     def __init__(self, columns: Columns, terms: Terms, mass: MassSolver, dt: float) -> None:
         self._grid = grid = columns.grid
+        self._planet = columns.planet
         self._terms = terms
         self._solve = mass.solve
         self._tau = dt / 2
         self._damping = columns.damping
         self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass)
-        self._state, self._load, self._vector = State(grid), grid.new_vector(), grid.new_vector()
-        self._scalar, self._flux, self._heating = (grid.new_scalar() for _ in range(3))
+        self._state, self._load, self._vector = State(grid), grid.new("u"), grid.new("u")
+        self._scalar, self._heating, self._flux = map(grid.new, ("rho", "rho", "w"))
 
     def linearise(self, state: State) -> None:
         grid, levels, tau = self._grid, self._grid.levels, self._tau
         rho, rho_theta = state.rho[:, : levels.count], state.rho_theta[:, : levels.count]
-        theta, exner = rho_theta / rho, exner_from(rho_theta)
+        theta, exner = rho_theta / rho, exner_from(rho_theta, self._planet)
         weight = levels.interface_mean(rho_theta)
         exner_slope, theta_slope = (levels.jump(field) / levels.gap for field in (exner, theta))
         # In unstable air the stratification must not take all of the inertia.
         inertia = np.maximum(1 + tau * self._damping - tau**2 * exner_slope * theta_slope, 1 / 2)
         pressure = tau * weight / levels.interface_mean(rho) / inertia
-        compressibility = rho_theta / (KAPPA * exner)
+        compressibility = rho_theta / (kappa_of(self._planet) * exner)
         self.helmholtz.set_coefficients(
             compressibility, tau * weight * pressure, tau * theta * rho**0.5
         )
 
-        self._theta, self._rho_theta = levels.padded(theta), levels.padded(tau * rho_theta)
+        self._theta = in_space(levels.padded(theta), "rho")
+        self._rho_theta = in_space(levels.padded(tau * rho_theta), "rho")
         self._inverse_rho, self._inverse_theta = levels.padded(1 / rho), levels.padded(1 / theta)
         self._compressibility = levels.padded(compressibility)
         self._volume = levels.padded(self.helmholtz.volume)
         self._mobility = levels.padded(1 / inertia)
-        self._buoyancy = levels.padded(-tau * exner_slope)
+        self._buoyancy = in_space(levels.padded(-tau * exner_slope), "w")
         self._pressure = levels.padded(pressure)
         self._lifting = levels.padded(tau / 2 * levels.interface_mean(rho) * levels.jump(theta))
         self._inverse_thickness = levels.padded(1 / levels.thickness)
 
         columns = grid.chart.cell_count * grid.degree**2
-        profiles = sound_speed_from(rho, rho_theta), rho, rho_theta
+        profiles = sound_speed_from(rho, rho_theta, self._planet), rho, rho_theta
         self.scaling.update(grid.comm.allreduce(np.sum(profiles, axis=1)) / columns, tau)
 
     def solve(
@@ -75,39 +79,37 @@ class Elimination:
         self.scaling.residuals.read(right, x)
         self._reduce(x, load.array_w.reshape(self._scalar.shape))
         ksp.solve(load, solution)
-        self._substitute(x, solution.array_r.reshape(self._scalar.shape))
+        self._substitute(x, in_space(solution.array_r.reshape(self._scalar.shape), "rho"))
         self.scaling.unknowns.write(x, out)
 
     def _reduce(self, r: State, load: np.ndarray) -> None:
         """Write the Helmholtz equation's right side. This leaves in r.w what w′ is without Π′."""
-        terms, scalar, flux = self._terms, self._scalar, self._flux
+        terms, scalar, upward = self._terms, self._scalar, self._flux
         np.subtract(r.rho_theta, np.multiply(self._theta, r.rho, out=scalar), out=self._heating)
         np.multiply(self._heating, self._inverse_rho, out=scalar)
-        terms.vertical_flux(scalar, self._buoyancy, flux)  # an interface mean, times a factor
-        r.w += flux
+        terms.add(r.w, flux, scalar, self._buoyancy)  # an interface mean, times a factor
         r.w *= self._mobility
-        terms.flux(self._rho_theta, r.u, self._load)
+        terms.set(self._load, flux, self._rho_theta, r.u)
         self._solve(self._load, self._vector)
-        terms.divergence(self._vector, scalar)
-        terms.vertical_flux(self._rho_theta, r.w, flux)
-        terms.add_vertical_divergence(flux, scalar)
+        terms.set(scalar, divergence, self._vector)
+        terms.set(upward, flux, self._rho_theta, r.w)
+        terms.add(scalar, divergence, upward)
         np.multiply(np.subtract(r.rho_theta, scalar, out=scalar), self._volume, out=load)
 
-    def _substitute(self, x: State, exner: np.ndarray) -> None:
-        terms, scalar, flux = self._terms, self._scalar, self._flux
-        terms.gradient(exner, self._load, self._tau)
+    def _substitute(self, x: State, exner: Field) -> None:
+        terms, scalar, upward = self._terms, self._scalar, self._flux
+        terms.set(self._load, gradient, exner, scale=self._tau)
         self._solve(self._load, self._vector)
-        terms.flux(self._theta, self._vector, self._load)
+        terms.set(self._load, flux, self._theta, self._vector)
         self._solve(self._load, self._vector)
         x.u -= self._vector
-        flux[:] = 0
-        terms.add_vertical_gradient(exner, flux)
-        x.w -= np.multiply(flux, self._pressure, out=flux)
+        terms.set(upward, gradient, exner)
+        x.w -= np.multiply(upward, self._pressure, out=upward)
         np.multiply(exner, self._compressibility, out=x.rho_theta)
         # ρ′ follows from θ′, which an inexact Π′ cannot spoil.
-        np.multiply(x.w, self._lifting, out=flux)
-        np.copyto(scalar, flux)
-        scalar[:, :-1] += flux[:, 1:]
+        np.multiply(x.w, self._lifting, out=upward)
+        np.copyto(scalar, upward)
+        scalar[:, :-1] += upward[:, 1:]
         self._heating -= np.multiply(scalar, self._inverse_thickness, out=scalar)
         np.subtract(x.rho_theta, self._heating, out=x.rho)
         x.rho *= self._inverse_theta

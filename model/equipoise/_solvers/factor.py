@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
-from equipoise._kernels.library import Library, Struct
+from equipoise._kernels.library import Library, Struct, source
 
 # A mass matrix is well conditioned, so its factor's entries decay fast. Without those below this
 # size, relative to the diagonal, the solve is still a symmetric map, which is all that the energy
@@ -19,7 +19,7 @@ class BlockKernels:
     """`blocks.c`, and the form in which it takes a matrix."""
 
     def __init__(self, grid: Grid) -> None:
-        self.library = Library("blocks.c", comm=grid.comm, P=grid.degree)
+        self.library = Library(source("blocks.c"), comm=grid.comm, P=grid.degree)
         self.size, self._chunks = grid.degree, grid.levels.width // LANES
 
     def blocks(self, matrix: sparse.sparray) -> sparse.bsr_array:

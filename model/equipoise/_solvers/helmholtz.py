@@ -3,10 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
+from equipoise._equations.horizontal import divergence, gradient
+from equipoise._equations.terms import Terms
 from equipoise._geometry.grid import Grid
-from equipoise._kernels.library import Library
+from equipoise._kernels.library import Library, source
 from equipoise._solvers.mass import MassSolver
-from equipoise._terms import Terms
 
 
 class Helmholtz:
@@ -17,15 +18,15 @@ class Helmholtz:
 
     def __init__(self, grid: Grid, terms: Terms, mass: MassSolver) -> None:
         self._grid, self._terms, self._solve = grid, terms, mass.solve
-        self._library = Library("helmholtz.c", comm=grid.comm)
+        self._library = Library(source("helmholtz.c"), comm=grid.comm)
         self.size = grid.column_count * grid.levels.width
         self.volume = grid.column_area[:, None] * grid.levels.thickness
         self._stiffness = _horizontal_diagonal(grid, mass)[:, None] * grid.levels.thickness
         self._diagonal, self._coupling, self._inverse_pivot, self._lower = (
-            grid.new_scalar() for _ in range(4)
+            grid.new("rho") for _ in range(4)
         )
-        self._speed, self._weight, self._scalar = (grid.new_scalar() for _ in range(3))
-        self._load, self._vector = grid.new_vector(), grid.new_vector()
+        self._speed, self._weight, self._scalar = (grid.new("rho") for _ in range(3))
+        self._load, self._vector = grid.new("u"), grid.new("u")
 
     def set_coefficients(self, a: np.ndarray, b: np.ndarray, s: np.ndarray) -> None:
         """All are (column, level) without padding, and b is on the interfaces."""
@@ -43,9 +44,10 @@ class Helmholtz:
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         values, scalar = x.array_r.reshape(self._scalar.shape), self._scalar
-        self._terms.gradient(np.multiply(values, self._speed, out=scalar), self._load)
+        np.multiply(values, self._speed, out=scalar)
+        self._terms.set(self._load, gradient, scalar)
         self._solve(self._load, self._vector)
-        self._terms.divergence(self._vector, scalar)
+        self._terms.set(scalar, divergence, self._vector)
         self._library.multiply(
             scalar.size, self._diagonal, self._coupling, values, self._weight, scalar, y.array_w
         )

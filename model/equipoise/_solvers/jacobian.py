@@ -19,8 +19,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._kernels.columns import Columns
-from equipoise._thermodynamics import KAPPA
 
 JACOBIANS = ("full", "stratified", "paper")
 
@@ -73,7 +73,12 @@ class ColumnJacobian:
         w_row = [diag(inertia), None, None, tau * diag(theta) @ jump]
         rho_row = [tau * outflow @ diag(mean @ rho), diag(d), None, None]
         theta_row = [tau * outflow @ diag(mean @ rho_theta), None, diag(d), None]
-        exner_row = [None, None, diag(-KAPPA * d / new[2]), diag(d / new[3])]
+        exner_row = [
+            None,
+            None,
+            diag(-kappa_of(self.columns.planet) * d / new[2]),
+            diag(d / new[3]),
+        ]
         if name == "full":
             w_row[2] = buoyancy @ diag(1 / (mean @ rho)) @ mean
             w_row[1] = -diag(theta) @ w_row[2]

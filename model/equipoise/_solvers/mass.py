@@ -11,9 +11,9 @@ from scipy import sparse
 from equipoise._errors import RunError
 from equipoise._geometry.grid import Grid
 from equipoise._kernels.library import Struct
+from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.factor import BlockKernels, LevelFactor
 from equipoise._solvers.options import configure, reason_name, solver_options
-from equipoise._stopwatch import Stopwatch
 
 
 class LevelMass:
@@ -52,7 +52,7 @@ class LevelMass:
     @cached_property
     def _product(self) -> tuple[BlockKernels, Struct, np.ndarray, np.ndarray]:
         kernels = BlockKernels(self.grid)
-        return kernels, kernels.matrix(self.local), self.grid.new_vector(), self.grid.new_vector()
+        return kernels, kernels.matrix(self.local), self.grid.new("u"), self.grid.new("u")
 
 
 class LevelFactorPC:
@@ -60,10 +60,10 @@ class LevelFactorPC:
 
     def setUp(self, pc: PETSc.PC) -> None:
         mass = pc.getOperators()[1].getPythonContext()
-        self._factor, self._width = LevelFactor(mass.grid, mass.local), mass.grid.levels.width
+        self.factor, self._width = LevelFactor(mass.grid, mass.local), mass.grid.levels.width
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
+        self.factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("one two-dimensional LDL^T factor, applied to all levels at once\n")
@@ -94,7 +94,7 @@ class MassSolver:
         self._factor: LevelFactor | None = None
         if not any(name.startswith("mass_") for name in [*options, *PETSc.Options().getAll()]):
             self.ksp.setUp()
-            self._factor = self.ksp.getPC().getPythonContext()._factor
+            self._factor = self.ksp.getPC().getPythonContext().factor
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Turn a load into a field. The load's shared rows are used up."""

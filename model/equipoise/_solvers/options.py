@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from equipoise._errors import UsageError
-from equipoise._settings import PREFIXES
+from equipoise._process.petsc_arguments import PREFIXES
 
 _READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc")
 _SETTINGS = ("type", "monitor", "view", "converged_reason", "rtol", "atol", "max_it")

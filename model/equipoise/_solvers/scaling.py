@@ -3,7 +3,7 @@
 import numpy as np
 
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import FIELDS, State
+from equipoise._geometry.state import STATE, State
 
 
 class Units:
@@ -12,20 +12,20 @@ class Units:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._starts = grid.vector_rows.owned_count + grid.column_count * np.arange(3)
-        self._sizes, self._inverses = np.zeros((2, len(FIELDS), grid.levels.width))
+        self._sizes, self._inverses = np.zeros((2, len(STATE), grid.levels.width))
 
     def set(self, sizes: np.ndarray) -> None:
         count = self._grid.levels.count
         self._sizes[:, :count], self._inverses[:, :count] = sizes, 1 / sizes
 
     def read(self, vector: np.ndarray, state: State) -> None:
-        for name, part, size in zip(FIELDS, self._split(vector), self._sizes, strict=True):
-            np.multiply(part, size, out=getattr(state, name)[: len(part)])
+        for name, part, size in zip(STATE, self._split(vector), self._sizes, strict=True):
+            np.multiply(part, size, out=state.fields[name][: len(part)])
         self._grid.vector_rows.update_ghosts(state.u)
 
     def write(self, state: State, vector: np.ndarray) -> None:
-        for name, part, inverse in zip(FIELDS, self._split(vector), self._inverses, strict=True):
-            np.multiply(getattr(state, name)[: len(part)], inverse, out=part)
+        for name, part, inverse in zip(STATE, self._split(vector), self._inverses, strict=True):
+            np.multiply(state.fields[name][: len(part)], inverse, out=part)
 
     def _split(self, vector: np.ndarray) -> list[np.ndarray]:
         return np.split(vector.reshape(-1, self._grid.levels.width), self._starts)

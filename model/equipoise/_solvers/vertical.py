@@ -7,16 +7,16 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms
 from equipoise._errors import RunError
-from equipoise._faults import check_state, worst_place
+from equipoise._geometry.faults import check_state, worst_place
 from equipoise._geometry.state import State
-from equipoise._kernels.columns import UNKNOWNS, Columns
+from equipoise._kernels.columns import Columns
+from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.jacobian import ColumnJacobian
 from equipoise._solvers.options import configure, describe_failure, solver_options
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
-from equipoise._stopwatch import Stopwatch
-from equipoise._terms import VerticalPowers, VerticalTerms
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -152,8 +152,8 @@ class VerticalSolver:
         check_state(grid, state)
         updates = np.nan_to_num(problem.updates[problem.tested], nan=np.inf)
         unknown, column = np.unravel_index(updates.argmax(), updates.shape)
-        size = updates[unknown, column]
-        place = f"{UNKNOWNS[problem.tested][unknown]} was still changing by {size:.1e} of its size"
+        size, name = updates[unknown, column], list(UNKNOWNS)[problem.tested][unknown]
+        place = f"{name} was still changing by {size:.1e} of its size"
         raise RunError(
             f"the vertical Newton solve {describe_failure(self.snes)}: "
             + worst_place(grid, size, f"{place} at {grid.describe_column(int(column))}")

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from equipoise._equations import thermodynamics
+from equipoise._equations.terms import Terms
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
 from equipoise._solvers.vertical import VerticalSolver
 from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
-from equipoise._terms import Terms
 
 
 class Trap232:
@@ -59,7 +60,7 @@ class VerticalOnly:
     """aⁿ⁺¹ + Δt V(aⁿ, aⁿ⁺¹) = aⁿ."""
 
     def __init__(self, grid: Grid, terms: Terms, implicit: VerticalSolver) -> None:
-        self._terms, self._implicit, self._exner = terms, implicit, grid.new_scalar()
+        self._terms, self._implicit, self._exner = terms, implicit, grid.new("rho")
         self.effort = implicit.effort
 
     def step(self, state: State, time: float, out: State) -> Powers:
@@ -73,5 +74,5 @@ class VerticalOnly:
         return powers_from(self._implicit.powers(), ExplicitPowers())
 
     def _begin(self, state: State) -> None:
-        self._terms.exner(state.rho_theta, self._exner)
+        self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
         self._implicit.begin(state, self._exner)

@@ -10,12 +10,14 @@ the change of state, and the skew-symmetric terms cancel from it.
 
 import numpy as np
 
+from equipoise._equations import thermodynamics
+from equipoise._equations.column import VerticalTerms
+from equipoise._equations.terms import Terms
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
 from equipoise._kernels.columns import Columns
 from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
-from equipoise._terms import Terms, VerticalTerms
 
 
 class ImplicitStep:
@@ -28,13 +30,13 @@ class ImplicitStep:
         dt: float,
     ) -> None:
         self.grid = grid = columns.grid
-        self.dt, self._columns, self._terms = dt, columns, terms
+        self.dt, self.planet, self._columns, self._terms = dt, columns.planet, columns, terms
         self._horizontal = horizontal
         self._vertical = vertical
         self._advance = Algebra(grid).advance
         self.old, self.new, self._middle, self._spread = (State(grid) for _ in range(4))
         self._old, self._new, self._residual = (columns.new_vector() for _ in range(3))
-        self._exner, self._time = grid.new_scalar(), 0.0
+        self._exner, self._time = grid.new("rho"), 0.0
         levels = grid.levels
         self._per_length = [levels.padded(1 / d) for d in (levels.gap, *[levels.thickness] * 2)]
 
@@ -66,10 +68,10 @@ class ImplicitStep:
         powers = ExplicitPowers()
         self.residual(change, out, powers)
         for name in ("rho", "rho_theta"):
-            getattr(self.new, name)[:] -= getattr(out, name)
+            self.new.fields[name] -= out.fields[name]
         np.copyto(out.values, self.new.values)
         return powers_from(self._vertical.powers(self._old, self._new), powers)
 
     def _pack(self, state: State, vector: np.ndarray) -> None:
-        self._terms.exner(state.rho_theta, self._exner)
+        self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
         self._columns.pack((state.w, state.rho, state.rho_theta, self._exner), vector)

@@ -9,16 +9,16 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from equipoise._errors import RunError
-from equipoise._faults import check_state, worst_place
-from equipoise._geometry.state import FIELDS, State
+from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.faults import check_state, worst_place
+from equipoise._geometry.state import STATE, State
+from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.options import configure, describe_failure
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.stepper import Powers
-from equipoise._stopwatch import Stopwatch
-from equipoise._thermodynamics import KAPPA
 
 _Reason = PETSc.SNES.ConvergedReason
 _DEFAULTS = {
@@ -75,13 +75,13 @@ class _Problem:
         """The worst column's relative updates, for the record."""
         self.scaling.unknowns.read(snes.getSolutionUpdate().array_r, self.work)
         worst = np.zeros(4)
-        for number, name in enumerate(FIELDS[1:]):
-            update, value = getattr(self.work, name), getattr(self.step.new, name)
+        for number, name in enumerate(list(STATE)[1:]):
+            update, value = self.work.fields[name], self.step.new.fields[name]
             squares = np.einsum("cl,cl->c", update, update) / (
                 np.einsum("cl,cl->c", value, value) + 1e-200
             )
             worst[number] = squares.max() ** 0.5
-        worst[3] = KAPPA * worst[2]  # Π follows Θ
+        worst[3] = kappa_of(self.step.planet) * worst[2]  # Π follows Θ
         self.step.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
         return worst
 
@@ -143,7 +143,7 @@ class ImplicitSolver:
         rows = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
         by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
-        place = f"{FIELDS[1 + field]} is worst, at {grid.describe_column(int(column))}"
+        place = f"{list(STATE)[1 + field]} is worst, at {grid.describe_column(int(column))}"
         raise RunError(
             f"the implicit solve {describe_failure(self.snes)}: "
             + worst_place(grid, by_field.max(), place)

@@ -5,17 +5,24 @@ from mpi4py import MPI
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import bisect
 
+from equipoise._equations import horizontal
+from equipoise._equations.terms import Terms
+from equipoise._experiment.planet import Planet
+from equipoise._experiment.thermodynamics import sound_speed_from
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._solvers.mass import MassSolver
-from equipoise._terms import Terms
-from equipoise._thermodynamics import sound_speed_from
 
 _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
 
 
 def stable_dt(
-    grid: Grid, state: State, wavenumber: float, viscosity: float, diffusivity: float
+    grid: Grid,
+    planet: Planet,
+    state: State,
+    wavenumber: float,
+    viscosity: float,
+    diffusivity: float,
 ) -> float:
     """The longest Δt at which TRAP(2,3,2) amplifies no wave of air at rest.
 
@@ -23,7 +30,7 @@ def stable_dt(
     paper's bubble needs, and has a limit of its own.
     """
     count = grid.levels.count
-    sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count]).max()
+    sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count], planet).max()
     k = wavenumber * np.linspace(0.5, 1, 101)
     frequency = grid.comm.allreduce(sound, MPI.MAX) * k
     decay = viscosity * k**4 + diffusivity * k**2  # of the wind, which is half of a sound wave
@@ -40,16 +47,16 @@ def stable_dt(
 
 def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
     """The root of the largest eigenvalue of −∇ₕ², by Lanczos iteration on the lowest level."""
-    scalar, load, gradient = grid.new_scalar(), grid.new_vector(), grid.new_vector()
+    scalar, load, gradient = grid.new("rho"), grid.new("u"), grid.new("u")
 
     def inner(a: np.ndarray, b: np.ndarray) -> float:
         return grid.comm.allreduce(np.sum(grid.column_area * a * b))
 
     def negative_laplacian(values: np.ndarray) -> np.ndarray:
         scalar[:, 0] = values
-        terms.gradient(scalar, load)
+        terms.set(load, horizontal.gradient, scalar)
         mass.solve(load, gradient)
-        terms.divergence(gradient, scalar)
+        terms.set(scalar, horizontal.divergence, gradient)
         return -scalar[:, 0]
 
     noise = np.random.default_rng(0).standard_normal((grid.chart.cell_count, grid.degree**2))

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
+from equipoise._equations.column import VerticalPowers
 from equipoise._geometry.state import State
 from equipoise._solvers.effort import Effort
 from equipoise._stepping.tendencies import ExplicitPowers
-from equipoise._terms import VerticalPowers
 
 
 class Powers(NamedTuple):

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from equipoise._equations import energy, horizontal, thermodynamics
+from equipoise._equations.horizontal import divergence, flux, gradient, kinetic, vector_laplacian
+from equipoise._equations.terms import Terms
+from equipoise._experiment.settings import Settings
+from equipoise._geometry.field import in_space
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
-from equipoise._settings import Settings
+from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.mass import MassSolver
 from equipoise._stepping.diffusion import Diffusion
-from equipoise._stopwatch import Stopwatch
-from equipoise._terms import Terms
 
 
 @dataclass
@@ -34,19 +37,18 @@ class Tendencies:
         settings: Settings,
         stopwatch: Stopwatch,
     ) -> None:
-        self._theta_of = terms.own_theta if settings.upwind else terms.layer_theta
+        self._theta_of = thermodynamics.own_theta if settings.upwind else thermodynamics.layer_theta
         diffusivity = settings.diffusivity
         self._diffusion = Diffusion(grid, terms, mass, diffusivity) if diffusivity else None
         self._terms, self._solve, self._algebra = terms, mass.solve, Algebra(grid)
         self._viscosity, self._stopwatch = viscosity, stopwatch
         self.forcing: Callable[[State, float], State] | None = None
-        self.exner, self.theta, self.kinetic, self.vertical_flux, self._scalar = (
-            grid.new_scalar() for _ in range(5)
+        self.exner, self.theta, self.kinetic, self._scalar = (grid.new("rho") for _ in range(4))
+        self.mass_flux, self.pressure_gradient, self._vector, self._load = (
+            grid.new("u") for _ in range(4)
         )
-        self.mass_flux, self.pressure_gradient, self.omega, self._vector, self._load = (
-            grid.new_vector() for _ in range(5)
-        )
-        self.zeta, self._nodal = grid.new_nodal(), grid.new_nodal()
+        self.vertical_flux, self.omega = grid.new("w"), grid.new("omega")
+        self.zeta, self._nodal = grid.new("zeta"), grid.new("zeta")
 
     def evaluate(
         self,
@@ -68,7 +70,7 @@ class Tendencies:
             if self._diffusion:
                 diffusion = self._diffusion.evaluate(state, self.zeta, self.omega)
             sources = [source for source in (forcing, diffusion) if source]
-            self._terms.divergence(self.mass_flux, out.rho)
+            self._terms.set(out.rho, divergence, self.mass_flux)
             self._rho_theta_tendency(state, out, powers)
             self._wind_tendency(state, spread, sources, out, powers)
             for source in sources:
@@ -80,52 +82,50 @@ class Tendencies:
 
     def _diagnose(self, state: State, spread: State | None) -> None:
         terms, load = self._terms, self._load
-        self._theta_of(state.rho, state.rho_theta, self.theta)
-        terms.horizontal_vorticity(state.u, state.w, load)
+        terms.set(self.theta, self._theta_of, state.rho, state.rho_theta)
+        terms.set(in_space(load, "omega"), horizontal.horizontal_vorticity, state.u, state.w)
         self._solve(load, self.omega)
-        terms.vertical_vorticity(state.u, self.zeta)
-        terms.vertical_flux(state.rho, state.w, self.vertical_flux)
-        terms.horizontal_kinetic(state.u, self.kinetic)
-        terms.flux(state.rho, state.u, load)
+        terms.set(self.zeta, horizontal.vertical_vorticity, state.u)
+        terms.set(self.vertical_flux, flux, state.rho, state.w)
+        terms.set(self.kinetic, kinetic, state.u)
+        terms.set(load, flux, state.rho, state.u)
         if spread:
             # The mean of a product is the product of the means plus the covariance.
-            terms.flux(spread.rho, spread.u, load, add=True)
-            terms.horizontal_kinetic(spread.u, self._scalar)
-            self.kinetic += self._scalar
-            terms.vertical_flux(spread.rho, spread.w, self._scalar)
-            self.vertical_flux += self._scalar
-            terms.mean_exner(state.rho_theta, spread.rho_theta, self.exner)
+            terms.add(load, flux, spread.rho, spread.u)
+            terms.add(self.kinetic, kinetic, spread.u)
+            terms.add(self.vertical_flux, flux, spread.rho, spread.w)
+            terms.set(self.exner, thermodynamics.mean_exner, state.rho_theta, spread.rho_theta)
         else:
-            terms.exner(state.rho_theta, self.exner)
+            terms.set(self.exner, thermodynamics.exner, state.rho_theta)
         self._solve(load, self.mass_flux)
-        terms.gradient(self.exner, load)
+        terms.set(load, gradient, self.exner)
         self._solve(load, self.pressure_gradient)
 
     def _power(self, source: State | None) -> float:
         """What a source, with its load in the place of u, puts into the total energy."""
         if source is None:
             return 0.0
-        return -(
-            self._algebra.pairing(self.mass_flux, source.u)
-            + self._algebra.on_interfaces(self.vertical_flux, source.w)
-            + self._algebra.in_layers(self.exner, source.rho_theta)
+        return (
+            self._terms.integral(energy.vertical_power, source.w, self.vertical_flux)
+            + self._terms.integral(energy.heating_power, source.rho_theta, self.exner)
+            - self._algebra.pairing(self.mass_flux, source.u)
         )
 
     def _rho_theta_tendency(self, state: State, out: State, powers: ExplicitPowers | None) -> None:
         """∇·(θU + ν₄ ∇∇·(ρ∇θ)). The two fluxes share one mass solve."""
         terms, load, vector = self._terms, self._load, self._vector
         if self._viscosity:
-            terms.gradient(self.theta, load)
+            terms.set(load, gradient, self.theta)
             self._solve(load, vector)
-            terms.flux(state.rho, vector, load)
+            terms.set(load, flux, state.rho, vector)
             self._solve(load, vector)
-            terms.divergence(vector, self._scalar)
-            terms.gradient(self._scalar, load, self._viscosity)
+            terms.set(self._scalar, divergence, vector)
+            terms.set(load, gradient, self._scalar, scale=self._viscosity)
             if powers:
                 powers.viscosity += self._algebra.pairing(self.pressure_gradient, load)
-        terms.flux(self.theta, self.mass_flux, load, add=bool(self._viscosity))
+        (terms.add if self._viscosity else terms.set)(load, flux, self.theta, self.mass_flux)
         self._solve(load, vector)
-        terms.divergence(vector, out.rho_theta)
+        terms.set(out.rho_theta, divergence, vector)
 
     def _wind_tendency(
         self,
@@ -138,26 +138,27 @@ class Tendencies:
         """All the forces on u go into one load, and share one mass solve."""
         terms, load, viscous_work = self._terms, self._load, 0.0
         if self._viscosity:
-            terms.divergence(state.u, self._scalar)
-            terms.vector_laplacian(self._scalar, self.zeta, load)
+            terms.set(self._scalar, divergence, state.u)
+            terms.set(load, vector_laplacian, self._scalar, self.zeta)
             self._solve(load, self._vector)
-            terms.divergence(self._vector, self._scalar)
-            terms.vertical_vorticity(self._vector, self._nodal)
-            terms.vector_laplacian(self._scalar, self._nodal, load, self._viscosity)
+            terms.set(self._scalar, divergence, self._vector)
+            terms.set(self._nodal, horizontal.vertical_vorticity, self._vector)
+            terms.set(load, vector_laplacian, self._scalar, self._nodal, scale=self._viscosity)
             if powers:
                 viscous_work = self._algebra.pairing(self.mass_flux, load)
-        terms.flux(self.theta, self.pressure_gradient, load, add=bool(self._viscosity))
+        (terms.add if self._viscosity else terms.set)(
+            load, flux, self.theta, self.pressure_gradient
+        )
         if powers:
             powers.viscosity -= viscous_work
             powers.pressure -= self._algebra.pairing(self.mass_flux, load) - viscous_work
-        terms.vortex_force(
-            state.rho, self.zeta, self.omega, self.mass_flux, self.vertical_flux, load, out.w
-        )
-        terms.add_vertical_gradient(self.kinetic, out.w)
-        terms.add_vertical_kinetic(state.w, self.kinetic)
+        terms.set(out.w, gradient, self.kinetic)  # of Kₕ alone: Kᵥ's is part of V
+        vorticities, fluxes = (self.zeta, self.omega), (self.mass_flux, self.vertical_flux)
+        terms.add((load, out.w), horizontal.vortex_force, state.rho, *vorticities, *fluxes)
+        terms.add(self.kinetic, kinetic, state.w)
         if spread:
-            terms.add_vertical_kinetic(spread.w, self.kinetic)
-        terms.gradient(self.kinetic, load, add=True)
+            terms.add(self.kinetic, kinetic, spread.w)
+        terms.add(load, gradient, self.kinetic)
         for source in sources:
             load += source.u
         self._solve(load, out.u)

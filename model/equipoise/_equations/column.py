@@ -1,0 +1,97 @@
+"""The vertical step's residuals and powers, put together from the terms of `vertical.py`."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
+
+from equipoise._equations import energy, vertical
+from equipoise._equations.horizontal import divergence, gradient
+from equipoise._equations.metric import UP, Metric
+from equipoise._equations.thermodynamics import (
+    interface_theta,
+    projection,
+    state_residual,
+    upwind_bias,
+)
+from equipoise._experiment.settings import Settings
+
+# With their spaces. The functions of the forms are named as in "old_rho", "star_w" and "new_exner".
+UNKNOWNS = {"w": "w", "rho": "rho", "rho_theta": "rho", "exner": "rho"}
+
+
+class VerticalPowers(NamedTuple):
+    """What each force of V gives to the kinetic energy in this rank's cells, in W."""
+
+    gravity: float
+    pressure: float
+    damping: float
+
+
+class VerticalTerms(ABC):
+    """Evaluates `column_forms`. The arguments are vectors of `Columns`."""
+
+    @abstractmethod
+    def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
+        """(F_w, F_ρ, F_Θ, F_Π) per unit area, where F_w is w itself on the ground.
+
+        `star` is the old level plus the explicit terms.
+        """
+
+    @abstractmethod
+    def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers: ...
+
+
+def column_forms(
+    settings: Settings, damping_rates: np.ndarray, m: Metric
+) -> tuple[list[Form], list[Form]]:
+    """The residuals and the powers. They also take the number "dt", and "background_theta"."""
+    v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
+    old, star, new = (_level(name, m) for name in ("old", "star", "new"))
+    if settings.upwind:
+        old, new = _upwinded(old, old.w, m), _upwinded(new, old.w, m)
+    means = vertical.INTEGRATORS[settings.integrator](old, new, m.planet)
+
+    kinetic = m.diagnose("rho", projection, means.kinetic())
+    mass_flux = m.diagnose("w", projection, means.mass_flux())
+    heat_flux = m.diagnose("w", projection, means.rho_theta_flux(mass_flux[2]))
+    pressure = m.diagnose("w", _pressure_force, means)
+    rate = m.on_interfaces("damping", np.append(damping_rates, 0))
+    damping = vertical.damping_force(rate, old, new)
+
+    residuals = [
+        vertical.momentum_residual(new.w, star.w, kinetic, pressure[2] + damping, dt, v, m),
+        vertical.transport_residual(new.rho, star.rho, mass_flux, dt, phi, m),
+        vertical.transport_residual(new.rho_theta, star.rho_theta, heat_flux, dt, phi, m),
+        state_residual(new.exner, new.rho_theta, phi, m),
+    ]
+    forces = m.planet.gravity * UP, pressure, damping * UP
+    return residuals, [energy.vertical_power(force, mass_flux, phi, m) for force in forces]
+
+
+def _level(name: str, m: Metric) -> vertical.Level:
+    w, rho, rho_theta, exner = (
+        m.function(f"{name}_{unknown}", space) for unknown, space in UNKNOWNS.items()
+    )
+    return vertical.Level(w[2], rho, rho_theta, exner, interface_theta(rho, rho_theta, m))
+
+
+def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:
+    """⟨θ̂ ∂Π̄/∂z, v⟩."""
+    force = sum(
+        theta * m.diagnose("w", gradient, m.diagnose("rho", projection, exner))[2]
+        for theta, exner in means.pressure_terms()
+    )
+    return projection(force, v, m)
+
+
+def _upwinded(level: vertical.Level, w: Expr, m: Metric) -> vertical.Level:
+    departure = level.rho_theta / level.rho - m.function("background_theta", "rho")
+    slope = m.diagnose("w", gradient, m.diagnose("rho", projection, departure))
+    is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
+    curvature = m.diagnose("rho", divergence, slope) * is_inner
+    on_interface = m.diagnose("w", projection, curvature)[2]
+    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, m.gap)
+    return level._replace(theta=level.theta + bias)

@@ -1,0 +1,103 @@
+"""What defines a run: the content of `run.json`, which each checkpoint carries too."""
+
+import dataclasses
+import inspect
+import json
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from equipoise._errors import UsageError
+from equipoise._experiment.case import Case, planet_of
+from equipoise._experiment.planet import Planet
+from equipoise._experiment.settings import Settings
+from equipoise._version import VERSION
+
+FORMAT = 2
+# These decide what is written, and not what is computed.
+_FREE_SETTINGS = ("end_time", "output_interval")
+
+Description = dict[str, Any]
+
+
+def case_name(case: Case) -> str:
+    """The name of the case's script, or of its class if it was typed into a notebook."""
+    try:
+        script = Path(inspect.getfile(type(case)))
+    except (OSError, TypeError):
+        script = Path()
+    if script.is_file():
+        return script.stem
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(case).__name__).lower()
+
+
+def describe(case: Case, preset: str, settings: Settings) -> Description:
+    domain = case.domain()
+    description = {
+        "format": FORMAT,
+        "case": case_name(case),
+        "case_class": type(case).__name__,
+        "figures": case.figures,
+        "preset": preset,
+        "settings": dataclasses.asdict(settings),
+        "parameters": {field.name: getattr(case, field.name) for field in dataclasses.fields(case)},
+        "domain": {"kind": type(domain).__name__.lower(), **dataclasses.asdict(domain)},
+        "planet": dataclasses.asdict(planet_of(case)),
+        "damping_rates": case.damping_rates,
+    }
+    return json.loads(json.dumps(description, default=_plain))
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("firedrake", "petsc4py", "numpy")}
+    return {"equipoise": VERSION, "python": platform.python_version(), **packages}
+
+
+def check_format(description: Description, source: Path) -> None:
+    if description["format"] > FORMAT:
+        raise UsageError(
+            f"{source} has format {description['format']}, and this release of Equipoise reads up "
+            f"to format {FORMAT}. Upgrade to open it."
+        )
+
+
+def stored_planet(description: Description) -> Planet:
+    """Format 1 knew only the Earth."""
+    try:
+        return Planet(**description.get("planet", {}))
+    except (TypeError, UsageError):
+        raise UsageError(f"the run's planet, {description['planet']}, is damaged.") from None
+
+
+def check_same_solution(stored: Description, new: Description) -> None:
+    """Refuse to go on from `stored` with anything that would change the solution."""
+    before, after = _solution_inputs(stored), _solution_inputs(new)
+    # What a later release has added is missing from `stored`, and defaults to the old behaviour.
+    names = [name for name in before if before[name] != after.get(name)]
+    if "the case" in names:
+        names = ["the case"]
+    if names:
+        changes = "; ".join(f"{n} was {before[n]} and is now {after.get(n)}" for n in names)
+        raise UsageError(
+            f"cannot resume with a change that alters the solution: {changes}. "
+            "Leave it out, or start a new run in another folder."
+        )
+
+
+def _solution_inputs(description: Description) -> dict[str, Any]:
+    settings = dataclasses.asdict(Settings(**description["settings"]))
+    planet = dataclasses.asdict(stored_planet(description))
+    return {
+        "the case": f"{description['case']} ({description['case_class']})",
+        **{name: value for name, value in settings.items() if name not in _FREE_SETTINGS},
+        **{f"parameter {name}": value for name, value in description["parameters"].items()},
+        **{f"the domain's {name}": value for name, value in description["domain"].items()},
+        **{f"the planet's {name}": value for name, value in planet.items()},
+        "damping_rates": description["damping_rates"],
+    }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,98 @@
+"""The metric as Firedrake functions."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from equipoise._equations.metric import Metric, surface_values
+from equipoise._experiment.planet import Planet
+from equipoise._forms.assembler import Assembler
+from equipoise._forms.quadrature import cell_measure, face_measure
+
+
+class FunctionMetric(Metric):
+    """Afterwards, its attributes say what must be filled in before the forms are assembled."""
+
+    def __init__(self, assembler: Assembler, planet: Planet, rule: str) -> None:
+        self._assembler, self._grid, self._rule = assembler, assembler.grid, rule
+        self._mesh = assembler.grid.mesh.unit_cubes
+        self._nodes = "lobatto" if rule == "lobatto" else "rho"  # whose nodes are the rule's points
+        self.numbers: dict[str, fd.Constant] = {}
+        self.diagnosed: list[tuple[ufl.Form, fd.Function]] = []
+        super().__init__(assembler.grid.levels, planet)
+        self.area = abs(self.determinant)  # it is negative where Firedrake has mirrored the cell
+
+    def function(self, name: str, space: str) -> fd.Function:
+        """Forms share their functions, which are therefore filled at each use."""
+        return self._assembler.shared((name, space), lambda: fd.Function(self._grid.spaces[space]))
+
+    def number(self, name: str) -> fd.Constant:
+        return self.numbers.setdefault(name, fd.Constant(0.0))
+
+    def test(self, space: str) -> fd.Argument:
+        # The basis of ρ adds up to 1.
+        return fd.TestFunction(self._grid.spaces["rho" if space == "total" else space])
+
+    def diagnose(self, space: str, term: Callable[..., ufl.Form], *arguments: Expr) -> fd.Function:
+        form = term(*arguments, self.test(space), self)
+        function = fd.Function(self._grid.spaces[space])
+        if form.arguments():
+            self.diagnosed.append((form, function))
+        return function
+
+    def across(self, name: str) -> fd.Function:
+        def values() -> np.ndarray:
+            grid = self._grid
+            surface = grid.lobatto if self._rule == "lobatto" else grid.gauss
+            turned = surface._replace(jacobian=surface.jacobian @ grid.mesh.turns[:, None, None])
+            return surface_values(grid.chart, turned)[name][..., None]
+
+        return self._fixed(name, self._nodes, values)
+
+    def in_layers(self, name: str, values: np.ndarray) -> fd.Function:
+        return self._fixed((name, values.tobytes()), self._nodes, lambda: values)
+
+    def on_interfaces(self, name: str, values: np.ndarray) -> fd.Function:
+        return self._fixed((name, values.tobytes()), "theta", lambda: values)
+
+    @property
+    def normal(self) -> Expr:
+        return ufl.sign(self.determinant) * fd.FacetNormal(self._mesh)
+
+    @property
+    def face_length(self) -> Expr:
+        """It is held as the normal component of a wind, whose nodes are the faces' points."""
+
+        def lengths() -> fd.Function:
+            grid, line = self._grid, self._grid.interval
+            across, along = line.lobatto[:, None], line.gauss
+            tangents = [
+                grid.surface(across, along).jacobian[..., 1],
+                grid.surface(along, across).jacobian[..., 0],
+            ]
+            by_cell = np.linalg.norm(np.stack(tangents, axis=1), axis=-1, keepdims=True)
+            wind = grid.new("u")
+            grid.set_vector(wind, by_cell.repeat(grid.levels.count, axis=-1))
+            return self._assembler.transfer.to_function(wind, fd.Function(grid.spaces["u"]))
+
+        wind = self._assembler.shared("face_length", lengths)
+        return abs(ufl.dot(wind, fd.FacetNormal(self._mesh)))
+
+    def slopes(self, field: Expr) -> Expr:
+        # UFL cancels this Jacobian against the gradient's.
+        return ufl.dot(ufl.grad(field), ufl.Jacobian(self._mesh))
+
+    def over_cells(self, integrand: Expr) -> ufl.Form:
+        # UFL multiplies by the mesh's own volume. Cancelling it halves the time to compile.
+        unscaled = 1 / abs(ufl.JacobianDeterminant(self._mesh))
+        return integrand * unscaled * cell_measure(self._mesh, self._grid.degree, self._rule)
+
+    def over_faces(self, integrand: Expr) -> ufl.Form:
+        return integrand * face_measure(self._mesh, self._grid.degree)
+
+    def _fixed(self, key: object, space: str, values: Callable[[], np.ndarray]) -> fd.Function:
+        coefficient = self._assembler.transfer.coefficient
+        return self._assembler.shared(("fixed", key, space), lambda: coefficient(space, values()))

@@ -1,0 +1,164 @@
+"""Terms whose kernels are generated from their forms."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from ufl import Form
+
+from equipoise._equations.terms import Input, Kernel, Term, Terms
+from equipoise._experiment.planet import Planet
+from equipoise._generator.atoms import FACES, GAUSS, SIDE, Sample, Test
+from equipoise._generator.cells import Output, cell_source
+from equipoise._generator.functions import LIBRARY
+from equipoise._generator.polynomials import Call, Polynomial, Untranslatable
+from equipoise._generator.rows import Row
+from equipoise._generator.symbols import SymbolicMetric, height_of
+from equipoise._generator.tables import TableValues
+from equipoise._geometry.field import Field
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.levels import LANES
+from equipoise._kernels.library import Library, Struct, source
+
+# Takes the outputs, the inputs by name, a factor, and whether to add to the outputs.
+_Pass = Callable[[Sequence[Field], Mapping[str, Any], float, bool], None]
+
+
+class GeneratedTerms(Terms):
+    def __init__(self, grid: Grid, planet: Planet) -> None:
+        super().__init__(grid)
+        self._grid, self._planet = grid, planet
+        self.tables, self._grid_struct = TableValues(grid), _grid_struct(grid)
+        self.sources: dict[str, str] = {}  # the C of each term so far
+
+    def build(self, term: Term) -> Kernel | None:
+        grid, names = self._grid, _input_names(term)
+        m = SymbolicMetric(grid, self._planet, term.rule)
+        symbols = [
+            m.number(name) if space == "number" else m.function(name, space)
+            for name, space in zip(names, term.inputs, strict=True)
+        ]
+        results = tuple(
+            _output(term.form(*symbols, m.test(space), m), space, m) for space in term.outputs
+        )
+        if not any(result.rows for result in results):
+            return None
+        main = self._compile(_name_of(term), results, m)
+        jumps = {
+            name: (self._compile("jump", (_jump(sample),), m), grid.new("u"))
+            for name, sample in m.jumps.items()
+        }
+
+        def kernel(
+            outputs: Sequence[Field], inputs: Sequence[Input], scale: float, add: bool
+        ) -> None:
+            if add and "zeta" in term.outputs:
+                raise ValueError("a term can set a field in the space of ζ, but not add to it")
+            given: dict[str, Any] = dict(zip(names, inputs, strict=True))
+            for name, (constant, position) in m.constants.items():
+                given[name] = constant.values()[position]
+            for name, (take_jump, field) in jumps.items():
+                take_jump([field], given, 1.0, False)
+                grid.vector_rows.sum_over_ranks(field)
+                given[name] = field
+            main(outputs, given, scale, add)
+            for out in outputs:
+                if out.space == "zeta":
+                    grid.node_rows.sum_over_ranks(out)
+
+        return kernel
+
+    def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> _Pass:
+        grid, values = self._grid, self.tables
+        # A column on its own is a cell of degree 1, and memory is then read straight through.
+        degree = 1 if all(map(_is_by_column, outputs)) else grid.degree
+        code, tables, inputs = cell_source(f"term_{name}", outputs, degree)
+        self.sources[name] = code
+        headers = (source(header, __package__) for header in ("functions.h", "cells.h"))
+        function = getattr(Library(*headers, code, comm=grid.comm, P=degree), f"term_{name}")
+        arrays = (
+            values.place(table, points) if points else values.profile(table, m.profiles)
+            for table, points in tables
+        )
+        fixed = self._grid_struct, grid.column_count // degree**2, Struct(*arrays)
+
+        def run(
+            outputs: Sequence[Field], given: Mapping[str, Any], scale: float, add: bool
+        ) -> None:
+            arguments = (given[name] for name in inputs)
+            plain = (value if isinstance(value, Field) else float(value) for value in arguments)
+            function(*fixed, float(scale), add, *outputs, *plain)
+
+        return run
+
+
+def _output(form: Form, space: str, m: SymbolicMetric) -> Output:
+    """The form's rows, divided by what `Terms` promises for this space."""
+    rows = m.rows(form)
+    if any(row.test.space != space for row in rows):
+        raise Untranslatable("a test function other than the one that was given")
+    if space != "total":
+        rows = [row._replace(factor=row.factor / height_of(space)) for row in rows]
+    if all(row.is_at_nodes and row.points == GAUSS for row in rows):  # then the area cancels
+        return Output(space, tuple(row._replace(factor=m.per_area(row.factor)) for row in rows))
+    areas = {"rho": "inverse_column_area", "w": "inverse_column_area", "zeta": "inverse_node_area"}
+    return Output(space, tuple(rows), areas.get(space, ""))
+
+
+def _is_by_column(output: Output) -> bool:
+    atoms = [atom for row in output.rows for atom in row.factor.all_atoms]
+    samples = [atom for atom in atoms if isinstance(atom, Sample)]
+    return (
+        output.space in ("rho", "w")
+        and not output.node_scale
+        and all(sample.nodes == GAUSS and not any(sample.slopes) for sample in samples)
+        # The C library's functions are faster on many values at once.
+        and not any(isinstance(atom, Call) and atom.function in LIBRARY for atom in atoms)
+    )
+
+
+def _jump(sample: Sample) -> Output:
+    """Each of a face's two cells adds its own value, with the sign of its outward normal."""
+    factor = Polynomial.of(SIDE) * sample
+    rows = (Row(points, Test("test", "u", axis), factor) for axis, points in enumerate(FACES))
+    return Output("u", tuple(rows))
+
+
+def _name_of(term: Term) -> str:
+    """Such as flux_of_rho_u_on_u. A form with few inputs may be used with several kinds."""
+    name = getattr(term.form, "__name__", "")
+    inputs = ["of", *term.inputs] if len(term.inputs) <= 2 else []
+    return "_".join([name if _suits_c(name) else "form", *inputs, "on", *term.outputs])
+
+
+def _input_names(term: Term) -> list[str]:
+    """Those of the form's own parameters, where C can have them."""
+    names = list(inspect.signature(term.form).parameters)[:-2]
+    is_reserved = any(name.startswith("constant") or name.endswith("_jump") for name in names)
+    if len(names) == len(term.inputs) and all(map(_suits_c, names)) and not is_reserved:
+        return names
+    return [f"input{position}" for position in range(len(term.inputs))]
+
+
+def _suits_c(name: str) -> bool:
+    return name.isascii() and name.isidentifier()
+
+
+def _grid_struct(grid: Grid) -> Struct:
+    levels, nodes = grid.levels, grid.node_rows
+    node_area = grid.lobatto_weights * grid.lobatto.determinant
+    whole_area = np.bincount(nodes.of_slot.ravel(), node_area.ravel())[:, None]
+    nodes.sum_over_ranks(whole_area)
+    return Struct(
+        levels.width // LANES,
+        grid.vector_rows.of_slot,
+        grid.vector_signs,
+        grid.vector_rows.revisits,
+        nodes.of_slot,
+        nodes.revisits,
+        1 / grid.column_area,
+        1 / whole_area[nodes.of_slot],
+        levels.padded(np.full(levels.count, -1)),
+        levels.padded(np.where(levels.is_interior, -1, 0)),
+    )

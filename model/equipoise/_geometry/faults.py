@@ -1,0 +1,29 @@
+"""Find where a state has gone wrong. All ranks take part, and all get the same answer."""
+
+import numpy as np
+
+from equipoise._errors import RunError
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.state import State
+
+
+def worst_place(grid: Grid, severity: float, description: str) -> str:
+    """The description from the rank with the greatest severity."""
+    return max(grid.comm.allgather((severity, description)))[1]
+
+
+def check_state(grid: Grid, state: State) -> None:
+    """Raise `RunError`, naming field and place, unless all is finite and ρ and Θ are positive."""
+    count, fault, severity = grid.levels.count, "", 0
+    u = abs(grid.vector_by_cell(state.u)).max(axis=(1, 2, 3)).repeat(grid.degree**2, axis=0)
+    by_column = {name: field[:, :count] for name, field in (state.fields | {"u": u}).items()}
+    # In rising order of how well they show the origin: values that are not finite spread fast.
+    suspects = [(name, "not finite", ~np.isfinite(field)) for name, field in by_column.items()]
+    suspects += [(name, "not positive", by_column[name] <= 0) for name in ("rho", "rho_theta")]
+    for rank, (name, problem, is_bad) in enumerate(suspects, start=1):
+        if is_bad.any():
+            column, level = np.unravel_index(is_bad.argmax(), is_bad.shape)
+            place = f"{grid.describe_column(int(column))}, z = {grid.levels.middles[level]:.0f} m"
+            fault, severity = f"{name} is {problem} at {place}", rank
+    if fault := worst_place(grid, severity, fault):
+        raise RunError(fault)

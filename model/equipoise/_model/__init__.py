@@ -1,0 +1,1 @@
+"""The parts put together, and the face that they show to users."""

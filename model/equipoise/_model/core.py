@@ -1,0 +1,119 @@
+"""Put the grid, the equations, the solvers and the stepper together, and hold the state."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from equipoise._equations.column import VerticalTerms
+from equipoise._equations.terms import Terms
+from equipoise._errors import RunError
+from equipoise._experiment.case import Case, planet_of
+from equipoise._experiment.settings import Settings
+from equipoise._experiment.times import time_at
+from equipoise._forms.terms import AssembledTerms
+from equipoise._forms.vertical import AssembledVerticalTerms
+from equipoise._generator.terms import GeneratedTerms
+from equipoise._generator.vertical import GeneratedVerticalTerms
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.state import State
+from equipoise._kernels.columns import Columns
+from equipoise._model.initial import initial_state
+from equipoise._process.stopwatch import Stopwatch
+from equipoise._solvers.elimination import Elimination
+from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.options import explain
+from equipoise._solvers.vertical import VerticalSolver
+from equipoise._stepping.hevi import Trap232, VerticalOnly
+from equipoise._stepping.implicit import ImplicitStep
+from equipoise._stepping.implicit_solver import ImplicitSolver
+from equipoise._stepping.stepper import Stepper
+from equipoise._stepping.tendencies import Tendencies
+
+_VISCOSITY_POWER = 3.2  # of the node spacing in m, after Guba and others (2014), as in the paper
+
+
+class Core:
+    def __init__(
+        self,
+        case: Case,
+        preset: str,
+        settings: Settings,
+        options: Mapping[str, Any],
+        comm: MPI.Comm,
+    ) -> None:
+        self.case, self.preset, self.settings = case, preset, settings
+        self.options, self.comm, self.planet = options, comm, planet_of(case)
+        self.grid = grid = Grid(
+            case.domain(), settings.cells, settings.levels, settings.degree, comm
+        )
+        self.state, self.background_theta = initial_state(case, grid, settings.balance)
+        self.next_state = State(grid)  # where a step is made, so that one that fails does no harm
+        self.step_count = 0
+        self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
+        self.stopwatch = Stopwatch()
+
+        is_damped = settings.damping and not settings.vertical_only
+        self.columns = Columns(grid, self.planet, case.damping_rates if is_damped else ())
+        self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
+        # What is no part of the equations, such as a preconditioner, always uses these.
+        self.generated = GeneratedTerms(grid, self.planet)
+        self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
+        self.mass = MassSolver(grid, options, self.stopwatch)
+        self._option_sets = [self.mass.options]
+        self.explicit = Tendencies(
+            grid, self.terms, self.mass, self.viscosity, settings, self.stopwatch
+        )
+        self.vertical_terms = self._vertical_terms()
+        self.stepper = self._stepper()
+
+    @property
+    def time(self) -> float:
+        return time_at(self.step_count, self.settings.dt)
+
+    @cached_property
+    def assembled(self) -> AssembledTerms:
+        return AssembledTerms(self.grid, self.planet)
+
+    def accept_step(self, row: dict[str, float]) -> None:
+        self.state, self.next_state = self.next_state, self.state
+        self.step_count, self.row = self.step_count + 1, row
+
+    def restore(self, step_count: int) -> None:
+        """Say that the state has been replaced by that of another step."""
+        self.step_count, self.row = step_count, {}
+
+    @contextmanager
+    def solver_options(self) -> Iterator[None]:
+        """PETSc reads some options only while it solves. Other models must not see ours."""
+        with ExitStack() as stack:
+            for options in self._option_sets:
+                stack.enter_context(options.inserted_options())
+            try:
+                yield
+            except PETSc.Error as error:
+                raise RunError(f"PETSc stopped: {explain(error)}") from None
+
+    def _vertical_terms(self) -> VerticalTerms:
+        arguments = self.columns, self.settings, self.background_theta
+        if self.settings.kernels == "ufl":
+            return AssembledVerticalTerms(self.assembled, *arguments)
+        return GeneratedVerticalTerms(self.generated, *arguments)
+
+    def _stepper(self) -> Stepper:
+        settings, columns, dt = self.settings, self.columns, self.settings.dt
+        solving = settings.tolerance, self.options, self.stopwatch
+        if settings.stepper == "implicit":
+            step = ImplicitStep(columns, self.terms, self.explicit, self.vertical_terms, dt)
+            elimination = Elimination(columns, self.generated, self.mass, dt)
+            solver = ImplicitSolver(step, elimination, *solving)
+            self._option_sets.append(solver.options)
+            return solver
+        self.vertical = VerticalSolver(columns, self.vertical_terms, dt, *solving)
+        self._option_sets.append(self.vertical.options)
+        if settings.vertical_only:
+            return VerticalOnly(self.grid, self.terms, self.vertical)
+        return Trap232(self.grid, self.explicit, self.vertical, dt, settings.predictor)

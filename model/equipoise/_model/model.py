@@ -1,0 +1,173 @@
+"""The model as users see it."""
+
+import math
+import time as clock
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from equipoise._errors import RunError, UsageError
+from equipoise._experiment.air import ForcingFunction, Integrand
+from equipoise._experiment.case import Case
+from equipoise._experiment.settings import DEFAULT_PRESET, Settings
+from equipoise._experiment.times import time_at
+from equipoise._geometry.faults import check_state
+from equipoise._model.budget import measure
+from equipoise._model.core import Core
+from equipoise._model.functions import PhysicalFields
+from equipoise._model.memory import check_memory
+from equipoise._model.presets import override
+from equipoise._model.user_terms import UserTerms
+from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._stepping import stability
+
+
+class Model:
+    """A case on a grid, at some step. Every method is collective over `comm`.
+
+    `preset` is the name of one of the case's `Settings`, or your own, and keywords override its
+    fields. `petsc_options` holds solver options for this model alone, such as
+    `{"vertical_ksp_type": "gmres"}`; the command line wins over them.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        preset: str | Settings = DEFAULT_PRESET,
+        *,
+        petsc_options: Mapping[str, Any] | None = None,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+        **settings: Any,
+    ) -> None:
+        presets = case.presets if isinstance(preset, str) else {"custom": preset}
+        name = preset if isinstance(preset, str) else "custom"
+        chosen = override(presets, name, settings)
+        options = {option.lstrip("-"): value for option, value in (petsc_options or {}).items()}
+        for option in options:
+            if not option.startswith(PREFIXES):
+                raise UsageError(
+                    f"the option {option!r} starts with none of {', '.join(PREFIXES)}."
+                )
+        machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        neighbours = machine.size
+        machine.Free()
+        check_memory(case.domain(), chosen, comm.size, neighbours)
+        PETSc.garbage_cleanup(comm)  # what earlier models left behind
+
+        self._core = Core(case, name, chosen, options, comm)
+        self._callbacks: list[Callable[[Model], None]] = []
+        self._extra: dict[str, Callable[[Model], float]] = {}
+        if type(case).forcing is not Case.forcing:
+            self.add_forcing(case.forcing)
+
+    @property
+    def case(self) -> Case:
+        return self._core.case
+
+    @property
+    def settings(self) -> Settings:
+        return self._core.settings
+
+    @property
+    def step_count(self) -> int:
+        return self._core.step_count
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self._core.time
+
+    @cached_property
+    def stable_dt(self) -> float:
+        """The longest stable step in seconds, for the state at the time of first asking."""
+        core, settings = self._core, self.settings
+        if settings.vertical_only or settings.stepper == "implicit":
+            return math.inf
+        with core.solver_options():
+            wavenumber = stability.highest_wavenumber(core.grid, core.generated, core.mass)
+        return stability.stable_dt(
+            core.grid, core.planet, core.state, wavenumber, core.viscosity, settings.diffusivity
+        )
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """The current row of `diagnostics.csv`."""
+        core = self._core
+        if not core.row:
+            with core.solver_options():
+                powers = core.stepper.powers_at(core.state, core.time)
+            core.row = measure(core, core.state, powers, previous_energy=None)
+        for name, function in self._extra.items():
+            if name not in core.row:
+                core.row[name] = math.nan  # so that the function may itself read this property
+                core.row[name] = float(function(self))
+        return {"step": core.step_count, "time": core.time, **core.row}
+
+    def step(self, count: int = 1) -> None:
+        """Take `count` steps. One that fails raises `RunError`, and leaves the state as it was."""
+        for _ in range(count):
+            energy, start = self.diagnostics["energy"], clock.perf_counter()
+            try:
+                row = self._attempt_step(energy)
+            except RunError as error:
+                failed = self.step_count + 1
+                when = f"step {failed} (t = {time_at(failed, self.settings.dt):g} s)"
+                raise RunError(f"{when} failed: {error}.") from None
+            self._core.accept_step(row | {"wall_time": clock.perf_counter() - start})
+            for callback in self._callbacks:
+                callback(self)
+
+    def field(self, name: str) -> fd.Function:
+        """A copy of a field, on a mesh with the domain's true shape.
+
+        The names are u, v, w, rho, rho_theta, theta, exner, pressure and vorticity.
+        """
+        return self._fields.function(name)
+
+    def integrate(self, integrand: Integrand) -> float:
+        """The integral over the atmosphere of `integrand(flow, at)`, a scalar UFL expression."""
+        return self._core.comm.allreduce(self._user_terms.integral(integrand))
+
+    def add_forcing(self, forcing: ForcingFunction) -> None:
+        """Add `forcing(flow, at)`, which returns a `Forcing`, to the explicit terms."""
+        self._user_terms.include(forcing)
+        self._core.explicit.forcing = self._user_terms.forcing
+
+    def add_callback(self, callback: Callable[["Model"], None]) -> None:
+        """Call `callback(model)` after every step."""
+        self._callbacks.append(callback)
+
+    def add_diagnostic(self, name: str, function: Callable[["Model"], float]) -> None:
+        """Add a column, with the value `function(model)`, to the diagnostics."""
+        if name in self.diagnostics:
+            raise UsageError(f"there is already a diagnostic named {name!r}.")
+        self._extra[name] = function
+
+    def _attempt_step(self, energy: float) -> dict[str, float]:
+        core = self._core
+        # A state that is blowing up is reported below, and not by NumPy's warnings.
+        with core.solver_options(), np.errstate(all="ignore"):
+            powers = core.stepper.step(core.state, core.time, core.next_state)
+            row = measure(core, core.next_state, powers, energy)
+        if not all(map(math.isfinite, row.values())):
+            check_state(core.grid, core.next_state)
+            raise RunError("the energy is not finite")
+        return row
+
+    @cached_property
+    def _fields(self) -> PhysicalFields:
+        return PhysicalFields(self._core)
+
+    @cached_property
+    def _user_terms(self) -> UserTerms:
+        return UserTerms(self._core)
+
+
+def core_of(model: Model) -> Core:
+    """The one door to a model's parts, for the rest of this package."""
+    return model._core

@@ -1,0 +1,1 @@
+"""Starting up: the launcher, PETSc's arguments, Firedrake, and the clock."""

@@ -1,0 +1,147 @@
+"""The model's generated kernels against Firedrake's assembly of the same forms."""
+
+import json
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import compare_terms
+from compare_terms import DEGREES, differences
+from equipoise._equations import column, horizontal, vertical
+from equipoise._experiment.settings import CHOICES
+from equipoise._geometry.field import in_space
+from equipoise._geometry.state import STATE
+from equipoise._model.model import core_of
+from equipoise._stepping import tendencies
+from support import (
+    ENVIRONMENT,
+    GEOMETRIES,
+    ROOT,
+    add_noise,
+    python,
+    relative_difference,
+    small_model,
+)
+
+AGREEMENT = 1e-12
+SCHEMES = [*({"integrator": name} for name in CHOICES["integrator"]), {"upwind": True}]
+
+
+@pytest.mark.parametrize("degree", DEGREES)
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_each_kernel_equals_its_form(geometry, degree):
+    table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
+    assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
+    forms = {name for name, f in vars(horizontal).items() if f.__doc__ and "⟨" in f.__doc__[:1]}
+    assert {"vortex_force"} <= forms <= {name.split()[0] for name in table}
+
+
+def test_each_kernel_equals_its_form_on_two_ranks():
+    tables = json.loads(python(compare_terms.__file__, ranks=2).stdout)
+    assert len(tables) == 2 * (len(GEOMETRIES) + 1)
+    assert all(error < AGREEMENT for table in tables for error in table.values())
+
+
+@pytest.mark.parametrize("degree", DEGREES)
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_mass_solve_inverts_the_mass_form(geometry, degree):
+    core = core_of(add_noise(small_model(geometry, cells=3, degree=degree)))
+    one, load, result = map(core.grid.new, ("rho", "u", "u"))
+    one += 1
+    core.assembled.set(load, horizontal.flux, one, core.state.u)
+    core.mass.solve(load, result)
+    assert relative_difference(result, core.state.u) < AGREEMENT
+
+
+def test_horizontal_vorticity_has_the_mass_matrix_of_the_wind():
+    core = core_of(add_noise(small_model("sphere")))
+    core.state.u[:, 0] = 0  # as ω is
+    loads = [core.grid.new(space) for space in ("u", "omega")]
+    for load in loads:
+        core.assembled.set(load, horizontal.mass, in_space(core.state.u, load.space))
+    assert relative_difference(*loads) < AGREEMENT
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_whole_steps_agree(geometry):
+    models = [small_model(geometry, kernels=kernels) for kernels in CHOICES["kernels"]]
+    for model in models:
+        add_noise(model, wind=1.0, relative=1e-3).step(2)
+    for name in STATE:
+        # w is a small remainder of gravity and the pressure force, which costs it two digits.
+        assert (
+            relative_difference(*(getattr(core_of(m).state, name) for m in models))
+            < 100 * AGREEMENT
+        )
+
+
+STEPS_AT_A_WIDTH = """
+import sys, numpy, equipoise._geometry.levels as levels
+levels.LANES = int(sys.argv[1])
+from support import add_noise, small_model
+model = add_noise(small_model("sphere"), wind=1.0, relative=1e-3)
+model.step(2)
+fields = {name: model.field(name).dat.data_ro for name in ("u", "w", "rho", "rho_theta")}
+numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
+"""
+
+
+def test_steps_agree_at_both_widths_of_vector(tmp_path):
+    """A machine uses only one of them, so the other tests never see the other."""
+    for lanes in (4, 8):
+        python("-c", STEPS_AT_A_WIDTH, lanes, tmp_path / f"{lanes}.npz", cwd=ROOT / "tests")
+    narrow, wide = (np.load(tmp_path / f"{lanes}.npz") for lanes in (4, 8))
+    assert (narrow["width"], wide["width"]) == (12, 16)
+    for name in STATE:
+        assert relative_difference(narrow[name], wide[name]) < 100 * AGREEMENT
+
+
+def doubled(form):
+    return lambda *arguments: 2 * form(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        (horizontal, "vortex_force"),
+        (tendencies, "kinetic"),
+        (vertical, "damping_force"),
+        (column, "_pressure_force"),
+    ],
+)
+def test_an_edited_form_changes_the_default_run_as_it_does_firedrakes(module, name):
+    def run(kernels):
+        model = add_noise(small_model("sphere", kernels=kernels, dt=1), wind=1.0, relative=1e-3)
+        model.step()
+        return core_of(model).state.w
+
+    before = run("compiled")
+    with mock.patch.object(module, name, doubled(getattr(module, name))):
+        after, witness = run("compiled"), run("ufl")
+    assert relative_difference(after, witness) < 1e-3 * relative_difference(after, before)
+
+
+PRINT_THE_C = """
+import sys, firedrake as fd, ufl
+from equipoise import Forcing, Model
+from equipoise._model.model import core_of
+from equipoise.testcases.held_suarez import HeldSuarez
+for _ in range(int(sys.argv[1])):  # UFL sorts by its counts of objects, and these as text
+    fd.Constant(0.0), ufl.Index()
+a, b, c = (fd.Constant(value) for value in (1e-7, 2e-7, 3e-7))
+model = Model(HeldSuarez(), cells=int(sys.argv[2]), levels=int(sys.argv[2]) + 2)
+model.add_forcing(lambda flow, at: Forcing(u=ufl.sin(a * flow.u + c) * b + c * flow.v + a * b))
+model.diagnostics
+print(*core_of(model).generated.sources.values())
+"""
+
+
+def test_the_c_is_the_same_in_every_process_and_on_every_grid():
+    """A restart is bit for bit only if it is."""
+    first, second = (
+        python("-c", PRINT_THE_C, *sizes, env=ENVIRONMENT | {"PYTHONHASHSEED": seed}).stdout
+        for *sizes, seed in ((0, 2, "1"), (9, 3, "2"))
+    )
+    assert "in_constant2" in first
+    assert first == second
