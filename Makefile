@@ -1,7 +1,7 @@
 SHELL := bash
 ENTER := . scripts/environment.sh &&
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint validate setup
 
 demo: setup
 	$(ENTER) equipoise run rising_bubble --cells 5 --levels 30 --dt 0.08 --viscosity 0.007 \
@@ -13,6 +13,11 @@ test: setup
 
 lint: setup
 	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy
+
+# make validate [PRESET=quick|medium|paper] [ENTRIES="study-time energy"] [RANKS=2] [RESULTS=DIR]
+validate: setup
+	$(ENTER) python3 scripts/validate.py $(ENTRIES) $(if $(PRESET),--preset $(PRESET)) \
+		$(if $(RANKS),--ranks $(RANKS)) $(if $(RESULTS),--results "$(RESULTS)")
 
 setup:
 	@bash scripts/setup.sh

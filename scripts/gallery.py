@@ -1,22 +1,17 @@
-"""Remake the pictures in plots/gallery and the figures of docs/validation.md.
-
-    python scripts/gallery.py [--ranks N] [--results DIR] [--list] [ENTRY ...]
+"""Remake the pictures in plots/gallery, and print all that is measured in their runs.
 
 Every run is resumable, so the script can be stopped and started again. All of the entries together
 take several hours on two cores, and the bubble at the paper's size is the longest.
 """
 
-import argparse
-import json
-import shlex
-import subprocess
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from entries import ENERGY_RUNS, ENTRIES, Entry
+from entry_flags import entry_parser, list_commands
 from PIL import Image
+from runner import RunFailure, Runner, equipoise
 
 import gallery_measures as measures
 from equipoise.plots._runs import Run
@@ -26,121 +21,14 @@ GALLERY = Path(__file__).resolve().parents[1] / "plots" / "gallery"
 _WIDEST = 1100  # pixels
 
 
-class Entry(NamedTuple):
-    """Runs by folder name, what to measure in each, and the figure of theirs to keep."""
-
-    runs: dict[str, str]
-    measure: Callable[[Path], object]
-    figure: str
-
-
-def one(
-    name: str, arguments: str, measure: Callable[[Path], object], figure: str
-) -> dict[str, Entry]:
-    return {name: Entry({name: arguments}, measure, figure)}
-
-
-def integrators(
-    name: str, arguments: str, *names: str, figure: str = "compare_conservation"
-) -> dict[str, Entry]:
-    runs = {f"{name}-{each}": f"run {arguments} --integrator {each}" for each in names}
-    return {name: Entry(runs, measures.energetics, figure)}
-
-
-ALL_THREE = "crank-nicolson", "balanced", "exact"
-COLUMNS = "--vertical-only --tolerance 1e-12 --preset paper"
-INVISCID = (
-    "run baroclinic_wave --cells 4 --levels 30 --dt 120 --end-time 1d --viscosity 0 --no-damping "
-    "--no-balance --tolerance 1e-12"
-)
-ENERGY_RUNS = {
-    "Crank–Nicolson": "--integrator crank-nicolson --predictor paper",
-    "the paper's": "--integrator balanced --predictor paper",
-    "ours": "",
-    "fully implicit": "--stepper implicit",
-}
-ENTRIES: dict[str, Entry] = {
-    **{
-        name: entry
-        for case, measure, figure in [
-            ("baroclinic_wave", measures.lows, "surface_pressure"),
-            ("gravity_wave", measures.crests, "theta_section"),
-            ("rising_bubble", measures.bubble, "theta_section"),
-        ]
-        for preset in ("paper", "medium", "quick")
-        for name, entry in one(
-            f"{case}-{preset}", f"run {case} --preset {preset}", measure, figure
-        ).items()
-    },
-    # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
-    **one(
-        "rising_bubble-paper",
-        "run rising_bubble --preset paper -vertical_snes_type ksponly",
-        measures.bubble,
-        "theta_section",
-    ),
-    **one("rising_bubble-upwind", "run rising_bubble --upwind", measures.bubble, "theta_section"),
-    **one("slice_gravity_wave", "run slice_gravity_wave", measures.extremes, "theta_section"),
-    **one(
-        "density_current", "run density_current --preset medium", measures.front, "theta_section"
-    ),
-    **one("held_suarez", "run held_suarez --preset medium", measures.jets, "time_means"),
-    **one(
-        "held_suarez-finer",
-        "run held_suarez --preset medium --cells 8 --dt 360",
-        measures.jets,
-        "time_means",
-    ),
-    **integrators(
-        "columns-baroclinic", f"baroclinic_wave {COLUMNS} --cells 3 --dt 120", *ALL_THREE
-    ),
-    **integrators(
-        "columns-bubble", f"rising_bubble {COLUMNS} --cells 4 --dt 1 --set shape=layer", *ALL_THREE
-    ),
-    **integrators(
-        "full-baroclinic",
-        "baroclinic_wave --preset medium --predictor paper --no-balance",
-        *ALL_THREE[:2],
-    ),
-    **integrators(
-        "full-gravity",
-        "gravity_wave --preset medium --predictor paper",
-        *ALL_THREE[:2],
-        figure="compare_power",
-    ),
-    **{
-        f"study-{study}": Entry(
-            {f"study-{study}": f"converge {study}"}, measures.orders, "convergence"
-        )
-        for study in ("time", "vertical", "horizontal", "channel", "tolerance")
-    },
-    **one("study-channel-upwind", "converge channel --upwind", measures.orders, "convergence"),
-    "energy": Entry(
-        {f"energy-{n}": f"{INVISCID} {flags}" for n, flags in enumerate(ENERGY_RUNS.values())}
-        | {
-            f"energy-columns-{n}": f"{INVISCID} --vertical-only --integrator {n}" for n in ALL_THREE
-        },
-        measures.drifts,
-        "energy",
-    ),
-}
-
-
-def equipoise(*arguments: object, ranks: int = 1) -> None:
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    result = subprocess.run([*launcher, sys.executable, "-m", "equipoise", *map(str, arguments)])
-    if (arguments[0], result.returncode) != ("run", 1):  # a run that failed is still drawn
-        result.check_returncode()
-
-
 def draw(entry: Entry, folders: list[Path]) -> Path:
-    if entry.figure == "convergence":
+    if entry.picture == "convergence":
         return folders[0] / "convergence.png"
-    picture = folders[0] / "figures" / f"{entry.figure}.png"
-    if entry.figure == "energy":
+    picture = folders[0] / "figures" / f"{entry.picture}.png"
+    if entry.picture == "energy":
         draw_energy_errors(folders[: len(ENERGY_RUNS)], folders[len(ENERGY_RUNS) :], picture)
-    else:
-        equipoise("plot", *folders)
+    elif status := equipoise("plot", *folders):
+        sys.exit(status)
     return picture
 
 
@@ -174,31 +62,26 @@ def keep_small(picture: Path, name: str) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("entries", nargs="*", metavar="ENTRY", help="all by default")
-    parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--results", type=Path, default=Path("results/gallery"))
-    parser.add_argument("--list", action="store_true", help="show each entry's commands")
-    flags = parser.parse_args()
-    if unknown := set(flags.entries) - set(ENTRIES):
-        parser.error(f"no entry {min(unknown)!r}. Choose from: {', '.join(ENTRIES)}")
+    flags = entry_parser(__doc__, "all").parse_intermixed_args()
+    names = flags.entries or list(ENTRIES)
+    if flags.list:
+        list_commands(names)
+        return
     GALLERY.mkdir(exist_ok=True)
-    for name in flags.entries or ENTRIES:
+    runner = Runner(flags.results, flags.ranks)
+    for name in names:
         entry = ENTRIES[name]
-        if flags.list:
-            print(
-                name, *(f"  equipoise {arguments}" for arguments in entry.runs.values()), sep="\n"
-            )
-            continue
-        folders = [flags.results / folder for folder in entry.runs]
-        for folder, arguments in zip(folders, entry.runs.values(), strict=True):
-            equipoise(*shlex.split(arguments), "--output", folder, "--resume", ranks=flags.ranks)
-        keep_small(draw(entry, folders), name)
-        print(
-            name, json.dumps({folder.name: entry.measure(folder) for folder in folders}, indent=1)
-        )
+        for run, arguments in entry.runs.items():
+            try:
+                runner.complete(run, arguments)
+            except RunFailure as failure:
+                sys.exit(f"gallery: {failure}.")
+        folders = runner.folders(entry)
+        if entry.picture:
+            keep_small(draw(entry, folders), name)
+        print(name)
+        for figure, measure in entry.figures.items():
+            print(f"  {figure}: {measure(*folders):.4g}")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,121 @@
+"""The runs behind docs/validation.md and the gallery, and what is measured in them."""
+
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import measures
+from measures import Figures, Measure
+
+
+class Entry(NamedTuple):
+    runs: dict[str, str]  # the arguments of `equipoise`, by the name of the run's folder
+    figures: Figures
+    picture: str | None  # the figure of theirs that the gallery keeps
+    preset: str | None = None  # if this entry stands for its case at that preset
+
+
+INTEGRATORS = {"Crank–Nicolson": "crank-nicolson", "the paper's": "balanced", "ours": "exact"}
+ENERGY_RUNS = {
+    "Crank–Nicolson": "--integrator crank-nicolson --predictor paper",
+    "the paper's": "--integrator balanced --predictor paper",
+    "ours": "",
+    "fully implicit": "--stepper implicit",
+}
+_COLUMNS = "--vertical-only --tolerance 1e-12 --preset paper"
+_INVISCID = (
+    "run baroclinic_wave --cells 4 --levels 30 --dt 120 --end-time 1d --viscosity 0 --no-damping "
+    "--no-balance --tolerance 1e-12"
+)
+_PICTURES = {"baroclinic_wave": "surface_pressure", "held_suarez": "time_means"}
+_ENERGY_DRIFT = partial(measures.drift, column="energy")
+
+
+def _case(
+    name: str, preset: str, flags: str = "", *, is_preset: bool = True, is_drawn: bool = True
+) -> dict[str, Entry]:
+    case = name.partition("-")[0]
+    entry = Entry(
+        {name: f"run {case} --preset {preset} {flags}".strip()},
+        measures.CASES[case] | measures.MASS,
+        _PICTURES.get(case, "theta_section") if is_drawn else None,
+        preset if is_preset else None,
+    )
+    return {name: entry}
+
+
+def _study(study: str, flag: str = "") -> dict[str, Entry]:
+    name = f"study-{study}{flag.removeprefix('-')}"
+    runs = {name: f"converge {study} {flag}".strip()}
+    return {name: Entry(runs, measures.STUDIES[study], "convergence")}
+
+
+def _each_run(measure: Measure, names: list[str]) -> Figures:
+    """A figure for each run of an entry, in their order."""
+
+    def of_run(index: int, *folders: Path) -> float:
+        return measure(folders[index])
+
+    return {name: partial(of_run, index) for index, name in enumerate(names)}
+
+
+def _columns(name: str, arguments: str) -> dict[str, Entry]:
+    runs = {f"{name}-{n}": f"run {arguments} --integrator {n}" for n in INTEGRATORS.values()}
+    figures = _each_run(_ENERGY_DRIFT, [f"vertical only, {label}" for label in INTEGRATORS])
+    return {name: Entry(runs, figures | measures.MASS, "compare_conservation")}
+
+
+def _full(name: str, arguments: str, picture: str) -> dict[str, Entry]:
+    pair = {label: each for label, each in INTEGRATORS.items() if each != "exact"}
+    runs = {f"{name}-{n}": f"run {arguments} --integrator {n}" for n in pair.values()}
+    figures = {
+        **_each_run(measures.final_energy_change, list(pair)),
+        **_each_run(measures.remainders, [f"remainders together, {label}" for label in pair]),
+        "difference of the vertical exchanges": measures.exchange_difference,
+    }
+    return {name: Entry(runs, figures | measures.MASS, picture)}
+
+
+def _energy() -> Entry:
+    runs = {f"energy-{n}": f"{_INVISCID} {flags}" for n, flags in enumerate(ENERGY_RUNS.values())}
+    for each in INTEGRATORS.values():
+        runs[f"energy-columns-{each}"] = f"{_INVISCID} --vertical-only --integrator {each}"
+    names = [f"three dimensions, {label}" for label in ENERGY_RUNS]
+    names += [f"vertical only, {label}" for label in INTEGRATORS]
+    return Entry(runs, _each_run(_ENERGY_DRIFT, names) | measures.MASS, "energy")
+
+
+ENTRIES: dict[str, Entry] = {
+    **_case("baroclinic_wave-paper", "paper"),
+    **_case("baroclinic_wave-medium", "medium"),
+    **_case("baroclinic_wave-quick", "quick"),
+    **_case("gravity_wave-paper", "paper"),
+    **_case("gravity_wave-medium", "medium"),
+    **_case("gravity_wave-quick", "quick"),
+    # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
+    **_case("rising_bubble-paper", "paper", "-vertical_snes_type ksponly"),
+    **_case("rising_bubble-medium", "medium"),
+    **_case("rising_bubble-quick", "quick"),
+    **_case("rising_bubble-upwind", "quick", "--upwind", is_preset=False),
+    **_case("slice_gravity_wave", "quick"),
+    **_case("density_current", "medium"),
+    **_case("density_current-quick", "quick", is_drawn=False),
+    **_case("held_suarez", "medium"),
+    **_case("held_suarez-finer", "medium", "--cells 8 --dt 360", is_preset=False),
+    **_case("held_suarez-quick", "quick", is_drawn=False),
+    **_columns("columns-baroclinic", f"baroclinic_wave {_COLUMNS} --cells 3 --dt 120"),
+    **_columns("columns-bubble", f"rising_bubble {_COLUMNS} --cells 4 --dt 1 --set shape=layer"),
+    **_full(
+        "full-baroclinic",
+        "baroclinic_wave --preset medium --predictor paper --no-balance",
+        "compare_conservation",
+    ),
+    **_full("full-gravity", "gravity_wave --preset medium --predictor paper", "compare_power"),
+    **_study("time"),
+    **_study("vertical"),
+    **_study("horizontal"),
+    **_study("channel"),
+    **_study("channel", "--upwind"),
+    **_study("tolerance"),
+    "energy": _energy(),
+}
