@@ -8,14 +8,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
+
 from entries import ENERGY_RUNS, ENTRIES, Entry
 from entry_flags import entry_parser, list_commands
-from PIL import Image
-from runner import RunFailure, Runner, equipoise
-
-import gallery_measures as measures
 from equipoise.plots._runs import Run
 from equipoise.plots._style import add_legend, line_style, saved_figure
+from runner import RunFailure, Runner, equipoise
 
 GALLERY = Path(__file__).resolve().parents[1] / "plots" / "gallery"
 _WIDEST = 1100  # pixels

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from digests import digest, source_digest
 from entries import Entry
-
 from equipoise import UsageError
 from equipoise.plots._runs import Run
 

@@ -1,4 +1,4 @@
-"""Evaluate terms by their generated kernels and by Firedrake. As a script, it runs under mpiexec."""
+"""Evaluate terms by their generated kernels and by Firedrake. The script runs under mpiexec."""
 
 import json
 from dataclasses import replace

@@ -9,6 +9,7 @@ import pytest
 
 from equipoise import Air, Box, Case, Model, Planet, Settings, Sphere, UsageError, constants, run
 from equipoise._cli.scripts import built_in_case, built_in_scripts
+from equipoise._kernels import columns
 from equipoise._model.model import core_of
 from equipoise.plots._runs import Run
 from support import add_noise, largest_drift
@@ -83,7 +84,7 @@ def test_the_channels_waves_have_the_exact_frequencies(branch, dt):
     assert np.pi / 2 / quarter_period == pytest.approx(frequency, rel=1e-3)  # second order
 
 
-def test_the_vertical_step_conserves_energy_and_converges_as_fast():
+def test_the_vertical_step_conserves_energy_and_converges_as_fast(monkeypatch):
     def drift(integrator):
         settings = {"integrator": integrator, "vertical_only": True, "tolerance": 1e-12}
         model = add_noise(Model(Globe(), SMALL, cells=2, dt=60, **settings), wind=1, relative=0)
@@ -91,7 +92,8 @@ def test_the_vertical_step_conserves_energy_and_converges_as_fast():
 
     exact, iterations = drift("exact")
     assert exact < 1e-14 < 1e-11 < drift("crank-nicolson")[0]
-    assert iterations <= 5  # with the Earth's κ in the preconditioner it takes twice as many
+    monkeypatch.setattr(columns, "kappa_of", lambda planet: 0.4)  # the Earth's, in the solve alone
+    assert drift("exact")[1] > 1.5 * iterations
 
 
 def test_two_planets_share_a_process():
@@ -158,7 +160,7 @@ def test_air_of_another_planet_is_refused():
         def background(self, at):
             return earths
 
-    with pytest.raises(UsageError, match="planet=self.planet"):
+    with pytest.raises(UsageError, match=r"planet=self\.planet"):
         Model(Mixed(), SMALL)
 
 

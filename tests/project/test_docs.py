@@ -1,13 +1,20 @@
 """The manual's commands and examples work, on small grids, and its references exist."""
 
+import inspect
 import pkgutil
 import re
 import shlex
 import sys
+from dataclasses import replace
 
 import pytest
 
-from support import ROOT, equipoise_on, python
+from equipoise import Model
+from equipoise._equations import horizontal
+from equipoise._model import core
+from equipoise._stepping import tendencies
+from equipoise.testcases.rising_bubble import RisingBubble
+from support import ROOT, equipoise_here, equipoise_on, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GRID = ["--cells", "3", "--levels", "4"]
@@ -16,6 +23,7 @@ SMALL = {
     "converge": [*GRID, "--dt", "0.02", "--end-time", "0.02", "--factors", "1,2"],
     "bench": [*GRID, "--steps", "1", "--no-comparisons", "--end-time", "1"],
     "plot": [],
+    "kernels": [],
 }
 
 
@@ -32,8 +40,8 @@ def run_command(line):
     return equipoise_on(ranks, *arguments).stdout
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def blocks(page, languages="sh|python"):
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
@@ -62,3 +70,36 @@ def test_links_and_named_functions_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
     for name in re.findall(r"`(_\w+(?:\.\w+)+)`", text):
         assert name.endswith(".py") or pkgutil.resolve_name(f"equipoise.{name}")
+
+
+def test_the_generators_page_shows_the_real_c():
+    code = equipoise_here("kernels", "baroclinic_wave", "flux_of_rho_u_on_u").stdout
+    excerpts = [excerpt for _, excerpt in blocks(ROOT / "docs" / "generator.md", "c")]
+    assert len(excerpts) == 3
+    for excerpt in excerpts:
+        assert "".join(excerpt.split()) in "".join(code.split())
+
+
+def patched(module, diff):
+    """The module's names, once the added lines are in its source."""
+    lines = diff.splitlines(keepends=True)
+    before, after = ("".join(s[1:] for s in lines if s[0] in kinds) for kinds in (" ", " +"))
+    source, names = inspect.getsource(module), {"__name__": module.__name__}
+    assert source.count(before) == 1
+    exec(source.replace(before, after), names)
+    return names
+
+
+@pytest.mark.parametrize("wind", [20.0, 0.0])
+def test_the_tutorials_drag_slows_the_wind_at_its_exact_rate(wind, monkeypatch):
+    class Windy(RisingBubble):
+        def perturbed(self, air, at):
+            return replace(air, u=wind)
+
+    (_, form), (_, line) = blocks(ROOT / "docs" / "tutorial.md", "diff")
+    monkeypatch.setattr(horizontal, "drag", patched(horizontal, form)["drag"], raising=False)
+    monkeypatch.setattr(core, "Tendencies", patched(tendencies, line)["Tendencies"])
+    model = Model(Windy(), cells=2, levels=4, dt=0.1)
+    model.step(50)
+    exact = wind / (1 + 1e-4 * wind * model.time)
+    assert model.field("u").dat.data_ro == pytest.approx(exact, abs=1e-7)

@@ -6,15 +6,16 @@ import math
 import re
 from pathlib import Path
 
-import digests
 import netCDF4
 import numpy as np
 import pytest
+from hypothesis import given, seed
+from hypothesis import strategies as st
+
+import digests
 import runner
 import validate
 from entries import ENTRIES
-from hypothesis import given, seed
-from hypothesis import strategies as st
 from ranges import PAGE, PageError, parse_range, read_checks
 
 TEXT = PAGE.read_text("utf-8")
@@ -30,7 +31,8 @@ TABLES = """Some text.
 |---|---|---|
 | `second` | order | 2.01 (1.9 to 2.3) |
 """
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
+# Firedrake's own kernels, once loaded, make the processor flush subnormal numbers to zero.
+FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
 
 
 def page_checks():
@@ -47,7 +49,7 @@ def test_documented_values_pass_and_others_fail():
     for check in page_checks():
         low, high, _ = check.range
         assert validate.Result(check, check.documented).passed, check
-        beyond = math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+        beyond = low - 1e-6 * (high - low or 1), high + 1e-6 * (high - low or 1)
         for wrong in (*beyond, -check.documented, math.nan, math.inf):
             assert not validate.Result(check, wrong).passed, (check, wrong)
 
@@ -105,7 +107,7 @@ def test_a_damaged_table_is_refused(old, new, message):
 
 
 @seed(1)
-@given(FINITE, FINITE, st.floats(), st.sampled_from("-−"))
+@given(FINITE, FINITE, st.floats(allow_subnormal=False), st.sampled_from("-−"))
 def test_a_range_holds_just_what_lies_between_its_ends(low, high, value, minus):
     first, last = (repr(end).replace("-", minus, repr(end).startswith("-")) for end in (low, high))
     if low > high:

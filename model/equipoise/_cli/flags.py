@@ -86,7 +86,7 @@ def add_model_flags(parser: Parser) -> None:
     add("--damping", action=switch, help="the case's Rayleigh damping under the lid")
     add("--balance", action=switch, help="start from columns in discrete hydrostatic balance")
     add("--tolerance", type=number, metavar="X", help="Newton's; 1e-8 by default")
-    choice("kernels", "evaluate the terms by compiled kernels, or from their forms")
+    choice("kernels", "evaluate the forms by generated kernels, or by Firedrake's assembly")
     add("--means-interval", type=time, metavar="T", help="between samples for means.nc; 0 is none")
     add("--means-start", type=time, metavar="T", help="when the samples begin")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of the case")

@@ -1,12 +1,14 @@
 """`equipoise kernels`."""
 
+from typing import Any
+
 from equipoise._cli.flags import Parser, add_model_flags, given_settings, with_parameters
 from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.settings import DEFAULT_PRESET
 from equipoise._process.startup import start_firedrake
 
-_SMALL = {"cells": 3, "levels": 4}  # the C is the same on every grid
+_SMALL: dict[str, Any] = {"cells": 3, "levels": 4}  # the C is the same on every grid
 
 
 def command(arguments: list[str]) -> None:

@@ -81,7 +81,7 @@ class Metric(ABC):
 
     def grad(self, scalar: Expr) -> Expr:
         """∇ₕs within a cell, for a function or test function in the space of ρ."""
-        (a, b), (c, d) = self.jacobian
+        a, b, c, d = (self.jacobian[i, j] for i in (0, 1) for j in (0, 1))
         alpha, beta = (self.slopes(scalar)[direction] for direction in (0, 1))
         return ufl.as_vector([d * alpha - c * beta, a * beta - b * alpha, 0]) / self.determinant
 

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from equipoise._generator.functions import LIBRARY
 from equipoise._generator.polynomials import Atom, Call, Depends, Monomial, Polynomial
@@ -20,7 +20,8 @@ class Names:
         return f"{stem}{self._counts[stem] - 1}"
 
 
-class Loop(NamedTuple):
+@dataclass(frozen=True)
+class Loop:
     macro: str  # FOR, or EACH to unroll it
     index: str
     count: int | str

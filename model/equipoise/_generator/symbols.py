@@ -180,7 +180,7 @@ class SymbolicMetric(Metric):
         terminals = traverse_unique_terminals(integrand)
         found = [t for t in terminals if isinstance(t, fd.Constant) and t not in self._meanings]
         for constant in sorted(found, key=lambda constant: constant.count()):
-            numbers = {}
+            numbers: dict[Component, Atom] = {}
             for position, component in enumerate(np.ndindex(constant.ufl_shape)):
                 name = f"constant{len(self.constants)}"
                 self.constants[name], numbers[component] = (constant, position), Number(name)
