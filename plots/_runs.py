@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from equipoise._errors import UsageError
-from equipoise._files.description import Description, check_format, stored_planet
+from equipoise._files.description import Description, check_format, stored_planet, stored_settings
 
 from ._tables import Columns, read_table, read_text
 
@@ -78,4 +78,4 @@ def _read_description(folder: Path) -> Description:
         raise UsageError(f"{path} is damaged: the domain's kind is neither 'sphere' nor 'box'.")
     if not isinstance(domain.get("height"), int | float):
         raise UsageError(f"{path} is damaged: the domain's height is not a number.")
-    return description
+    return description | {"settings": stored_settings(description)}

@@ -16,9 +16,10 @@ class Entry(NamedTuple):
 
 
 INTEGRATORS = {"Crank–Nicolson": "crank-nicolson", "the paper's": "balanced", "ours": "exact"}
+_PAPERS = "--predictor paper --transport paper --no-upwind"
 ENERGY_RUNS = {
-    "Crank–Nicolson": "--integrator crank-nicolson --predictor paper",
-    "the paper's": "--integrator balanced --predictor paper",
+    "Crank–Nicolson": f"--integrator crank-nicolson {_PAPERS}",
+    "the paper's": f"--integrator balanced {_PAPERS}",
     "ours": "",
     "fully implicit": "--stepper implicit",
 }
@@ -27,21 +28,25 @@ _INVISCID = (
     "run baroclinic_wave --cells 4 --levels 30 --dt 120 --end-time 1d --viscosity 0 --no-damping "
     "--no-balance --tolerance 1e-12"
 )
+_COARSE = "--cells 6 --levels 8 --dt 3"
 _PICTURES = {"baroclinic_wave": "surface_pressure", "held_suarez": "time_means"}
 _ENERGY_DRIFT = partial(measures.drift, column="energy")
 
 
-def _case(
-    name: str, preset: str, flags: str = "", *, is_preset: bool = True, is_drawn: bool = True
-) -> dict[str, Entry]:
+def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
         measures.CASES[case] | measures.MASS,
         _PICTURES.get(case, "theta_section") if is_drawn else None,
-        preset if is_preset else None,
+        preset,
     )
     return {name: entry}
+
+
+def _variant(name: str, flags: str) -> dict[str, Entry]:
+    """A run that is no preset."""
+    return {name: _case(name, "quick", flags, is_drawn=False)[name]._replace(preset=None)}
 
 
 def _study(study: str, flag: str = "") -> dict[str, Entry]:
@@ -76,10 +81,20 @@ def _full(name: str, arguments: str, picture: str) -> dict[str, Entry]:
     return {name: Entry(runs, figures | measures.MASS, picture)}
 
 
+def _transports() -> Entry:
+    runs = {
+        f"transport-{name}": f"run gravity_wave {_COARSE} --end-time 1800 --transport {name}"
+        for name in ("paper", "upwind")
+    }
+    figures = _each_run(measures.largest_departure, ["the paper's flux (K)", "upwind (K)"])
+    return Entry(runs, figures, "transports")
+
+
 def _energy() -> Entry:
     runs = {f"energy-{n}": f"{_INVISCID} {flags}" for n, flags in enumerate(ENERGY_RUNS.values())}
+    columns = f"{_INVISCID} --vertical-only --no-upwind"
     for each in INTEGRATORS.values():
-        runs[f"energy-columns-{each}"] = f"{_INVISCID} --vertical-only --integrator {each}"
+        runs[f"energy-columns-{each}"] = f"{columns} --integrator {each}"
     names = [f"three dimensions, {label}" for label in ENERGY_RUNS]
     names += [f"vertical only, {label}" for label in INTEGRATORS]
     return Entry(runs, _each_run(_ENERGY_DRIFT, names) | measures.MASS, "energy")
@@ -89,28 +104,30 @@ ENTRIES: dict[str, Entry] = {
     **_case("baroclinic_wave-paper", "paper"),
     **_case("baroclinic_wave-medium", "medium"),
     **_case("baroclinic_wave-quick", "quick"),
+    **_variant("baroclinic_wave-month", "--end-time 30d"),
     **_case("gravity_wave-paper", "paper"),
     **_case("gravity_wave-medium", "medium"),
     **_case("gravity_wave-quick", "quick"),
+    **_variant("gravity_wave-inviscid", f"{_COARSE} --viscosity 0"),
+    "transport": _transports(),
     # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
     **_case("rising_bubble-paper", "paper", "-vertical_snes_type ksponly"),
     **_case("rising_bubble-medium", "medium"),
     **_case("rising_bubble-quick", "quick"),
-    **_case("rising_bubble-upwind", "quick", "--upwind", is_preset=False),
     **_case("slice_gravity_wave", "quick"),
     **_case("density_current", "medium"),
     **_case("density_current-quick", "quick", is_drawn=False),
+    **_variant("density_current-100m", "--cells 172 --levels 64 --dt 0.125"),
     **_case("held_suarez", "medium"),
-    **_case("held_suarez-finer", "medium", "--cells 8 --dt 360", is_preset=False),
     **_case("held_suarez-quick", "quick", is_drawn=False),
     **_columns("columns-baroclinic", f"baroclinic_wave {_COLUMNS} --cells 3 --dt 120"),
     **_columns("columns-bubble", f"rising_bubble {_COLUMNS} --cells 4 --dt 1 --set shape=layer"),
     **_full(
         "full-baroclinic",
-        "baroclinic_wave --preset medium --predictor paper --no-balance",
+        f"baroclinic_wave --preset medium {_PAPERS} --viscosity 0.03 --no-balance",
         "compare_conservation",
     ),
-    **_full("full-gravity", "gravity_wave --preset medium --predictor paper", "compare_power"),
+    **_full("full-gravity", f"gravity_wave --preset medium {_PAPERS} --viscosity 0.144", "compare_power"),
     **_study("time"),
     **_study("vertical"),
     **_study("horizontal"),

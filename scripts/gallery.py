@@ -12,8 +12,11 @@ from PIL import Image
 
 from entries import ENERGY_RUNS, ENTRIES, Entry
 from entry_flags import entry_parser, list_commands
+from equipoise.plots._records import THETA_PERTURBATION, Records
 from equipoise.plots._runs import Run
+from equipoise.plots._shading import add_colour_bar, caption, colour_levels, shade
 from equipoise.plots._style import add_legend, line_style, saved_figure
+from equipoise.plots._views import section_view
 from runner import RunFailure, Runner, equipoise
 
 GALLERY = Path(__file__).resolve().parents[1] / "plots" / "gallery"
@@ -26,6 +29,8 @@ def draw(entry: Entry, folders: list[Path]) -> Path:
     picture = folders[0] / "figures" / f"{entry.picture}.png"
     if entry.picture == "energy":
         draw_energy_errors(folders[: len(ENERGY_RUNS)], folders[len(ENERGY_RUNS) :], picture)
+    elif entry.picture == "transports":
+        draw_transports(folders, picture)
     elif status := equipoise("plot", *folders):
         sys.exit(status)
     return picture
@@ -50,6 +55,18 @@ def draw_energy_errors(full: list[Path], columns: list[Path], path: Path) -> Non
             )
             axes.grid(True)
         add_legend(figure, lines, loc="outside lower center", ncols=len(lines))
+
+
+def draw_transports(folders: list[Path], path: Path) -> None:
+    title = "The gravity wave on 6 cells per edge, with next to no viscosity"
+    with saved_figure(path, title, (10.8, 7.2), count=2) as (figure, panels):
+        for axes, folder, name in zip(panels, folders, ("the paper's flux", "upwind"), strict=True):
+            with Records(Run(folder)) as records:
+                view = section_view(records, THETA_PERTURBATION, 0)
+                plane = view.read(len(records.times) - 1)
+            filled = shade(axes, view, plane, colour_levels([plane], view.quantity))
+            add_colour_bar(figure, [axes], view, filled)
+            axes.set_title(f"{name}, {caption(view, records.times[-1], plane)}")
 
 
 def keep_small(picture: Path, name: str) -> None:

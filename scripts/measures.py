@@ -130,15 +130,22 @@ def _wave(folder: Path, time: int, name: str) -> tuple[float, ...]:
     return middle[i], x[i]
 
 
-def _lowest_warm_spot(folder: Path) -> float:
-    return float(_equator(folder, 3600)[0][0].max())
+def _outer_layers(folder: Path) -> float:
+    return float(abs(_equator(folder, 3600)[0][[0, -1]]).max())
+
+
+def largest_departure(folder: Path) -> float:
+    """|θ′| anywhere, in the last record."""
+    with Records(Run(folder)) as records:
+        return float(abs(_finite(records.volume(THETA_PERTURBATION, len(records.times) - 1))).max())
 
 
 def _bubble(folder: Path, time: float) -> tuple[float, ...]:
     theta, z, x = _field(folder, THETA_PERTURBATION, time)
     axis = theta[:, len(x) // 2, len(x) // 2]
     peaks = np.sum((axis[1:-1] > np.maximum(axis[:-2], axis[2:])) & (axis[1:-1] > 0.01))
-    return _crossing(z, axis, 0.1), _field(folder, "w", time)[0].max(), theta.max(), peaks
+    top, w = _crossing(z, axis, 0.1), _field(folder, "w", time)[0]
+    return top, w.max(), theta.max(), theta.min(), peaks
 
 
 def _kinetic_megajoules(folder: Path, time: float) -> float:
@@ -184,6 +191,10 @@ def _eddy_variance(folder: Path) -> float:
     return float(_means(folder, "temperature_variance")[0].max())
 
 
+def _lid_variance(folder: Path) -> float:
+    return float(_means(folder, "temperature_variance")[0][-3:].max())
+
+
 def _study_rows(folder: Path, variant: str, quantity: str) -> list[dict[str, str]]:
     """Those whose variant and quantity begin with these words, from coarse to fine."""
     with (folder / "convergence.csv").open(encoding="utf-8") as file:
@@ -223,7 +234,10 @@ def _baroclinic_wave() -> Figures:
 
 
 def _gravity_wave() -> Figures:
-    figures: Figures = {"warm spot in the lowest layer (K)": _lowest_warm_spot}
+    figures: Figures = {
+        "largest size of θ′ (K)": largest_departure,
+        "largest size of θ′ in the outer layers (K)": _outer_layers,
+    }
     for time, when in ((3600, ""), (1800, " after 1800 s")):
         for name in _WAVES[time]:
             names = [f"{name}{when} (K)", f"{name}{when} (°E)"]
@@ -235,7 +249,7 @@ def _rising_bubble() -> Figures:
     figures: Figures = {}
     for time, when in ((400, ""), (200, " after 200 s"), (100, " after 100 s")):
         names = [f"top of the 0.1 K line{when} (m)", f"largest w{when} (m/s)"]
-        names += [f"largest θ′{when} (K)", f"maxima on the axis{when}"]
+        names += [f"largest θ′{when} (K)", f"least θ′{when} (K)", f"maxima on the axis{when}"]
         figures |= _parts(names, partial(_bubble, time=time))
         figures[f"kinetic energy{when} (MJ)"] = partial(_kinetic_megajoules, time=time)
     return figures
@@ -244,6 +258,7 @@ def _rising_bubble() -> Figures:
 def _held_suarez() -> Figures:
     figures: Figures = {
         "temperature variance (K²)": _eddy_variance,
+        "that in the top three layers (K²)": _lid_variance,
         "lowest layer on the equator (K)": _equator_temperature,
     }
     for side, pole, sign in (("northern", "N", 1), ("southern", "S", -1)):

@@ -1,7 +1,4 @@
-"""The order of the whole model, against exact gravity and sound waves in a channel.
-
-Without viscosity a standing wave, one cell long, grows in the wind. Its own error is of order 3.2.
-"""
+"""The order of the whole model, against exact gravity and sound waves in a channel."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -64,7 +61,6 @@ STUDY = Study(
         end_time=1800,
         output_interval=1800,
         tolerance=1e-11,
-        viscosity=0.2,
     ),
     refined=["cells", "levels", "dt"],
     factors=[1, 2, 4],

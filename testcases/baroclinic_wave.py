@@ -18,7 +18,7 @@ CENTRE = np.radians([20, 40])  # of the perturbation
 PERTURBATION_TOP = 15e3  # m
 
 QUICK = Settings(
-    cells=6, levels=15, dt=480, end_time=10 * DAY, output_interval=DAY, viscosity=0.008
+    cells=6, levels=15, dt=480, end_time=10 * DAY, output_interval=DAY, viscosity=0.011, upwind=True
 )
 
 
@@ -39,13 +39,15 @@ class BaroclinicWave(Case):
     damping_rates = (1 / 30, 1 / 60, 1 / 120)
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=12, levels=30, dt=240, viscosity=0.03),
+        "medium": replace(QUICK, cells=12, levels=30, dt=240),
         "paper": replace(
             QUICK,
             cells=24,
             levels=30,
             dt=120,
             viscosity=0.072,
+            transport="paper",
+            upwind=False,
             integrator="balanced",
             predictor="paper",
             balance=False,

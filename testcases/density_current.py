@@ -13,9 +13,7 @@ from equipoise import Air, Box, Case, Points, Settings, main, parameter
 
 LENGTH = 51.2e3  # m
 
-# Nodes are 200 m apart, then 66 m across and 100 m up, then 50 m. The front is sharper still, and
-# centred fluxes would ring behind it. The biharmonic viscosity is about the |u| Δx³/12 of a
-# third-order upwind scheme at the front's speed, and vanishes like it on finer grids.
+# Nodes are 200 m apart, then 66 m across and 100 m up, then 50 m.
 QUICK = Settings(
     cells=86,
     levels=32,
@@ -23,7 +21,7 @@ QUICK = Settings(
     end_time=900,
     output_interval=50,
     diffusivity=75,
-    viscosity=0.5,
+    viscosity=0.002,
     upwind=True,
 )
 

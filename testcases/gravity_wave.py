@@ -15,8 +15,9 @@ RADIUS = EARTH_RADIUS / 125  # m
 HEIGHT = 10e3  # m
 SOURCE_LONGITUDE = np.radians(120)
 
-# Less viscosity than this lets a standing wave, one cell long, grow in the wind on coarse grids.
-QUICK = Settings(cells=8, levels=8, dt=3, end_time=3600, output_interval=300, viscosity=0.144)
+QUICK = Settings(
+    cells=8, levels=8, dt=3, end_time=3600, output_interval=300, viscosity=0.002, upwind=True
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,15 @@ class GravityWave(Case):
         "quick": QUICK,
         "medium": replace(QUICK, cells=16, levels=16, dt=1.5),
         "paper": replace(
-            QUICK, cells=24, levels=16, dt=0.5, integrator="balanced", predictor="paper"
+            QUICK,
+            cells=24,
+            levels=16,
+            dt=0.5,
+            viscosity=0.144,
+            transport="paper",
+            upwind=False,
+            integrator="balanced",
+            predictor="paper",
         ),
     }
 

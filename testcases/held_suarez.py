@@ -2,7 +2,7 @@
 
 The benchmark of Held and Suarez (1994). It starts from the baroclinic wave, and gathers time and
 zonal means in means.nc once it has forgotten that start. Their model ends near 25 hPa. Ours goes on
-to a rigid lid, so the air above that is a sponge.
+to a rigid lid, under which only w is damped, unless `sponge_rate` asks for more.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ QUICK = Settings(
     dt=800,
     end_time=40 * DAY,
     output_interval=10 * DAY,
-    viscosity=0.04,  # with a quarter of this, noise in the jets ends the run within months
+    viscosity=0.01,
     upwind=True,
     means_start=20 * DAY,
     means_interval=DAY / 2,
@@ -37,7 +37,7 @@ class HeldSuarez(Case):
     friction_time: float = parameter(DAY, "s", "at the ground")
     air_time: float = parameter(40 * DAY, "s", "of the relaxation, in the free atmosphere")
     ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
-    sponge_rate: float = parameter(1 / DAY, "1/s", "of extra friction and relaxation, at the lid")
+    sponge_rate: float = parameter(0.0, "1/s", "of extra friction and relaxation, at the lid")
 
     damping_rates = BaroclinicWave.damping_rates
     presets: ClassVar = {
@@ -48,7 +48,6 @@ class HeldSuarez(Case):
             cells=16,
             levels=24,
             dt=160,
-            viscosity=0.072,
             end_time=1200 * DAY,
             output_interval=100 * DAY,
             means_start=200 * DAY,

@@ -12,7 +12,9 @@ from equipoise import Air, Box, Case, Points, Settings, main, parameter
 
 WIDTH = 1000.0  # m
 
-QUICK = Settings(cells=7, levels=40, dt=0.0625, end_time=400, output_interval=50, viscosity=0.012)
+QUICK = Settings(
+    cells=7, levels=40, dt=0.0625, end_time=400, output_interval=50, viscosity=0.012, upwind=True
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class RisingBubble(Case):
     figures = "rising_bubble"
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=12, levels=72, dt=0.03125, viscosity=0.04),
+        "medium": replace(QUICK, cells=12, levels=72, dt=0.03125),
         "paper": replace(
             QUICK,
             cells=24,
@@ -39,6 +41,8 @@ class RisingBubble(Case):
             dt=0.02,
             output_interval=100,
             viscosity=0.144,
+            transport="paper",
+            upwind=False,
             integrator="balanced",
             predictor="paper",
         ),

@@ -12,8 +12,9 @@ from equipoise import Air, Box, Case, Points, Settings, main, parameter
 
 LENGTH, HEIGHT = 300e3, 10e3  # m
 
-# The viscosity holds down a standing wave, one cell long, that would grow in the wind.
-QUICK = Settings(cells=100, levels=20, dt=1.5, end_time=3000, output_interval=150, viscosity=0.144)
+QUICK = Settings(
+    cells=100, levels=20, dt=1.5, end_time=3000, output_interval=150, viscosity=0.002, upwind=True
+)
 
 
 @dataclass(frozen=True)

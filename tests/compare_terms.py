@@ -51,9 +51,12 @@ def explicit_differences(model):
 
     both, spread = Both(core.grid), State(core.grid)
     spread.values[:] = core.state.values / 20
-    for changes, path in ({}, None), ({"upwind": True, "diffusivity": 1.0}, spread):
+    papers = {"transport": "paper", "upwind": False}
+    ours = {"upwind": True, "diffusivity": 1.0}
+    for changes, viscosity, path in (papers, 1.0, None), (ours, 1.0, spread), (ours, 0.0, None):
         settings = replace(model.settings, **changes)
-        explicit = Tendencies(core.grid, both, core.mass, core.viscosity, settings, core.stopwatch)
+        parts = core.mass, viscosity, settings, core.background_theta, core.stopwatch
+        explicit = Tendencies(core.grid, both, *parts)
         explicit.evaluate(core.state, 0.0, State(core.grid), ExplicitPowers(), path)
     integrals(both, core.state)
     return table
@@ -109,6 +112,6 @@ if __name__ == "__main__":
     from random_forms import disagreement
 
     tables = [differences(geometry, 3) for geometry in GEOMETRIES]
-    tables.append({f"faces {seed}": disagreement(seed, on_faces=True) for seed in range(3)})
+    tables.append({f"faces {seed}": disagreement(seed, on_faces=True) for seed in range(4)})
     if shares := MPI.COMM_WORLD.gather(tables):
         print(json.dumps([table for share in shares for table in share]))

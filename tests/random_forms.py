@@ -21,7 +21,7 @@ DOMAINS = {
     "box": Box(length=6.0, width=9.0, height=5.0, stretching=3.0, coriolis=0.3),
     "slice": Box(length=6.0, height=5.0),
 }
-INPUTS = ("rho", "w", "u", "zeta", "omega", "number")
+INPUTS = ("rho", "w", "u", "zeta", "omega", "face", "number")
 # Each is defined for all arguments. The odd offsets keep exact ties out of the conditions.
 OPERATIONS = [
     *[lambda a, b: a + b, lambda a, b: a * b, lambda a, b: a - 0.3 * b] * 3,
@@ -56,10 +56,10 @@ def noisy_field(grid, space, seed):
     if space in ("u", "omega"):
         shape = grid.vector_by_cell(field).shape[1:]
         grid.set_vector(field, noise(grid, seed, shape))
-    elif space == "zeta":
-        values = noise(grid, seed, (grid.node_rows.of_slot.shape[1], levels.count))
-        field[:, : levels.count] = values.reshape(-1, levels.count)[grid.node_rows.first_slot]
-        grid.node_rows.update_ghosts(field)
+    elif rows := grid.shared_rows.get(space):
+        values = noise(grid, seed, (rows.of_slot[0].size, levels.count))
+        field[:, : levels.count] = values.reshape(-1, levels.count)[rows.first_slot]
+        rows.update_ghosts(field)
     else:
         grid.scalar_by_cell(field)[:] = noise(grid, seed, grid.scalar_by_cell(field).shape[1:])
     field[:, 0] *= space not in ("w", "omega")
@@ -75,7 +75,7 @@ def expression(rng, leaves, depth):
 def cell_form(seed, space):
     constants = fd.Constant(0.7), fd.Constant([0.2, -1.3])
 
-    def form(rho, w, u, zeta, omega, number, test, m):
+    def form(rho, w, u, zeta, omega, face, number, test, m):
         rng = random.Random(seed)
         vectors = [m.vector(u), m.vector(omega), m.curl(zeta), m.curl(omega), m.grad(rho)]
         leaves = [vector[axis] for vector in vectors for axis in (0, 1)]
@@ -99,12 +99,14 @@ def cell_form(seed, space):
 
 
 def face_form(seed, space):
-    def form(rho, w, u, zeta, omega, number, test, m):
+    def form(rho, w, u, zeta, omega, face, number, test, m):
+        tests = {"u": m.outflow, "w": lambda v: v[2], "face": m.on_face, "rho": lambda phi: phi}
+
         def share(own, other):
             scalars = [rho(own), rho(other), w[2](own), w[2](other), m.z(own), number]
-            leaves = [*scalars, m.outflow(u)(own), m.outflow(u)(other)]
-            part = m.outflow(test) if space == "u" else test[2] if space == "w" else test
-            jumps = (rho(own) - 2 * rho(other)) * (w[2](other) + m.outflow(u)(own))
+            leaves = [*scalars, m.outflow(u)(own), m.outflow(u)(other), m.on_face(face)(own)]
+            part = tests[space](test)
+            jumps = (rho(own) - 2 * rho(other)) * (w[2](other) + m.outflow(u)(own) + leaves[-1])
             return (jumps + expression(random.Random(seed), leaves, 3)) * part(own)
 
         return m.face_integral(share("+", "-") + share("-", "+"))
@@ -114,7 +116,7 @@ def face_form(seed, space):
 
 def disagreement(seed, on_faces=False):
     """Between the generator and Firedrake, on one random form."""
-    spaces = ("rho", "w", "u") if on_faces else ("rho", "w", "u", "zeta", "omega", "total")
+    spaces = ("rho", "w", "u", "face") if on_faces else ("rho", "w", "u", "zeta", "omega", "total")
     space, rng = spaces[seed % len(spaces)], np.random.default_rng(seed)
     form = (face_form if on_faces else cell_form)(seed, space)
     term = Term(form, INPUTS, (space,), str(rng.choice(["gauss", "lobatto"])))

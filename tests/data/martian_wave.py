@@ -1,4 +1,4 @@
-"""The case of the stored run in `format-2/`."""
+"""The case of the stored runs in `format-2/` and `format-3/`."""
 
 from typing import ClassVar
 

@@ -19,7 +19,7 @@ def test_random_forms_in_cells(seed):
     assert disagreement(seed) < AGREEMENT
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_forms_on_faces(seed):
     assert disagreement(seed, on_faces=True) < AGREEMENT
 

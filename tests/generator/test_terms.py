@@ -8,7 +8,7 @@ import pytest
 
 import compare_terms
 from compare_terms import DEGREES, differences
-from equipoise._equations import column, horizontal, vertical
+from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.field import in_space
 from equipoise._geometry.state import STATE
@@ -25,7 +25,7 @@ from support import (
 )
 
 AGREEMENT = 1e-12
-SCHEMES = [*({"integrator": name} for name in CHOICES["integrator"]), {"upwind": True}]
+SCHEMES = [{}, *({"integrator": name, "upwind": False} for name in CHOICES["integrator"])]
 
 
 @pytest.mark.parametrize("degree", DEGREES)
@@ -33,8 +33,9 @@ SCHEMES = [*({"integrator": name} for name in CHOICES["integrator"]), {"upwind":
 def test_each_kernel_equals_its_form(geometry, degree):
     table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
     assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
-    forms = {name for name, f in vars(horizontal).items() if f.__doc__ and "⟨" in f.__doc__[:1]}
-    assert {"vortex_force"} <= forms <= {name.split()[0] for name in table}
+    members = vars(horizontal) | vars(transport)
+    forms = {name for name, f in members.items() if (f.__doc__ or "").startswith(("⟨", "∮"))}
+    assert {"vortex_force", "jump_penalty"} <= forms <= {name.split()[0] for name in table}
 
 
 def test_each_kernel_equals_its_form_on_two_ranks():
@@ -105,6 +106,7 @@ def doubled(form):
     ("module", "name"),
     [
         (horizontal, "vortex_force"),
+        (transport, "jump_penalty"),
         (tendencies, "kinetic"),
         (vertical, "damping_force"),
         (column, "_pressure_force"),

@@ -38,6 +38,7 @@ def study(name, flags, folder):
         ("time", "--cells 2 --levels 8 --dt 0.04 --end-time 0.16 --factors 2,4", 7 * 3),
         ("vertical", "--factors 1,2", 2),
         ("horizontal", "--end-time 40 --factors 1,2", 3 * 2),
+        ("channel", "--end-time 200 --factors 1,2", 2),
         ("channel", "--end-time 200 --factors 1,2 --upwind", 2),
     ],
 )
@@ -46,13 +47,6 @@ def test_study_reaches_its_order(tmp_path, name, flags, lines):
     assert len(rows) == lines
     # These grids are too coarse for the last tenths.
     assert [r for r in rows if float(r["order"]) < float(r["expected_order"]) - 0.25] == []
-
-
-def test_channel_study_with_the_papers_theta(tmp_path):
-    w, theta = (r for r in study("channel", "--end-time 200 --factors 1,2", tmp_path) if r["order"])
-    assert float(w["order"]) > 1.75
-    # The mean of θ over the two outer layers is first order, which is 3/2 in the root mean square.
-    assert float(theta["order"]) > 1.5
 
 
 def test_tolerance_study(tmp_path):

@@ -1,4 +1,4 @@
-"""The forcing against the formulas of Held and Suarez (1994), and our sponge above their top."""
+"""The forcing against the formulas of Held and Suarez (1994), and the optional sponge."""
 
 import itertools
 
@@ -59,8 +59,9 @@ def test_friction_and_relaxation_are_the_published_ones(sigma):
 
 
 @pytest.mark.parametrize(("z", "per_day"), [(22e3, 0), (26e3, 1 / 4), (30e3, 1)])
-def test_sponge_grows_quadratically_from_22_km_to_once_a_day_at_the_lid(z, per_day):
-    assert_forcing_is_published(HeldSuarez(), 0.5, 0.02, z, sponge=per_day / DAY)
+def test_a_sponge_grows_quadratically_from_22_km_and_there_is_none_by_default(z, per_day):
+    assert_forcing_is_published(HeldSuarez(sponge_rate=1 / DAY), 0.5, 0.02, z, sponge=per_day / DAY)
+    assert_forcing_is_published(HeldSuarez(), 0.5, 0.02, z)
 
 
 def test_each_parameter_changes_its_own_term():
@@ -80,7 +81,7 @@ class WithoutVortex(HeldSuarez):
 
 def test_the_model_is_the_baroclinic_jet_with_the_published_forcing(tmp_path):
     jet = BaroclinicWave(amplitude=0)
-    rates, at = added_rates(WithoutVortex(sponge_rate=0), jet, tmp_path, levels=8)
+    rates, at = added_rates(WithoutVortex(), jet, tmp_path, levels=8)
     air = jet.background(at)
     friction, heating = published(at.lat, air.pressure, P0, air.temperature)
     # Quadratics on cells of 11° round off the kinks at σ = 0.7 and T = 200 K.

@@ -8,16 +8,15 @@ import subprocess
 import time
 from contextlib import contextmanager
 
-import netCDF4
 import numpy as np
 import pytest
 
 from equipoise import RunError, UsageError, run
 from equipoise._experiment.settings import CHOICES
 from equipoise._files.table import Table
+from stored_runs import contents
 from support import (
     ENVIRONMENT,
-    ROOT,
     command,
     equipoise,
     equipoise_here,
@@ -33,21 +32,6 @@ FLAGS = ["rising_bubble", "--cells", 2, "--levels", 5, "--dt", 0.1, "--output-in
 def run_until(folder, end_time, *, settings=None, **options):
     model = small_model("box", end_time=end_time, **SETTINGS | (settings or {}))
     return run(model, folder, **options)
-
-
-def contents(folder):
-    """Everything that a run computed, by name."""
-    found = {}
-    for name in ("diagnostics.csv", "newton.csv"):
-        table = read_table(folder / name)
-        found |= {f"{name} {c}": table[c] for c in table.dtype.names if c != "wall_time"}
-    with netCDF4.Dataset(folder / "fields.nc") as data:
-        found |= {name: variable[:].data for name, variable in data.variables.items()}
-    if (folder / "means.nc").exists():
-        with netCDF4.Dataset(folder / "means.nc") as data:
-            found |= {f"mean {name}": variable[:].data for name, variable in data.variables.items()}
-    with np.load(max((folder / "checkpoints").glob("step-*.npz"))) as archive:
-        return found | {f"last {n}": archive[n] for n in ("step", "u", "w", "rho", "rho_theta")}
 
 
 def assert_identical(folder, reference):
@@ -192,42 +176,6 @@ def test_a_change_of_the_solution_is_refused_by_name(unbroken, arguments, named)
         in equipoise_here("run", *arguments, "--resume", "--output", unbroken, status=2).stderr
     )
     assert {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()} == before
-
-
-def test_format_1_opens_and_goes_on(tmp_path):
-    stored, folder = ROOT / "tests" / "data" / "format-1", tmp_path / "old"
-    shutil.copytree(stored, folder)
-    equipoise_here("plot", folder)
-    equipoise_here("run", "baroclinic_wave", "--resume", "--end-time", 9000, "--output", folder)
-    flags = ["--cells", 1, "--levels", 3, "--degree", 2, "--dt", 900, "--output-interval", 3600]
-    equipoise_here(
-        "run",
-        "baroclinic_wave",
-        *flags,
-        "--viscosity",
-        0.008,
-        "--end-time",
-        9000,
-        "--output",
-        tmp_path / "new",
-    )
-    old, resumed, fresh = contents(stored), contents(folder), contents(tmp_path / "new")
-    for name in ("theta", "u", "diagnostics.csv energy"):
-        assert np.array_equal(resumed[name][: len(old[name])], old[name])
-        assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
-
-
-def test_format_2_opens_and_goes_on_on_its_planet(tmp_path):
-    data, folder = ROOT / "tests" / "data", tmp_path / "old"
-    shutil.copytree(data / "format-2", folder)
-    equipoise_here("plot", folder)
-    arguments = ["run", data / "martian_wave.py", "--end-time", 9000, "--output"]
-    equipoise_here(*arguments, folder, "--resume")
-    equipoise_here(*arguments, tmp_path / "new")
-    old, resumed, fresh = contents(data / "format-2"), contents(folder), contents(tmp_path / "new")
-    for name in ("theta", "u", "diagnostics.csv energy"):
-        assert np.array_equal(resumed[name][: len(old[name])], old[name])
-        assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -140,6 +140,20 @@ def test_our_jacobians_need_fewer_iterations_than_the_papers():
     assert full < stratified < paper
 
 
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_the_default_solve_is_the_snes_to_the_last_bit(geometry):
+    direct, by_snes = (stepped(geometry, o) for o in (None, {"vertical_snes_type": "newtonls"}))
+    assert [core_of(m).vertical.snes.getIterationNumber() > 0 for m in (direct, by_snes)] == [0, 1]
+    assert np.array_equal(core_of(direct).state.values, core_of(by_snes).state.values)
+    for name in ("newton_iterations", "linear_iterations"):
+        assert direct.diagnostics[name] == by_snes.diagnostics[name]
+
+
+def test_the_default_solve_gives_up_on_a_tolerance_below_round_off():
+    with pytest.raises(RunError, match=r"DIVERGED_MAX_IT after 40 .* at .*°E"):
+        stepped("sphere", tolerance=1e-19)
+
+
 def test_stopping_test_looks_at_the_worst_column():
     model = small_model("box", vertical_only=True, balance=True, dt=5)
     core_of(model).state.w[7, 1:10] = 20.0

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from equipoise import Model, Planet, constants
 from equipoise._equations import horizontal
 from equipoise._equations.thermodynamics import end_mean, path_mean
+from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.state import State
 from equipoise._model.model import core_of
 from equipoise._stepping.tendencies import ExplicitPowers
@@ -52,12 +53,12 @@ def power_terms(model):
     degree=st.integers(1, 5),
     cells=st.integers(2, 3),
     upwind=st.booleans(),
+    transport=st.sampled_from(CHOICES["transport"]),
 )
 @pytest.mark.parametrize("geometry", GEOMETRIES)
-def test_spatial_scheme_does_no_work_on_any_state(geometry, seed, degree, cells, upwind):
-    model = small_model(
-        geometry, degree=degree, cells=cells, upwind=upwind, viscosity=0, damping=False
-    )
+def test_spatial_scheme_does_no_work_on_any_state(geometry, seed, degree, cells, upwind, transport):
+    scheme = {"upwind": upwind, "transport": transport, "viscosity": 0, "damping": False}
+    model = small_model(geometry, degree=degree, cells=cells, **scheme)
     terms, _ = power_terms(add_noise(model, seed, relative=0.1))
     assert abs(terms.sum()) < 1e-13 * abs(terms).max()
 
@@ -69,9 +70,14 @@ def test_forms_do_no_work_either(geometry):
     assert abs(terms.sum()) < 1e-13 * abs(terms).max()
 
 
+@pytest.mark.parametrize(
+    ("transport", "viscosity"),
+    [("paper", 0.1), ("upwind", 0.1), ("upwind", 1e-12)],  # the last has only the penalty on w
+)
 @pytest.mark.parametrize("geometry", GEOMETRIES)
-def test_viscosity_takes_energy_and_reports_how_much(geometry):
-    terms, reported = power_terms(add_noise(small_model(geometry, viscosity=0.1, damping=False)))
+def test_viscosity_takes_energy_and_reports_how_much(geometry, transport, viscosity):
+    model = small_model(geometry, transport=transport, viscosity=viscosity, damping=False)
+    terms, reported = power_terms(add_noise(model))
     assert terms.sum() > 1e-8 * abs(terms).max()  # the control: this sum must not vanish
     assert reported.viscosity == pytest.approx(-terms.sum(), rel=1e-6)
 

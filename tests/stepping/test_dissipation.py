@@ -40,10 +40,10 @@ def model_with(levels=40, case=Cells, **settings):
     return Model(case(), grid, **settings)
 
 
-def decay_rates(**dissipation):
+def decay_rates(transport="upwind", **dissipation):
     """For u, w and θ: the part of H that the dissipation adds, projected on the field."""
     tendencies = []
-    for model in model_with(), model_with(**dissipation):
+    for model in model_with(transport=transport), model_with(transport=transport, **dissipation):
         tendencies.append(State(core_of(model).grid))
         core_of(model).explicit.evaluate(core_of(model).state, 0.0, tendencies[-1])
     state, rates = core_of(model).state, {}
@@ -62,9 +62,15 @@ def test_diffusion_is_the_laplacian_in_all_directions():
 
 
 def test_viscosity_is_the_horizontal_biharmonic():
-    rates = decay_rates(viscosity=0.1)
+    rates = decay_rates("paper", viscosity=0.1)
     rate = 0.1 * (LENGTH / 108) ** 3.2 * K**4
     assert rates == pytest.approx({"u": rate, "w": 0, "rho_theta": rate}, rel=1e-2)
+
+
+def test_with_upwind_transport_viscosity_spares_theta():
+    rates = decay_rates(viscosity=0.1)
+    assert rates["u"] == pytest.approx(0.1 * (LENGTH / 108) ** 3.2 * K**4, rel=1e-2)
+    assert rates["rho_theta"] == 0
 
 
 @pytest.mark.parametrize("w", [5.0, -5.0])

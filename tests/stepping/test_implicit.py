@@ -46,15 +46,17 @@ def test_energy_is_exact_at_ten_times_the_acoustic_limit_where_hevi_drifts(ranks
     drifts = json.loads(python("-c", DRIFTS, ranks=ranks).stdout)
     assert len(drifts) == 3
     for name, (implicit, hevi) in drifts.items():
-        assert implicit < 1e-13, name
+        assert implicit < 1e-14, name
         assert hevi > 1e-11, name
 
 
-@pytest.mark.parametrize("options", [{"upwind": True}, {"kernels": "ufl"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"transport": "paper", "upwind": False}, {"kernels": "ufl"}], ids=str
+)
 def test_energy_is_exact_from_a_noisy_state(options):
     inviscid = {"viscosity": 0, "damping": False, "tolerance": 1e-12}
     model = add_noise(small_model("sphere", stepper="implicit", **inviscid, **options), 0, 1, 1e-3)
-    assert largest_drift(model, 2, "energy") < 1e-13
+    assert largest_drift(model, 2, "energy") < 1e-14
 
 
 def test_both_steppers_converge_to_one_solution():

@@ -23,8 +23,8 @@ from equipoise._process.startup import start_firedrake
 
 _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
 
-The default is the baroclinic wave at the paper's size, with our own integrator and predictor.
-It is compared with the stock path and with LU, or under mpiexec with one rank.
+The default is the baroclinic wave at the paper's size, with our own integrator, predictor and
+transport. It is compared with the stock path and with LU, or under mpiexec with one rank.
 PETSc options apply. Use an idle machine."""
 
 
@@ -47,7 +47,11 @@ def command(arguments: list[str]) -> None:
     name = flags.case or "baroclinic_wave"
     case = with_parameters(built_in_case(name), flags.set)
     preset = flags.preset or "paper"
-    ours = {} if flags.preset else {"integrator": "exact", "predictor": "implicit"}
+    ours = (
+        {}
+        if flags.preset
+        else {"integrator": "exact", "predictor": "implicit", "transport": "upwind"}
+    )
     settings = override(case.presets, preset, ours | given_settings(flags))
     check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
 

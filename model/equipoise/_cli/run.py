@@ -21,7 +21,14 @@ from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
 from equipoise._experiment.settings import CHECKPOINT_INTERVAL, DEFAULT_PRESET, Settings
 from equipoise._experiment.times import format_time, parse_time
-from equipoise._files.description import Description, case_name, check_same_solution, describe
+from equipoise._files.description import (
+    Description,
+    case_name,
+    check_same_solution,
+    describe,
+    stored_parameters,
+    stored_settings,
+)
 from equipoise._files.folder import RunFolder
 from equipoise._model.memory import check_memory
 from equipoise._model.presets import override
@@ -89,15 +96,9 @@ def _resumed(
     case: Case, flags: argparse.Namespace, stored: Description
 ) -> tuple[Case, str, Settings]:
     """The stored run's case, preset and settings, with the flags on top."""
-    known = {field.name: getattr(case, field.name) for field in dataclasses.fields(case)}
-    parameters = {
-        name: tuple(value) if isinstance(known[name], tuple) else value
-        for name, value in stored["parameters"].items()
-        if name in known and isinstance(known[name], bool | int | float | str | tuple)
-    }
-    case = with_parameters(dataclasses.replace(case, **parameters), flags.set)
+    case = with_parameters(dataclasses.replace(case, **stored_parameters(stored, case)), flags.set)
     preset = flags.preset or stored["preset"]
-    presets = {**case.presets, stored["preset"]: Settings(**stored["settings"])}
+    presets = {**case.presets, stored["preset"]: Settings(**stored_settings(stored))}
     return case, preset, override(presets, preset, given_settings(flags))
 
 
@@ -132,7 +133,7 @@ def _presets_and_parameters(case: Case) -> str:
         lines.append(
             f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, "
             f"steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
-            f"{s.integrator} integrator"
+            f"{s.transport} transport, {s.integrator} integrator"
         )
     lines.append("\nparameters, for --set NAME=VALUE:")
     for field in dataclasses.fields(case):

@@ -6,15 +6,17 @@
 with U = Proj(ρu), W = Proj(ρw), F = Proj(θU) and P = ∇ₕΠ. `_stepping/tendencies.py` adds them up.
 """
 
-from ufl import Form, cross, inner
+from ufl import Form, avg, cross, inner
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import UP, Metric
+from equipoise._equations.metric import UP, Metric, space_of
 from equipoise._equations.terms import gauss_rule
 
 
 def mass(field: Expr, test: Expr, m: Metric) -> Form:
     """⟨a, v⟩: the left side of every projection."""
+    if space_of(test) == "face":
+        return m.face_integral(avg(m.on_face(field) * m.on_face(test)))
     if test.ufl_shape:
         return m.integral(inner(m.vector(field), m.vector(test)))
     return m.integral(field * test)

@@ -69,11 +69,11 @@ class Metric(ABC):
 
     def vector(self, field: Expr) -> Expr:
         """The physical value of a function, or test function, of one of the vector spaces."""
-        if space_of(field) == "u":
-            return self._contravariant(field)
-        if space_of(field) == "omega":
-            return ufl.cross(UP, self._contravariant(ufl.cross(field, UP)))
-        return field[2] * UP
+        return self._piola(field, space_of(field))
+
+    def rise(self, field: Expr) -> Expr:
+        """How much a vector on the interfaces changes from the layer's floor to its ceiling."""
+        return self._piola(self.slopes(field)[:, 2], space_of(field))
 
     def outflow(self, u: Expr) -> Expr:
         """u·n on a face, out of the cell that it is restricted to."""
@@ -100,6 +100,13 @@ class Metric(ABC):
             return self._contravariant(curl)
         return self._contravariant(curl) / self.thickness + curl[2] / self.determinant * UP
 
+    def _piola(self, components: Expr, space: str) -> Expr:
+        if space == "u":
+            return self._contravariant(components)
+        if space == "omega":
+            return ufl.cross(UP, self._contravariant(ufl.cross(components, UP)))
+        return components[2] * UP
+
     def _contravariant(self, components: Expr) -> Expr:
         east, north = self.jacobian * ufl.as_vector([components[0], components[1]])
         return ufl.as_vector([east, north, 0]) / self.determinant
@@ -118,6 +125,14 @@ class Metric(ABC):
     @abstractmethod
     def diagnose(self, space: str, term: Callable[..., ufl.Form], *arguments: Expr) -> Expr:
         """The a for which ⟨a, test⟩ = term(*arguments, test, m), in each column on its own."""
+
+    @abstractmethod
+    def on_face(self, field: Expr) -> Expr:
+        """The value of a function, or test function, in the space "face"."""
+
+    @abstractmethod
+    def shifted(self, field: Expr, by: int) -> Expr:
+        """A given field's values from so many levels higher. Beyond the column they are zero."""
 
     @abstractmethod
     def across(self, name: str) -> Expr:

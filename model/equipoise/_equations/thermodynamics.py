@@ -10,7 +10,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.thermodynamics import exner_from, kappa_of
 
 _POWERS = 2 * np.arange(8)  # which reach round-off even if Θ changes by a quarter in one step
-_UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the upwinding of θ is centred
+_UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the vertical upwinding is centred
 
 
 def projection(value: Expr, test: Expr, m: Metric) -> Form:
@@ -59,16 +59,22 @@ def _series(coefficients: list[float], x: Expr) -> Expr:
     return first + x * _series(rest, x) if rest else first
 
 
+def vertical_side(w: Expr, h: Expr) -> Expr:
+    """The sign of w, which fades, as w², where air is slow to cross a layer.
+
+    θ is in the pressure force too, and a force that followed a slight w would pump up the vertical
+    sound waves of large-scale flow.
+    """
+    return w * abs(w) / (w**2 + (_UPWIND_BLEND * h) ** 2)
+
+
 def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:
     """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ′/∂z² of the layer upstream.
 
     θ′ is the departure from the case's background. On even levels its flux is then third order.
-    The side is that of the old w, so Newton's method sees a smooth residual. It fades, as w²,
-    where air is slow to cross a layer: θ is in the pressure force too, and a force that followed
-    a slight w would pump up the vertical sound waves of large-scale flow.
+    The side is that of the old w, so Newton's method sees a smooth residual.
     """
-    side = w * abs(w) / (w**2 + (_UPWIND_BLEND * h) ** 2)
-    return -(h**2) / 6 * (curvature - side * h / 2 * curvature_slope)
+    return -(h**2) / 6 * (curvature - vertical_side(w, h) * h / 2 * curvature_slope)
 
 
 def state_residual(exner: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:

@@ -11,6 +11,7 @@ CHOICES = {
     "integrator": ("exact", "balanced", "crank-nicolson"),
     "predictor": ("implicit", "paper"),
     "stepper": ("hevi", "implicit"),
+    "transport": ("upwind", "paper"),
     "kernels": ("compiled", "ufl"),
 }
 MAX_DEGREE = 8
@@ -31,6 +32,7 @@ class Settings:
     viscosity: float = 0.0
     diffusivity: float = 0.0
     stepper: str = "hevi"
+    transport: str = "upwind"
     upwind: bool = False
     integrator: str = "exact"
     predictor: str = "implicit"

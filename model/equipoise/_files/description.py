@@ -15,7 +15,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings
 from equipoise._version import VERSION
 
-FORMAT = 2
+FORMAT = 3
 # These decide what is written, and not what is computed.
 _FREE_SETTINGS = ("end_time", "output_interval")
 
@@ -71,6 +71,26 @@ def stored_planet(description: Description) -> Planet:
         raise UsageError(f"the run's planet, {description['planet']}, is damaged.") from None
 
 
+def stored_settings(description: Description) -> dict[str, Any]:
+    """Before format 3 there was only the paper's transport."""
+    return {"transport": "paper", **description["settings"]}
+
+
+def stored_parameters(description: Description, case: Case) -> dict[str, Any]:
+    """Those that this case has, and that JSON can hold."""
+    known = {field.name: getattr(case, field.name) for field in dataclasses.fields(case)}
+    return {
+        name: tuple(value) if isinstance(known[name], tuple) else value
+        for name, value in description["parameters"].items()
+        if name in known and isinstance(known[name], bool | int | float | str | tuple)
+    }
+
+
+def first_format(description: Description) -> int:
+    """The format in which the run began. Resuming it writes the present one."""
+    return description.get("first_format", description["format"])
+
+
 def check_same_solution(stored: Description, new: Description) -> None:
     """Refuse to go on from `stored` with anything that would change the solution."""
     before, after = _solution_inputs(stored), _solution_inputs(new)
@@ -87,7 +107,7 @@ def check_same_solution(stored: Description, new: Description) -> None:
 
 
 def _solution_inputs(description: Description) -> dict[str, Any]:
-    settings = dataclasses.asdict(Settings(**description["settings"]))
+    settings = dataclasses.asdict(Settings(**stored_settings(description)))
     planet = dataclasses.asdict(stored_planet(description))
     return {
         "the case": f"{description['case']} ({description['case_class']})",

@@ -22,6 +22,7 @@ class FunctionMetric(Metric):
         self._nodes = "lobatto" if rule == "lobatto" else "rho"  # whose nodes are the rule's points
         self.numbers: dict[str, fd.Constant] = {}
         self.diagnosed: list[tuple[ufl.Form, fd.Function]] = []
+        self.shifts: list[tuple[fd.Function, int, fd.Function]] = []  # from, by how much, and to
         super().__init__(assembler.grid.levels, planet)
         self.area = abs(self.determinant)  # it is negative where Firedrake has mirrored the cell
 
@@ -42,6 +43,17 @@ class FunctionMetric(Metric):
         if form.arguments():
             self.diagnosed.append((form, function))
         return function
+
+    def on_face(self, field: Expr) -> Expr:
+        """It is held as a wind's flux through the face, along the normal that Firedrake chose."""
+        normal, space = fd.FacetNormal(self._mesh), self._grid.spaces["face"]
+        ones = self._assembler.shared("ones on faces", lambda: fd.Function(space))
+        ones.dat.data_with_halos[:] = 1
+        return ufl.dot(field, normal) * ufl.dot(ones, normal)
+
+    def shifted(self, field: Expr, by: int) -> Expr:
+        self.shifts.append((field, by, fd.Function(field.function_space())))
+        return self.shifts[-1][2]
 
     def across(self, name: str) -> fd.Function:
         def values() -> np.ndarray:
@@ -64,22 +76,18 @@ class FunctionMetric(Metric):
 
     @property
     def face_length(self) -> Expr:
-        """It is held as the normal component of a wind, whose nodes are the faces' points."""
-
         def lengths() -> fd.Function:
             grid, line = self._grid, self._grid.interval
-            across, along = line.lobatto[:, None], line.gauss
+            across, along = line.lobatto[[0, -1], None], line.gauss
             tangents = [
                 grid.surface(across, along).jacobian[..., 1],
                 grid.surface(along, across).jacobian[..., 0],
             ]
-            by_cell = np.linalg.norm(np.stack(tangents, axis=1), axis=-1, keepdims=True)
-            wind = grid.new("u")
-            grid.set_vector(wind, by_cell.repeat(grid.levels.count, axis=-1))
-            return self._assembler.transfer.to_function(wind, fd.Function(grid.spaces["u"]))
+            by_slot = np.linalg.norm(np.stack(tangents, axis=1), axis=-1).ravel()
+            field = grid.new("face") + by_slot[grid.face_rows.first_slot, None]
+            return self._assembler.transfer.to_function(field, fd.Function(grid.spaces["face"]))
 
-        wind = self._assembler.shared("face_length", lengths)
-        return abs(ufl.dot(wind, fd.FacetNormal(self._mesh)))
+        return self.on_face(self._assembler.shared("face_length", lengths))
 
     def slopes(self, field: Expr) -> Expr:
         # UFL cancels this Jacobian against the gradient's.

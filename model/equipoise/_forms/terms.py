@@ -55,6 +55,8 @@ class AssembledTerms(Terms):
         projections = [self._projection(form, function) for form, function in m.diagnosed]
 
         def diagnose() -> None:
+            for source, by, target in m.shifts:
+                self.assembler.transfer.shift(source, by, target)
             for project in projections:
                 project()
 
@@ -64,7 +66,7 @@ class AssembledTerms(Terms):
         grid, levels = self._grid, self._grid.levels
         if not form.arguments():
             return lambda: 0.0
-        if space in ("rho", "w", "zeta"):
+        if space in ("rho", "w", "zeta", "face"):
             out = self.assembler.shared(("result", space), lambda: fd.Function(grid.spaces[space]))
             project = self._projection(form, out)
             return lambda: self.assembler.transfer.from_function(project())
@@ -89,7 +91,8 @@ class AssembledTerms(Terms):
         grid, m = self._grid, self.metric("lobatto" if space == "zeta" else "gauss")
         function = fd.Function(grid.spaces[space])
         function.dat.data[:] = 1
-        function.dat.data[:] = 1 / fd.assemble(mass(function, m.test(space), m)).dat.data_ro
+        diagonal = fd.assemble(mass(function, m.test(space), m)).dat.data_ro
+        function.dat.data[:] = 1 / np.where(diagonal == 0, np.inf, diagonal)  # off the faces
         if space == "w":
             nodes = grid.spaces.nodes(space).stacked(grid.levels.count + 1)
             function.dat.data_with_halos[nodes[..., [0, -1]]] = 0

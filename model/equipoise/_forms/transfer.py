@@ -29,6 +29,11 @@ class Transfer:
         nodes, sign = self._map(function.function_space().name)
         return sign * function.dat.data_ro_with_halos[nodes]
 
+    def shift(self, source: fd.Function, by: int, target: fd.Function) -> None:
+        """Give `target` the values from so many levels higher, and zeros beyond the column."""
+        rows = np.pad(self.from_function(source), [(0, 0), (abs(by), abs(by))])
+        self.to_function(rows[:, abs(by) + by :], target)
+
     def from_load(self, load: fd.Cofunction, space: str) -> np.ndarray:
         """The rows of an assembled form. Firedrake has summed them, so ghost rows get zero."""
         nodes, sign = self._map(space)
@@ -42,8 +47,7 @@ class Transfer:
             table = CellNodes(*(column.ravel() for column in grid.spaces.nodes(space)))
             if space in ("u", "omega"):
                 table = table._replace(sign=table.sign * grid.vector_signs.ravel())
-            rows = {"u": grid.vector_rows, "omega": grid.vector_rows, "zeta": grid.node_rows}
-            if space in rows:
-                table = CellNodes(*(column[rows[space].first_slot] for column in table))
+            if rows := grid.shared_rows.get(space):
+                table = CellNodes(*(column[rows.first_slot] for column in table))
             self._maps[space] = table.stacked(grid.levels.count), table.sign[:, None]
         return self._maps[space]

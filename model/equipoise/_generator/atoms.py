@@ -33,6 +33,7 @@ SPACES = {
     "u": Space("VECTOR_ROWS", _LINES, {(0,): (0, 1), (1,): (1, 1)}),
     # What is stored is the shear S, with ω = k × S. It has the mass matrix of u.
     "omega": Space("VECTOR_ROWS", _LINES, {(0,): (1, -1), (1,): (0, 1)}, on_interfaces=True),
+    "face": Space("FACE_ROWS", FACES, {(): (0, 1)}),  # with a stored component for each direction
     "zeta": Space("NODE_ROWS", (LOBATTO,), {(2,): (0, 1)}),
     "total": Space("CELL_ROWS", (("one", "one"),), {(): (0, 1)}),
 }

@@ -9,6 +9,8 @@ typedef struct {
   const int32_t (*vector_rows)[2][Q][P]; /* each component has P values on each of Q lines */
   const double (*vector_signs)[2][Q][P];
   const uint8_t (*vector_revisits)[2][Q][P]; /* has an earlier slot written to this row? */
+  const int32_t (*face_rows)[2][2][P];
+  const uint8_t (*face_revisits)[2][2][P];
   const int32_t (*node_rows)[Q * Q];
   const uint8_t (*node_revisits)[Q * Q];
   const double (*inverse_column_area)[P * P], (*inverse_node_area)[Q * Q];
@@ -23,7 +25,7 @@ typedef struct { const Grid *grid; int64_t cell, next_cell, chunk; } Here;
 
 /* Reading and writing ------------------------------------------------------------------------ */
 
-enum { COLUMN_ROWS, VECTOR_ROWS, NODE_ROWS, CELL_ROWS };
+enum { COLUMN_ROWS, VECTOR_ROWS, FACE_ROWS, NODE_ROWS, CELL_ROWS };
 typedef struct { int64_t row; double sign; int is_revisit; } Slot;
 
 INLINE Slot slot(Here p, int rows, int component, int n) {
@@ -31,6 +33,11 @@ INLINE Slot slot(Here p, int rows, int component, int n) {
   if (rows == COLUMN_ROWS) return (Slot){p.cell * P * P + n, 1, 0};
   if (rows == NODE_ROWS) return (Slot){g->node_rows[p.cell][n], 1, g->node_revisits[p.cell][n]};
   if (rows == CELL_ROWS) return (Slot){p.cell, 1, 0};
+  if (rows == FACE_ROWS) {
+    const int side = component ? n % 2 : n / P, j = component ? n / 2 : n % P;
+    return (Slot){g->face_rows[p.cell][component][side][j], 1,
+                  g->face_revisits[p.cell][component][side][j]};
+  }
   const int line = component ? n % Q : n / P, j = component ? n / Q : n % P;
   return (Slot){g->vector_rows[p.cell][component][line][j],
                 g->vector_signs[p.cell][component][line][j],
@@ -56,7 +63,8 @@ INLINE void store(Here p, int rows, lanes *field, int component, int n, double s
 
 /* This chunk's share of the rows of a later cell. Those on a vector's edges may lie far away. */
 INLINE void prefetch(Here p, int rows, const lanes *field) {
-  const int own_rows = rows == CELL_ROWS ? 1 : rows == VECTOR_ROWS ? 2 * P * P : P * P;
+  const int own_rows =
+      rows == CELL_ROWS ? 1 : rows == FACE_ROWS ? 2 * P : rows == VECTOR_ROWS ? 2 * P * P : P * P;
   const int64_t chunks = p.grid->chunks;
   EACH(n, own_rows) PREFETCH(field + ((p.cell + 3) * chunks + p.chunk) * own_rows + n);
   if (rows == VECTOR_ROWS)

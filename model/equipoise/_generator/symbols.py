@@ -10,10 +10,11 @@ from finat.ufl import FiniteElement, VectorElement
 from ufl.classes import Expr, ReferenceGrad
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, space_of
 from equipoise._experiment.domains import Box
 from equipoise._experiment.planet import Planet
 from equipoise._generator.atoms import (
+    FACES,
     GAP,
     GAUSS,
     IS_INTERIOR,
@@ -55,7 +56,7 @@ class SymbolicMetric(Metric):
         self._meanings: dict[Expr, Meaning] = {}
         self.profiles: dict[str, np.ndarray] = {}
         self.constants: dict[str, tuple[fd.Constant, int]] = {}  # and which of its components
-        self.jumps: dict[str, Sample] = {}  # of which field each is the jump across faces
+        self.face_sums: dict[str, Sample] = {}  # of which field each adds the two sides
         super().__init__(grid.levels, planet)
         self.area = self.determinant
         self.profiles[GAP.name] = grid.levels.gap_to_lid
@@ -63,16 +64,17 @@ class SymbolicMetric(Metric):
     def rows(self, form: ufl.Form) -> list[Row]:
         return rows_of(form, self._points, self._meanings)
 
-    def per_area(self, factor: Polynomial) -> Polynomial:
-        """For a row that is at its nodes."""
-        return factor / (Translator(self.area, self._meanings).at(Where(self._points)) * WEIGHT)
+    def per_area(self, row: Row) -> Polynomial:
+        """For a row that is at its nodes. On a face it is per length."""
+        size = self.face_length if row.points in FACES else self.area
+        return row.factor / (Translator(size, self._meanings).at(Where(row.points)) * WEIGHT)
 
     def in_column(self, form: ufl.Form) -> Polynomial:
         """The row per unit area, of a form that is tested in each column on its own."""
         rows = self.rows(form)
         if not all(row.is_at_nodes and row.points == GAUSS for row in rows):
             raise Untranslatable("a projection that couples the columns")
-        return self.per_area(total(row.factor for row in rows))
+        return total(map(self.per_area, rows))
 
     def projected(self, form: ufl.Form, space: str) -> Polynomial:
         value = self.in_column(form) / height_of(space)
@@ -103,6 +105,13 @@ class SymbolicMetric(Metric):
             return value.shifted(where.end * SPACES[space].on_interfaces)
 
         return self._symbol(space, meaning)
+
+    def on_face(self, field: Expr) -> Expr:
+        return field
+
+    def shifted(self, field: Expr, by: int) -> Expr:
+        meaning = self._meanings[field]
+        return self._symbol(space_of(field), lambda *where: meaning(*where).shifted(by))
 
     def across(self, name: str) -> Expr:
         if isinstance(self._grid.domain, Box) and name not in ("x", "y"):
@@ -163,17 +172,16 @@ class SymbolicMetric(Metric):
 
     def _sample(self, name: str, space: str, component: Component, where: Where) -> Polynomial:
         own = _stored(Sample, name, space, component, where)
-        if not own or not where.is_neighbour:
+        if not own or not where.is_neighbour or space == "face":
             return own
         if space == "u" and component == (where.face,) and not any(where.slopes):
             return own  # the flux through the face is shared
         if space not in ("rho", "w") or any(where.slopes):
             return _unknown(f"the neighbour's vector or slope {own}")
-        # An earlier pass has left the jump where a wind would have its flux through the face.
-        self.jumps[f"{name}_jump"] = Sample(name, space)
+        self.face_sums[f"{name}_sum"] = Sample(name, space)  # by an earlier pass
         shift = where.end * SPACES[space].on_interfaces
-        jump = Sample(f"{name}_jump", "u", where.face or 0, shift=shift)
-        return bracketed(own - Polynomial.of(SIDE) * jump)
+        both = Sample(f"{name}_sum", "face", where.face or 0, shift=shift)
+        return bracketed(Polynomial.of(both) - own)
 
     def _with_constants(self, integrand: Expr) -> Expr:
         """Firedrake's constants are numbered in the order in which they were made."""
@@ -199,6 +207,10 @@ def _stored(
     if component not in SPACES[space].components:
         return ZERO
     stored, sign = SPACES[space].components[component]
+    if space == "face":
+        if where.face is None or any(where.slopes):
+            return _unknown(f"a value of {name} away from the faces")
+        stored = where.face
     shift = where.end * SPACES[space].on_interfaces
     return Polynomial.of(kind(name, space, stored, where.slopes, shift)) * float(sign)
 

@@ -9,7 +9,7 @@ from ufl import Form
 
 from equipoise._equations.terms import Input, Kernel, Term, Terms
 from equipoise._experiment.planet import Planet
-from equipoise._generator.atoms import FACES, GAUSS, SIDE, Sample, Test
+from equipoise._generator.atoms import FACES, GAUSS, Sample, Test
 from equipoise._generator.cells import Output, cell_source
 from equipoise._generator.functions import LIBRARY
 from equipoise._generator.polynomials import Call, Polynomial, Untranslatable
@@ -23,6 +23,7 @@ from equipoise._kernels.library import Library, Struct, source
 
 # Takes the outputs, the inputs by name, a factor, and whether to add to the outputs.
 _Pass = Callable[[Sequence[Field], Mapping[str, Any], float, bool], None]
+_SUMMED = ("zeta", "face")  # the spaces of fields, and not loads, whose rows the ranks share
 
 
 class GeneratedTerms(Terms):
@@ -45,27 +46,27 @@ class GeneratedTerms(Terms):
         if not any(result.rows for result in results):
             return None
         main = self._compile(_name_of(term), results, m)
-        jumps = {
-            name: (self._compile("jump", (_jump(sample),), m), grid.new("u"))
-            for name, sample in m.jumps.items()
+        sums = {
+            name: (self._compile("face_sum", (_face_sum(sample),), m), grid.new("face"))
+            for name, sample in m.face_sums.items()
         }
 
         def kernel(
             outputs: Sequence[Field], inputs: Sequence[Input], scale: float, add: bool
         ) -> None:
-            if add and "zeta" in term.outputs:
-                raise ValueError("a term can set a field in the space of ζ, but not add to it")
+            if add and set(_SUMMED) & set(term.outputs):
+                raise ValueError(f"a term can set a field in {_SUMMED}, but not add to it")
             given: dict[str, Any] = dict(zip(names, inputs, strict=True))
             for name, (constant, position) in m.constants.items():
                 given[name] = constant.values()[position]
-            for name, (take_jump, field) in jumps.items():
-                take_jump([field], given, 1.0, False)
-                grid.vector_rows.sum_over_ranks(field)
+            for name, (add_both_sides, field) in sums.items():
+                add_both_sides([field], given, 1.0, False)
+                grid.face_rows.sum_over_ranks(field)
                 given[name] = field
             main(outputs, given, scale, add)
             for out in outputs:
-                if out.space == "zeta":
-                    grid.node_rows.sum_over_ranks(out)
+                if out.space in _SUMMED:
+                    grid.shared_rows[out.space].sum_over_ranks(out)
 
         return kernel
 
@@ -100,8 +101,8 @@ def _output(form: Form, space: str, m: SymbolicMetric) -> Output:
         raise Untranslatable("a test function other than the one that was given")
     if space != "total":
         rows = [row._replace(factor=row.factor / height_of(space)) for row in rows]
-    if all(row.is_at_nodes and row.points == GAUSS for row in rows):  # then the area cancels
-        return Output(space, tuple(row._replace(factor=m.per_area(row.factor)) for row in rows))
+    if space == "face" or all(row.is_at_nodes and row.points == GAUSS for row in rows):
+        return Output(space, tuple(row._replace(factor=m.per_area(row)) for row in rows))
     areas = {"rho": "inverse_column_area", "w": "inverse_column_area", "zeta": "inverse_node_area"}
     return Output(space, tuple(rows), areas.get(space, ""))
 
@@ -118,11 +119,11 @@ def _is_by_column(output: Output) -> bool:
     )
 
 
-def _jump(sample: Sample) -> Output:
-    """Each of a face's two cells adds its own value, with the sign of its outward normal."""
-    factor = Polynomial.of(SIDE) * sample
-    rows = (Row(points, Test("test", "u", axis), factor) for axis, points in enumerate(FACES))
-    return Output("u", tuple(rows))
+def _face_sum(sample: Sample) -> Output:
+    """Each of a face's two cells adds its own value."""
+    value = Polynomial.of(sample)
+    rows = (Row(points, Test("test", "face", axis), value) for axis, points in enumerate(FACES))
+    return Output("face", tuple(rows))
 
 
 def _name_of(term: Term) -> str:
@@ -135,7 +136,7 @@ def _name_of(term: Term) -> str:
 def _input_names(term: Term) -> list[str]:
     """Those of the form's own parameters, where C can have them."""
     names = list(inspect.signature(term.form).parameters)[:-2]
-    is_reserved = any(name.startswith("constant") or name.endswith("_jump") for name in names)
+    is_reserved = any(name.startswith("constant") or name.endswith("_sum") for name in names)
     if len(names) == len(term.inputs) and all(map(_suits_c, names)) and not is_reserved:
         return names
     return [f"input{position}" for position in range(len(term.inputs))]
@@ -155,6 +156,8 @@ def _grid_struct(grid: Grid) -> Struct:
         grid.vector_rows.of_slot,
         grid.vector_signs,
         grid.vector_rows.revisits,
+        grid.face_rows.of_slot,
+        grid.face_rows.revisits,
         nodes.of_slot,
         nodes.revisits,
         1 / grid.column_area,

@@ -52,7 +52,7 @@ class GeneratedVerticalTerms(VerticalTerms):
         self._fixed: dict[str, Any] = {"dt": settings.dt}
         if settings.upwind:
             vector = columns.new_vector()
-            columns.pack([columns.grid.levels.padded(background_theta)], vector)
+            columns.pack([background_theta], vector)
             self._fixed["background"] = vector[:, 0].copy()
 
         forms = column_forms(settings, columns.damping, self._metric)

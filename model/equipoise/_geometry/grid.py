@@ -3,6 +3,7 @@
 The mesh is a product, so a field is an array of rows, one for each horizontal node, with the
 levels innermost and padded with zeros. A scalar's rows are the Gauss points, cell by cell: each is
 a column of air of its own. A horizontal vector holds contravariant components times det J.
+The space "face" has one value at each Gauss point of the upright faces between cells.
 """
 
 import numpy as np
@@ -46,8 +47,15 @@ class Grid:
         self.lobatto_weights = np.outer(line.lobatto_weights, line.lobatto_weights)
 
         self.vector_rows = self._shared_rows("u", group_size=degree)
+        self.face_rows = self._shared_rows("face", group_size=degree)
         self.vector_signs = self.spaces.nodes("u").sign.astype(float)
         self.node_rows = self._shared_rows("zeta", group_size=1)
+        self.shared_rows = {
+            "u": self.vector_rows,
+            "omega": self.vector_rows,
+            "face": self.face_rows,
+            "zeta": self.node_rows,
+        }
 
     def surface(self, alpha: np.ndarray, beta: np.ndarray) -> Surface:
         """The geometry at the same places in every cell, with the cell as the first axis."""
@@ -62,14 +70,10 @@ class Grid:
         return scale[..., None, None] * (jacobian.swapaxes(-1, -2) @ jacobian)
 
     def row_count(self, space: str) -> int:
-        return {
-            "u": self.vector_rows.count,
-            "omega": self.vector_rows.count,
-            "zeta": self.node_rows.count,
-            "w": self.column_count,
-            "rho": self.column_count,
-            "total": self.cell_count,  # each cell's share of an integral
-        }[space]
+        if space in self.shared_rows:
+            return self.shared_rows[space].count
+        # A total is each cell's share of an integral.
+        return {"w": self.column_count, "rho": self.column_count, "total": self.cell_count}[space]
 
     def new(self, space: str) -> Field:
         return in_space(aligned_zeros(self.row_count(space), self.levels.width), space)

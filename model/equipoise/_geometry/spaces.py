@@ -41,6 +41,7 @@ class Spaces:
         self._mesh, self._interval = mesh, Interval(degree)
         self._elements = {
             "u": fd.HDiv(_product("RTCF", degree, "DG")),
+            "face": fd.HDiv(_product("RTCF", degree, "DG")),  # of which only the faces' nodes count
             "w": fd.HDiv(_product("DQ", degree - 1, "CG")),
             "rho": _product("DQ", degree - 1, "DG"),
             "theta": _product("DQ", degree - 1, "CG"),
@@ -63,6 +64,9 @@ class Spaces:
         """Match the slots that the kernels use with Firedrake's nodes, by tabulating the basis."""
         if name in self._nodes:
             return self._nodes[name]
+        if name == "face":
+            node, stride, sign = (table[:, :, [0, -1]] for table in self.nodes("u"))
+            return CellNodes(node, stride, abs(sign))
         space, (points, directions) = self[name], self._slots[name]
         shape, points = points.shape[:-1], points.reshape(-1, 2)
         turns, example, pose_of_cell = np.unique(
@@ -92,7 +96,8 @@ class Spaces:
     def global_numbers(self, name: str, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Numbers for these nodes on which all ranks agree, and whether another rank owns each."""
         # Firedrake's own map has the same numbers, but takes a Python loop over every level.
-        numbers, comm = fd.Function(self[name]).dat, self[name].comm
+        space = self["u" if name == "face" else name]
+        numbers, comm = fd.Function(space).dat, space.comm
         owned = len(numbers.data_ro)
         numbers.data[:] = comm.scan(owned) - owned + np.arange(owned)
         return numbers.data_ro_with_halos[nodes].astype(np.int64), nodes >= owned

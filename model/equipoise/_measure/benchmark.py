@@ -162,7 +162,7 @@ def _against_lu(case: Case, preset: str, settings: Settings) -> dict[str, float]
 
         return _seconds(solve, 5)
 
-    schur, lu = set_up_and_solve({}), set_up_and_solve({"vertical_pc_type": "lu"})
+    schur, lu = (set_up_and_solve({"vertical_pc_type": kind}) for kind in ("python", "lu"))
     return {"theta_schur_seconds": schur, "lu_seconds": lu, "speedup": lu / schur}
 
 

@@ -65,7 +65,13 @@ class Core:
         self.mass = MassSolver(grid, options, self.stopwatch)
         self._option_sets = [self.mass.options]
         self.explicit = Tendencies(
-            grid, self.terms, self.mass, self.viscosity, settings, self.stopwatch
+            grid,
+            self.terms,
+            self.mass,
+            self.viscosity,
+            settings,
+            self.background_theta,
+            self.stopwatch,
         )
         self.vertical_terms = self._vertical_terms()
         self.stepper = self._stepper()

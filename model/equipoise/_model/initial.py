@@ -10,13 +10,14 @@ from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._geometry.charts import Surface
 from equipoise._geometry.faults import check_state
+from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import Levels
 from equipoise._geometry.state import State
 
 
-def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, np.ndarray]:
-    """The state, and θ of its background as (column, level)."""
+def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, Field]:
+    """The state, and θ of its background."""
     state, levels = State(grid), grid.levels
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
@@ -34,7 +35,9 @@ def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, np.ndar
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"the initial state is not physical: {fault}.") from None
-    return state, background.theta.reshape(grid.column_count, -1)
+    background_theta = grid.new("rho")
+    grid.scalar_by_cell(background_theta)[:] = background.theta
+    return state, background_theta
 
 
 def balanced(air: Air, levels: Levels) -> Air:

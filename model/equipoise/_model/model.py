@@ -59,11 +59,11 @@ class Model:
         check_memory(case.domain(), chosen, comm.size, neighbours)
         PETSc.garbage_cleanup(comm)  # what earlier models left behind
 
-        self._core = Core(case, name, chosen, options, comm)
+        self._given = set(settings)
+        self._forcings: list[ForcingFunction] = []
         self._callbacks: list[Callable[[Model], None]] = []
         self._extra: dict[str, Callable[[Model], float]] = {}
-        if type(case).forcing is not Case.forcing:
-            self.add_forcing(case.forcing)
+        self._take(Core(case, name, chosen, options, comm))
 
     @property
     def case(self) -> Case:
@@ -135,8 +135,8 @@ class Model:
 
     def add_forcing(self, forcing: ForcingFunction) -> None:
         """Add `forcing(flow, at)`, which returns a `Forcing`, to the explicit terms."""
-        self._user_terms.include(forcing)
-        self._core.explicit.forcing = self._user_terms.forcing
+        self._include(forcing)
+        self._forcings.append(forcing)
 
     def add_callback(self, callback: Callable[["Model"], None]) -> None:
         """Call `callback(model)` after every step."""
@@ -147,6 +147,18 @@ class Model:
         if name in self.diagnostics:
             raise UsageError(f"there is already a diagnostic named {name!r}.")
         self._extra[name] = function
+
+    def _take(self, core: Core) -> None:
+        self._core, case = core, core.case
+        for cached in ("stable_dt", "_fields", "_user_terms"):
+            vars(self).pop(cached, None)
+        own = [case.forcing] if type(case).forcing is not Case.forcing else []
+        for forcing in (*own, *self._forcings):
+            self._include(forcing)
+
+    def _include(self, forcing: ForcingFunction) -> None:
+        self._user_terms.include(forcing)
+        self._core.explicit.forcing = self._user_terms.forcing
 
     def _attempt_step(self, energy: float) -> dict[str, float]:
         core = self._core
@@ -171,3 +183,14 @@ class Model:
 def core_of(model: Model) -> Core:
     """The one door to a model's parts, for the rest of this package."""
     return model._core
+
+
+def given_to(model: Model) -> set[str]:
+    """The settings that it was given by keyword."""
+    return model._given
+
+
+def rebuild(model: Model, case: Case, settings: Settings) -> None:
+    """Start it again from another case and settings, with all that has been added to it."""
+    core = model._core
+    model._take(Core(case, core.preset, settings, core.options, core.comm))

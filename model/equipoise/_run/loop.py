@@ -16,9 +16,10 @@ from petsc4py import PETSc
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.settings import CHECKPOINT_INTERVAL
 from equipoise._experiment.times import is_multiple, steps_to, time_at
-from equipoise._files.description import Description, describe, versions
+from equipoise._files.description import FORMAT, Description, describe, first_format, versions
 from equipoise._files.folder import RunFolder
 from equipoise._model.model import Model, core_of
+from equipoise._run.defaults import adopt_earlier_defaults
 from equipoise._run.progress import Progress, summary
 from equipoise._run.ranks import on_root
 from equipoise._run.recorder import Recorder
@@ -41,21 +42,24 @@ def run(
 
     The keywords are the flags of `equipoise run`. Returns False if a signal stopped the run early.
     """
-    comm, settings, folder = core_of(model).comm, model.settings, RunFolder(output)
+    comm, folder = core_of(model).comm, RunFolder(output)
     on_root(comm, folder.check, resume, overwrite)
+    stored = comm.bcast(on_root(comm, _resumable, folder)) if resume else None
+    notes = adopt_earlier_defaults(model, stored) if stored else []
     if vtk:
         check_vtk_is_installed()
     if not allow_unstable:
         check_stable(model)
-    steps = steps_to(settings.end_time, settings.dt)
-    recorder = Recorder(model, folder, _describe(model, vtk, checkpoint_interval), vtk)
+    steps = steps_to(model.settings.end_time, model.settings.dt)
+    origin = {"first_format": first_format(stored) if stored else FORMAT}
+    recorder = Recorder(model, folder, _describe(model, vtk, checkpoint_interval) | origin, vtk)
     first_energy, is_shown = model.diagnostics["energy"], comm.rank == 0 and not quiet
 
     on_root(comm, folder.lock)
     try:
         on_root(comm, folder.check, resume, overwrite)  # another run may have come and gone
         with _caught_signals() as caught:
-            notes = _timing_notes(model, steps)
+            notes += _timing_notes(model, steps)
             if resume:
                 notes += recorder.resume()
             else:
@@ -87,6 +91,10 @@ def check_stable(model: Model) -> None:
             f"a step of {dt:g} s is beyond the stable limit of {limit:.3g} s. "
             f"Use --dt {_round_down(0.8 * limit):g} or less, or insist with --allow-unstable."
         )
+
+
+def _resumable(folder: RunFolder) -> Description | None:
+    return folder.stored_description() if folder.checkpoints() else None
 
 
 def _step_and_record(

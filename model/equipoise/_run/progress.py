@@ -43,7 +43,8 @@ def _scheme(model: Model) -> str:
     parts = [f"{settings.integrator} integrator, {settings.predictor} predictor"]
     if settings.stepper == "implicit":
         parts = ["fully implicit"]
-    parts += ["upwinded"] * settings.upwind + [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
+    parts += [f"{settings.transport} transport"] + ["upwinded vertically"] * settings.upwind
+    parts += [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
     if settings.diffusivity:
         parts.append(f"diffusivity {settings.diffusivity:g} m^2/s")
     return ", ".join(parts)

@@ -1,7 +1,6 @@
 """What the solves of one step took."""
 
 import numpy as np
-from petsc4py import PETSc
 
 from equipoise._kernels.columns import UNKNOWNS
 
@@ -16,8 +15,8 @@ class Effort:
         self.newton_iterations = 0  # of that solve; `ksponly` has one, and no history
         self.linear_iterations = 0  # of all solves
 
-    def record(self, history: list[np.ndarray], snes: PETSc.SNES) -> None:
-        self.newton_iterations = max(self.newton_iterations, snes.getIterationNumber())
-        self.linear_iterations += snes.getLinearSolveIterations()
+    def record(self, history: list[np.ndarray], newton: int, linear: int) -> None:
+        self.newton_iterations = max(self.newton_iterations, newton)
+        self.linear_iterations += linear
         if len(history) > len(self.history):
             self.history = np.array(history)

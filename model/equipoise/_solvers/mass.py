@@ -13,7 +13,7 @@ from equipoise._geometry.grid import Grid
 from equipoise._kernels.library import Struct
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.factor import BlockKernels, LevelFactor
-from equipoise._solvers.options import configure, reason_name, solver_options
+from equipoise._solvers.options import configure, is_tuned, reason_name, solver_options
 
 
 class LevelMass:
@@ -92,7 +92,7 @@ class MassSolver:
         # The factor sums and spreads the shared rows itself. A KSP's vectors have none, which costs
         # two more waits for the other ranks, so it is passed by unless the user has asked for it.
         self._factor: LevelFactor | None = None
-        if not any(name.startswith("mass_") for name in [*options, *PETSc.Options().getAll()]):
+        if not is_tuned("mass_", options):
             self.ksp.setUp()
             self._factor = self.ksp.getPC().getPythonContext().factor
 

@@ -44,6 +44,11 @@ def solver_options(
     return manager
 
 
+def is_tuned(prefix: str, given: Mapping[str, Any]) -> bool:
+    """Whether the user has given this solver any option."""
+    return any(name.startswith(prefix) for name in [*given, *PETSc.Options().getAll()])
+
+
 def configure(solver: PETSc.KSP | PETSc.SNES, manager: OptionsManager) -> None:
     try:
         manager.set_from_options(solver)
@@ -62,9 +67,14 @@ def reason_name(reasons: type, reason: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
-def describe_failure(snes: PETSc.SNES) -> str:
-    reason = reason_name(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
-    return f"failed with {reason} after {snes.getIterationNumber()} iterations"
+def iterations_of(snes: PETSc.SNES) -> tuple[int, int]:
+    """Newton's, and the linear ones."""
+    return snes.getIterationNumber(), snes.getLinearSolveIterations()
+
+
+def describe_failure(reason: int, iterations: int) -> str:
+    name = reason_name(PETSc.SNES.ConvergedReason, reason)
+    return f"failed with {name} after {iterations} iterations"
 
 
 def unused_option_warnings() -> list[str]:

@@ -15,7 +15,13 @@ from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.jacobian import ColumnJacobian
-from equipoise._solvers.options import configure, describe_failure, solver_options
+from equipoise._solvers.options import (
+    configure,
+    describe_failure,
+    is_tuned,
+    iterations_of,
+    solver_options,
+)
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -56,17 +62,21 @@ class _Problem:
             self.history, self._first_norm = [], norm
         else:
             update, value = snes.getSolutionUpdate().array_r, snes.getSolution().array_r
-            self.updates = self.columns.relative_updates(update, value)
-            worst = self.updates.max(axis=1)
-            self.columns.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
-            self.history.append(worst)
-            if worst[self.tested].max() < stol:
+            if self.worst_update(update, value) < stol:
                 return _Reason.CONVERGED_SNORM_RELATIVE
         if norm < atol:
             return _Reason.CONVERGED_FNORM_ABS
         if norm < rtol * self._first_norm:
             return _Reason.CONVERGED_FNORM_RELATIVE
         return _Reason.CONVERGED_ITERATING
+
+    def worst_update(self, update: np.ndarray, value: np.ndarray) -> float:
+        """Of the tested unknowns, over all ranks. It also goes into the history."""
+        self.updates = self.columns.relative_updates(update, value)
+        worst = np.nan_to_num(self.updates.max(axis=1), nan=np.inf, posinf=np.inf)
+        self.columns.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
+        self.history.append(worst)
+        return float(worst[self.tested].max())
 
 
 class VerticalSolver:
@@ -83,7 +93,7 @@ class VerticalSolver:
     ) -> None:
         self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
         self.problem = problem = _Problem(columns, terms, dt)
-        self.effort = Effort()
+        self.effort, self._update = Effort(), columns.new_vector()
         defaults = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "none",
@@ -108,6 +118,8 @@ class VerticalSolver:
         with self.options.inserted_options():
             if PETSc.Options("vertical_").getBool("snes_test_w", False):
                 problem.tested = slice(None)
+        # The SNES adds copies, norms and a last residual that only its options have a use for.
+        self._is_tuned = is_tuned("vertical_", options)
 
     def begin(self, state: State, exner: np.ndarray) -> None:
         """Take aⁿ, with its Exner pressure, as the old level and as the first guess."""
@@ -122,30 +134,54 @@ class VerticalSolver:
         An unconverged result depends on the linear solver, so the user's options do not reach it.
         """
         with self._stopwatch.part("vertical"):
-            problem, residual = self.problem, self._residual
-            self._columns.pack(_unknowns(state), problem.star)
-            problem.terms.residual(problem.old, problem.star, problem.old, residual.array_w)
-            problem.jacobian.iterate = problem.old
-            problem.jacobian.solve("full", DEFAULT_SWEEPS, residual.array_r, self._iterate.array_w)
-            np.subtract(problem.old, problem.iterate, out=problem.iterate)
-            self._columns.unpack(problem.iterate, _unknowns(state))
+            self._columns.pack(_unknowns(state), self.problem.star)
+            self._iterate_once()
+            self._columns.unpack(self.problem.iterate, _unknowns(state))
 
     def solve(self, state: State) -> None:
         """Replace a* by the solution."""
         with self._stopwatch.part("vertical"):
             self._columns.pack(_unknowns(state), self.problem.star)
-            self._iterate.stateIncrease()  # PETSc has not seen our writes to its array
-            self.snes.solve(None, self._iterate)
-            if self.snes.getConvergedReason() < 0:
-                self._fail(state)
+            solve = self._solve_by_snes if self._is_tuned else self._solve_directly
+            reason, newton, linear = solve()
+            if reason < 0:
+                self._fail(state, describe_failure(reason, newton))
             self._columns.unpack(self.problem.iterate, _unknowns(state))
-            self.effort.record(self.problem.history, self.snes)
+            self.effort.record(self.problem.history, newton, linear)
 
     def powers(self) -> VerticalPowers:
         """The means over the step that was last solved."""
         return self.problem.terms.powers(self.problem.old, self.problem.iterate)
 
-    def _fail(self, state: State) -> None:
+    def _solve_by_snes(self) -> tuple[int, int, int]:
+        """Returns the reason for stopping, and the counts of Newton's and of linear iterations."""
+        snes = self.snes
+        self._iterate.stateIncrease()  # PETSc has not seen our writes to its array
+        snes.solve(None, self._iterate)
+        return snes.getConvergedReason(), *iterations_of(snes)
+
+    def _solve_directly(self) -> tuple[int, int, int]:
+        """What the SNES does by default, to the last bit."""
+        problem, (_, _, tolerance, limit) = self.problem, self.snes.getTolerances()
+        problem.history = []
+        for count in range(1, limit + 1):
+            worst = problem.worst_update(self._iterate_once(), problem.iterate)
+            if worst < tolerance:
+                return _Reason.CONVERGED_SNORM_RELATIVE, count, count
+            if worst == np.inf:
+                return _Reason.DIVERGED_FUNCTION_NANORINF, count, count
+        return _Reason.DIVERGED_MAX_IT, limit, limit
+
+    def _iterate_once(self) -> np.ndarray:
+        """With the default Jacobian. Returns the update."""
+        problem, residual, update = self.problem, self._residual.array, self._update
+        problem.terms.residual(problem.old, problem.star, problem.iterate, residual)
+        problem.jacobian.iterate = problem.iterate
+        problem.jacobian.solve("full", DEFAULT_SWEEPS, residual, update)
+        problem.iterate -= update
+        return update
+
+    def _fail(self, state: State, failure: str) -> None:
         grid, problem = self._columns.grid, self.problem
         check_state(grid, state)
         self._columns.unpack(problem.iterate, _unknowns(state))
@@ -155,7 +191,7 @@ class VerticalSolver:
         size, name = updates[unknown, column], list(UNKNOWNS)[problem.tested][unknown]
         place = f"{name} was still changing by {size:.1e} of its size"
         raise RunError(
-            f"the vertical Newton solve {describe_failure(self.snes)}: "
+            f"the vertical Newton solve {failure}: "
             + worst_place(grid, size, f"{place} at {grid.describe_column(int(column))}")
         )
 

@@ -15,7 +15,7 @@ from equipoise._geometry.state import STATE, State
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
-from equipoise._solvers.options import configure, describe_failure
+from equipoise._solvers.options import configure, describe_failure, iterations_of
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.stepper import Powers
@@ -125,7 +125,7 @@ class ImplicitSolver:
             if self.snes.getConvergedReason() < 0:
                 self._fail(out)
             self.effort.reset()
-            self.effort.record(self._problem.history, self.snes)
+            self.effort.record(self._problem.history, *iterations_of(self.snes))
             return self._step.finish(self._problem.change, out)
 
     def powers_at(self, state: State, time: float) -> Powers:
@@ -144,7 +144,5 @@ class ImplicitSolver:
         by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
         place = f"{list(STATE)[1 + field]} is worst, at {grid.describe_column(int(column))}"
-        raise RunError(
-            f"the implicit solve {describe_failure(self.snes)}: "
-            + worst_place(grid, by_field.max(), place)
-        )
+        failure = describe_failure(self.snes.getConvergedReason(), self.snes.getIterationNumber())
+        raise RunError(f"the implicit solve {failure}: " + worst_place(grid, by_field.max(), place))

@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from equipoise._equations import energy, horizontal, thermodynamics
+from equipoise._equations import energy, horizontal, thermodynamics, transport
 from equipoise._equations.horizontal import divergence, flux, gradient, kinetic, vector_laplacian
 from equipoise._equations.terms import Terms
 from equipoise._experiment.settings import Settings
-from equipoise._geometry.field import in_space
+from equipoise._geometry.field import Field, in_space
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.mass import MassSolver
 from equipoise._stepping.diffusion import Diffusion
+from equipoise._stepping.transport import PaperTransport, Scratch, Transport, UpwindTransport
 
 
 @dataclass
@@ -35,20 +36,28 @@ class Tendencies:
         mass: MassSolver,
         viscosity: float,
         settings: Settings,
+        background_theta: Field,
         stopwatch: Stopwatch,
     ) -> None:
-        self._theta_of = thermodynamics.own_theta if settings.upwind else thermodynamics.layer_theta
         diffusivity = settings.diffusivity
         self._diffusion = Diffusion(grid, terms, mass, diffusivity) if diffusivity else None
         self._terms, self._solve, self._algebra = terms, mass.solve, Algebra(grid)
         self._viscosity, self._stopwatch = viscosity, stopwatch
         self.forcing: Callable[[State, float], State] | None = None
-        self.exner, self.theta, self.kinetic, self._scalar = (grid.new("rho") for _ in range(4))
-        self.mass_flux, self.pressure_gradient, self._vector, self._load = (
-            grid.new("u") for _ in range(4)
-        )
+        self.exner, self.kinetic, self.mass_flux = map(grid.new, ("rho", "rho", "u"))
         self.vertical_flux, self.omega = grid.new("w"), grid.new("omega")
         self.zeta, self._nodal = grid.new("zeta"), grid.new("zeta")
+        self._scratch = scratch = Scratch(*map(grid.new, ("u", "u", "rho")))
+        self._transport: Transport
+        if settings.transport == "upwind":
+            self._transport = UpwindTransport(grid, terms, background_theta)
+        else:
+            self._transport = PaperTransport(grid, terms, mass, scratch, viscosity, settings.upwind)
+        # Both carry w upwind. Without viscosity the energy must be exact, and only one keeps it so.
+        self._has_penalty = settings.transport == "upwind" and viscosity > 0
+        self._has_sheets = settings.transport == "upwind" and viscosity == 0
+        self._upwinds_vertically = settings.transport == "upwind" and settings.upwind
+        self._dt = settings.dt
 
     def evaluate(
         self,
@@ -71,18 +80,19 @@ class Tendencies:
                 diffusion = self._diffusion.evaluate(state, self.zeta, self.omega)
             sources = [source for source in (forcing, diffusion) if source]
             self._terms.set(out.rho, divergence, self.mass_flux)
-            self._rho_theta_tendency(state, out, powers)
+            heat_power = self._transport.rho_theta_tendency(
+                state, self.mass_flux, out.rho_theta, books=bool(powers)
+            )
             self._wind_tendency(state, spread, sources, out, powers)
             for source in sources:
                 out.w += source.w
                 out.rho_theta += source.rho_theta
             if powers:
                 powers.forcing += self._power(forcing)
-                powers.viscosity += self._power(diffusion)
+                powers.viscosity += heat_power + self._power(diffusion)
 
     def _diagnose(self, state: State, spread: State | None) -> None:
-        terms, load = self._terms, self._load
-        terms.set(self.theta, self._theta_of, state.rho, state.rho_theta)
+        terms, load = self._terms, self._scratch.load
         terms.set(in_space(load, "omega"), horizontal.horizontal_vorticity, state.u, state.w)
         self._solve(load, self.omega)
         terms.set(self.zeta, horizontal.vertical_vorticity, state.u)
@@ -98,8 +108,7 @@ class Tendencies:
         else:
             terms.set(self.exner, thermodynamics.exner, state.rho_theta)
         self._solve(load, self.mass_flux)
-        terms.set(load, gradient, self.exner)
-        self._solve(load, self.pressure_gradient)
+        self._transport.diagnose(state, self.exner)
 
     def _power(self, source: State | None) -> float:
         """What a source, with its load in the place of u, puts into the total energy."""
@@ -111,22 +120,6 @@ class Tendencies:
             - self._algebra.pairing(self.mass_flux, source.u)
         )
 
-    def _rho_theta_tendency(self, state: State, out: State, powers: ExplicitPowers | None) -> None:
-        """∇·(θU + ν₄ ∇∇·(ρ∇θ)). The two fluxes share one mass solve."""
-        terms, load, vector = self._terms, self._load, self._vector
-        if self._viscosity:
-            terms.set(load, gradient, self.theta)
-            self._solve(load, vector)
-            terms.set(load, flux, state.rho, vector)
-            self._solve(load, vector)
-            terms.set(self._scalar, divergence, vector)
-            terms.set(load, gradient, self._scalar, scale=self._viscosity)
-            if powers:
-                powers.viscosity += self._algebra.pairing(self.pressure_gradient, load)
-        (terms.add if self._viscosity else terms.set)(load, flux, self.theta, self.mass_flux)
-        self._solve(load, vector)
-        terms.set(out.rho_theta, divergence, vector)
-
     def _wind_tendency(
         self,
         state: State,
@@ -136,25 +129,23 @@ class Tendencies:
         powers: ExplicitPowers | None,
     ) -> None:
         """All the forces on u go into one load, and share one mass solve."""
-        terms, load, viscous_work = self._terms, self._load, 0.0
+        terms, load = self._terms, self._scratch.load
+        smoothed = self._laplacian_of_wind(state) if self._viscosity else ()
+        self._transport.pressure_force(self.exner, load)
+        pressure_work = self._algebra.pairing(self.mass_flux, load) if powers else 0.0
         if self._viscosity:
-            terms.set(self._scalar, divergence, state.u)
-            terms.set(load, vector_laplacian, self._scalar, self.zeta)
-            self._solve(load, self._vector)
-            terms.set(self._scalar, divergence, self._vector)
-            terms.set(self._nodal, horizontal.vertical_vorticity, self._vector)
-            terms.set(load, vector_laplacian, self._scalar, self._nodal, scale=self._viscosity)
+            terms.add(load, vector_laplacian, *smoothed, scale=self._viscosity)
             if powers:
-                viscous_work = self._algebra.pairing(self.mass_flux, load)
-        (terms.add if self._viscosity else terms.set)(
-            load, flux, self.theta, self.pressure_gradient
-        )
+                powers.viscosity -= self._algebra.pairing(self.mass_flux, load) - pressure_work
         if powers:
-            powers.viscosity -= viscous_work
-            powers.pressure -= self._algebra.pairing(self.mass_flux, load) - viscous_work
-        terms.set(out.w, gradient, self.kinetic)  # of Kₕ alone: Kᵥ's is part of V
-        vorticities, fluxes = (self.zeta, self.omega), (self.mass_flux, self.vertical_flux)
-        terms.add((load, out.w), horizontal.vortex_force, state.rho, *vorticities, *fluxes)
+            powers.pressure -= pressure_work
+        if self._has_penalty:
+            terms.set(out.w, transport.jump_penalty, state.u, state.w)
+            if powers:
+                powers.viscosity += terms.integral(energy.vertical_power, out.w, self.vertical_flux)
+        # The gradient of Kₕ alone: Kᵥ's is part of V.
+        (terms.add if self._has_penalty else terms.set)(out.w, gradient, self.kinetic)
+        self._add_vortex_forces(state, (load, out.w))
         terms.add(self.kinetic, kinetic, state.w)
         if spread:
             terms.add(self.kinetic, kinetic, spread.w)
@@ -162,3 +153,22 @@ class Tendencies:
         for source in sources:
             load += source.u
         self._solve(load, out.u)
+
+    def _add_vortex_forces(self, state: State, out: tuple[Field, Field]) -> None:
+        """None of them does work."""
+        add, rho, fluxes = self._terms.add, state.rho, (self.mass_flux, self.vertical_flux)
+        add(out, horizontal.vortex_force, rho, self.zeta, self.omega, *fluxes)
+        if self._has_sheets:
+            add(out, transport.vortex_sheet_force, rho, state.u, state.w, *fluxes)
+        if self._upwinds_vertically:
+            add(out, transport.vortex_upwinding, rho, self.omega, state.w, *fluxes, self._dt)
+
+    def _laplacian_of_wind(self, state: State) -> tuple[Field, Field]:
+        """The divergence and the vorticity of ∇ₕ²u."""
+        terms, (load, laplacian, div) = self._terms, self._scratch
+        terms.set(div, divergence, state.u)
+        terms.set(load, vector_laplacian, div, self.zeta)
+        self._solve(load, laplacian)
+        terms.set(div, divergence, laplacian)
+        terms.set(self._nodal, horizontal.vertical_vorticity, laplacian)
+        return div, self._nodal

@@ -1,0 +1,67 @@
+"""A stored run of each format opens, and goes on with the scheme that made it."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from equipoise import Model, UsageError, run
+from equipoise.testcases.baroclinic_wave import BaroclinicWave
+from stored_runs import contents
+from support import ROOT, equipoise_here, relative_difference
+
+DATA = ROOT / "tests" / "data"
+GRID = {"cells": 1, "levels": 3, "degree": 2, "dt": 900, "output_interval": 3600}
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in GRID.items()]
+PAPERS = ["--transport", "paper", "--no-upwind", "--viscosity", 0.008]
+# By format: the case, and the flags with which a new run is the stored one.
+SAMPLES = {
+    1: ("baroclinic_wave", [*FLAGS, *PAPERS]),
+    2: (DATA / "martian_wave.py", PAPERS),
+    3: (DATA / "martian_wave.py", ["--upwind"]),
+}
+
+
+def copy_of(format, tmp_path):
+    return shutil.copytree(DATA / f"format-{format}", tmp_path / "old")
+
+
+def assert_goes_on(format, folder, new):
+    case, flags = SAMPLES[format]
+    equipoise_here("run", case, *flags, "--end-time", 9000, "--output", new)
+    old, resumed, fresh = map(contents, (DATA / f"format-{format}", folder, new))
+    for name in ("theta", "u", "diagnostics.csv energy"):
+        assert np.array_equal(resumed[name][: len(old[name])], old[name])
+        assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
+
+
+@pytest.mark.parametrize("format", SAMPLES)
+def test_it_is_drawn_and_goes_on(format, tmp_path):
+    folder = copy_of(format, tmp_path)
+    assert json.loads((folder / "run.json").read_text())["format"] == format
+    equipoise_here("plot", folder)
+    for end in (5400, 9000):
+        equipoise_here("run", SAMPLES[format][0], "--resume", "--end-time", end, "--output", folder)
+    assert_goes_on(format, folder, tmp_path / "new")
+
+
+def test_the_present_format_has_a_sample(tmp_path):
+    run(Model(BaroclinicWave(), **GRID, end_time=900), tmp_path, quiet=True)
+    assert json.loads((tmp_path / "run.json").read_text())["format"] == max(SAMPLES)
+
+
+def test_a_script_of_the_first_release_resumes_with_its_defaults(tmp_path, capsys):
+    folder = copy_of(1, tmp_path)
+    for end in (5400, 9000):  # the first of these writes the present format
+        run(Model(BaroclinicWave(), **GRID, end_time=end), folder, resume=True)
+        assert "keeps its" in capsys.readouterr().out
+    assert_goes_on(1, folder, tmp_path / "new")
+
+
+def test_another_transport_is_refused_by_name(tmp_path):
+    folder = copy_of(1, tmp_path)
+    with pytest.raises(UsageError, match="transport"):
+        run(Model(BaroclinicWave(), **GRID, transport="upwind"), folder, resume=True)
+    flags = ["--resume", "--transport", "upwind", "--output", folder]
+    assert "transport" in equipoise_here("run", "baroclinic_wave", *flags, status=2).stderr
