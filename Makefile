@@ -1,15 +1,17 @@
 SHELL := bash
 ENTER := . scripts/environment.sh &&
 
-.PHONY: demo test lint validate setup
+.PHONY: demo test test-long lint validate setup
 
 demo: setup
-	$(ENTER) equipoise run rising_bubble --cells 5 --levels 30 --dt 0.08 --viscosity 0.007 \
-		--output results/demo --overwrite
+	$(ENTER) equipoise run rising_bubble --stepper split --output results/demo --overwrite
 	$(ENTER) equipoise plot results/demo
 
 test: setup
 	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal
+
+test-long: setup
+	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal -m long
 
 lint: setup
 	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy

@@ -44,9 +44,9 @@ def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> 
     return {name: entry}
 
 
-def _variant(name: str, flags: str) -> dict[str, Entry]:
+def _variant(name: str, flags: str, preset: str = "quick") -> dict[str, Entry]:
     """A run that is no preset."""
-    return {name: _case(name, "quick", flags, is_drawn=False)[name]._replace(preset=None)}
+    return {name: _case(name, preset, flags, is_drawn=False)[name]._replace(preset=None)}
 
 
 def _study(study: str, flag: str = "") -> dict[str, Entry]:
@@ -92,7 +92,7 @@ def _transports() -> Entry:
 
 def _energy() -> Entry:
     runs = {f"energy-{n}": f"{_INVISCID} {flags}" for n, flags in enumerate(ENERGY_RUNS.values())}
-    columns = f"{_INVISCID} --vertical-only --no-upwind"
+    columns = f"{_INVISCID} --vertical-only --transport paper --no-upwind"
     for each in INTEGRATORS.values():
         runs[f"energy-columns-{each}"] = f"{columns} --integrator {each}"
     names = [f"three dimensions, {label}" for label in ENERGY_RUNS]
@@ -105,6 +105,8 @@ ENTRIES: dict[str, Entry] = {
     **_case("baroclinic_wave-medium", "medium"),
     **_case("baroclinic_wave-quick", "quick"),
     **_variant("baroclinic_wave-month", "--end-time 30d"),
+    **_variant("baroclinic_wave-split", "--stepper split --end-time 30d", "medium"),
+    **_variant("baroclinic_wave-implicit", "--stepper implicit", "medium"),
     **_case("gravity_wave-paper", "paper"),
     **_case("gravity_wave-medium", "medium"),
     **_case("gravity_wave-quick", "quick"),
@@ -112,12 +114,15 @@ ENTRIES: dict[str, Entry] = {
     "transport": _transports(),
     # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
     **_case("rising_bubble-paper", "paper", "-vertical_snes_type ksponly"),
-    **_case("rising_bubble-medium", "medium"),
+    **_case("rising_bubble-medium", "medium", "--stepper split"),
     **_case("rising_bubble-quick", "quick"),
+    **_variant("rising_bubble-centred", "--stepper split --cells 13", "medium"),
+    **_variant("rising_bubble-split", "--stepper split"),
+    **_variant("rising_bubble-implicit", "--stepper implicit"),
     **_case("slice_gravity_wave", "quick"),
     **_case("density_current", "medium"),
     **_case("density_current-quick", "quick", is_drawn=False),
-    **_variant("density_current-100m", "--cells 172 --levels 64 --dt 0.125"),
+    **_variant("density_current-100m", "--cells 172 --levels 64"),
     **_case("held_suarez", "medium"),
     **_case("held_suarez-quick", "quick", is_drawn=False),
     **_columns("columns-baroclinic", f"baroclinic_wave {_COLUMNS} --cells 3 --dt 120"),
@@ -127,7 +132,9 @@ ENTRIES: dict[str, Entry] = {
         f"baroclinic_wave --preset medium {_PAPERS} --viscosity 0.03 --no-balance",
         "compare_conservation",
     ),
-    **_full("full-gravity", f"gravity_wave --preset medium {_PAPERS} --viscosity 0.144", "compare_power"),
+    **_full(
+        "full-gravity", f"gravity_wave --preset medium {_PAPERS} --viscosity 0.144", "compare_power"
+    ),
     **_study("time"),
     **_study("vertical"),
     **_study("horizontal"),

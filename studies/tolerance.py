@@ -26,6 +26,7 @@ STUDY = Study(
         dt=120,
         end_time=DAY,
         output_interval=DAY,
+        transport="paper",
         vertical_only=True,
         balance=False,
         tolerance=1e-6,

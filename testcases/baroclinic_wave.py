@@ -37,6 +37,8 @@ class BaroclinicWave(Case):
 
     figures = "baroclinic_wave"
     damping_rates = (1 / 30, 1 / 60, 1 / 120)
+    step_multiples: ClassVar = {"split": 7.5, "implicit": 12}
+    spare_viscosity = 0.03
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=12, levels=30, dt=240),

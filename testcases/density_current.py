@@ -34,6 +34,9 @@ class DensityCurrent(Case):
     background_theta: float = parameter(300.0, "K", "potential temperature of the surroundings")
 
     figures = "density_current"
+    step_multiples: ClassVar = {"split": 10, "implicit": 10}
+    fastest_stepper = "split"
+    spare_viscosity = 0.5
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=258, levels=64, dt=0.1),

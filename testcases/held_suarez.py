@@ -40,6 +40,9 @@ class HeldSuarez(Case):
     sponge_rate: float = parameter(0.0, "1/s", "of extra friction and relaxation, at the lid")
 
     damping_rates = BaroclinicWave.damping_rates
+    step_multiples: ClassVar = {"split": 5, "implicit": 5}
+    fastest_stepper = "split"
+    spare_viscosity = 0.072
     presets: ClassVar = {
         "quick": QUICK,
         "medium": MEDIUM,

@@ -30,6 +30,11 @@ ENVIRONMENT = {
 GEOMETRIES = {"sphere": BaroclinicWave(), "box": RisingBubble()}
 
 
+def mostly_long(values, *, short):
+    """Parameters, of which `make test` takes only the short ones."""
+    return [v if v in short else pytest.param(v, marks=pytest.mark.long) for v in values]
+
+
 def command(*arguments, ranks=1):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, arguments)]

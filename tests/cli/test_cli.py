@@ -92,14 +92,15 @@ def test_help_lists_presets_and_parameters_without_firedrake(name):
 
 def test_script_and_command_are_the_same_and_quiet_about_libraries(tmp_path):
     folder = tmp_path / "Läufe 1" / "a$b"
+    flags = [*TINY, "--vertical-only"]  # which has the fewest forms to compile
     results = [
-        python(ROOT / "testcases" / "rising_bubble.py", *TINY, cwd=tmp_path),
-        equipoise("run", "rising_bubble", *TINY, "--output", folder, "--kernels", "ufl"),
+        python(ROOT / "testcases" / "rising_bubble.py", *flags, cwd=tmp_path),
+        equipoise("run", "rising_bubble", *flags, "--output", folder, "--kernels", "ufl"),
     ]
     for result in results:
         assert result.stderr == ""
         assert "warn" not in result.stdout.lower()
-        assert all(word in result.stdout for word in ("unknowns", "stable below", "energy drift"))
+        assert all(word in result.stdout for word in ("unknowns", "no limit", "energy drift"))
         assert "\r" not in result.stdout
     assert results[1].stdout.endswith(f"{folder}\n")
     tables = [
@@ -141,10 +142,11 @@ def test_bench_reports_consistent_figures():
     assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
     assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
     assert "against one rank" in equipoise("bench", *flags, ranks=2).stdout
-    steppers = equipoise_here("bench", "--steppers", "--end-time", 3, *flags).stdout.splitlines()
+    small = ["--cells", 3, "--levels", 6, "--end-time", 3]
+    steppers = equipoise_here("bench", "--steppers", *small).stdout.splitlines()
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {
         (case, stepper)
-        for case in ("rising_bubble", "baroclinic_wave")
-        for stepper in ("hevi", "implicit")
+        for case in ("rising_bubble", "baroclinic_wave", "density_current")
+        for stepper in ("hevi", "split", "implicit")
     }
     assert "state copies" in equipoise_here("bench", "--no-comparisons", *flags).stdout

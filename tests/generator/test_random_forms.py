@@ -9,17 +9,17 @@ from equipoise import UsageError
 from equipoise._equations import horizontal
 from equipoise._equations.terms import Term, gauss_rule
 from random_forms import OPERATIONS, disagreement, evaluators, noisy_field
-from support import relative_difference
+from support import mostly_long, relative_difference
 
 AGREEMENT = 1e-12
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", mostly_long(range(12), short=[0, 1, 2, 3, 5]))
 def test_random_forms_in_cells(seed):
     assert disagreement(seed) < AGREEMENT
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", mostly_long(range(8), short=range(4)))
 def test_random_forms_on_faces(seed):
     assert disagreement(seed, on_faces=True) < AGREEMENT
 

@@ -19,6 +19,7 @@ from support import (
     GEOMETRIES,
     ROOT,
     add_noise,
+    mostly_long,
     python,
     relative_difference,
     small_model,
@@ -28,7 +29,7 @@ AGREEMENT = 1e-12
 SCHEMES = [{}, *({"integrator": name, "upwind": False} for name in CHOICES["integrator"])]
 
 
-@pytest.mark.parametrize("degree", DEGREES)
+@pytest.mark.parametrize("degree", mostly_long(DEGREES, short=[3]))
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_each_kernel_equals_its_form(geometry, degree):
     table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
@@ -44,7 +45,7 @@ def test_each_kernel_equals_its_form_on_two_ranks():
     assert all(error < AGREEMENT for table in tables for error in table.values())
 
 
-@pytest.mark.parametrize("degree", DEGREES)
+@pytest.mark.parametrize("degree", mostly_long(DEGREES, short=[1, 3]))
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_mass_solve_inverts_the_mass_form(geometry, degree):
     core = core_of(add_noise(small_model(geometry, cells=3, degree=degree)))
@@ -81,17 +82,25 @@ STEPS_AT_A_WIDTH = """
 import sys, numpy, equipoise._geometry.levels as levels
 levels.LANES = int(sys.argv[1])
 from support import add_noise, small_model
-model = add_noise(small_model("sphere"), wind=1.0, relative=1e-3)
-model.step(2)
+scheme = dict(degree=int(sys.argv[3]), stepper=sys.argv[4], dt=1440, tolerance=1e-13)
+model = small_model("sphere", **scheme)
+add_noise(model, wind=1.0, relative=1e-3).step(2)
 fields = {name: model.field(name).dat.data_ro for name in ("u", "w", "rho", "rho_theta")}
 numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
 """
 
 
-def test_steps_agree_at_both_widths_of_vector(tmp_path):
+@pytest.mark.parametrize(
+    "scheme",
+    mostly_long([(1, "split"), (3, "split"), (3, "hevi"), (2, "implicit")], short=[(1, "split")]),
+    ids=str,
+)
+def test_steps_agree_at_both_widths_of_vector(tmp_path, scheme):
     """A machine uses only one of them, so the other tests never see the other."""
     for lanes in (4, 8):
-        python("-c", STEPS_AT_A_WIDTH, lanes, tmp_path / f"{lanes}.npz", cwd=ROOT / "tests")
+        python(
+            "-c", STEPS_AT_A_WIDTH, lanes, tmp_path / f"{lanes}.npz", *scheme, cwd=ROOT / "tests"
+        )
     narrow, wide = (np.load(tmp_path / f"{lanes}.npz") for lanes in (4, 8))
     assert (narrow["width"], wide["width"]) == (12, 16)
     for name in STATE:

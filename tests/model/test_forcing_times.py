@@ -10,7 +10,12 @@ END, VOLUME = STEPS * DT, 1000 * 1000 * 1500
 # The answers are exact but for round-off and Newton's tolerance. A stage at the wrong time is out
 # by several per cent.
 EXACT = 1e-7
-STEPPERS = {"hevi": {}, "paper": {"predictor": "paper"}, "implicit": {"stepper": "implicit"}}
+STEPPERS = {
+    "hevi": {},
+    "paper": {"predictor": "paper"},
+    "split": {"stepper": "split"},
+    "implicit": {"stepper": "implicit"},
+}
 
 
 def forced_model(**settings):
@@ -40,7 +45,10 @@ def test_a_forcing_that_is_linear_in_time_is_integrated_exactly(forced):
 def test_a_forcing_sees_the_state_of_its_own_time(forced):
     model, _ = forced
     # The trapezoid rule on u = t²/2, with its Euler–Maclaurin error.
-    assert model.field("v").dat.data_ro == pytest.approx(END**3 / 6 + END * DT**2 / 12, rel=EXACT)
+    error = END * DT**2 / 12
+    if model.settings.stepper == "split":  # which is third order in a linear problem
+        error = 0
+    assert model.field("v").dat.data_ro == pytest.approx(END**3 / 6 + error, rel=EXACT)
 
 
 def test_integrands_see_the_present_time_and_state(forced):

@@ -83,14 +83,17 @@ def make_run(folder, domain="slice", times=(0, 10, 20), last=None, columns=None,
         axes = {"z": Z, "y": 1000 * turn[: 1 if domain == "slice" else None], "x": 1000 * turn}
     z, y, _ = np.meshgrid(*axes.values(), indexing="ij")
     background, file = 300 + z / 100, FieldsFile(folder / "fields.nc")
-    file.create("test", axes, background)
+    file.create("test", axes)
+    file.write({"theta_background": background})
     for n, time in enumerate(times):
         fields = dict.fromkeys(VARIABLES, n * (y + z / 1000))
         fields["theta"] = background + n * np.sin(2 * np.pi * turn)
         fields["surface_pressure"] = 1e5 + 100 * n * y[0]
         if last is not None and time == times[-1]:
             fields = {name: np.resize(last, values.shape) for name, values in fields.items()}
-        file.append(time, fields)
+        file.begin_record(time)
+        file.write(fields | {"surface_pressure": fields["surface_pressure"][None]})
+        file.end_record()
     return folder
 
 

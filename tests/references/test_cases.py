@@ -9,7 +9,7 @@ from equipoise._experiment.times import is_multiple
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.rising_bubble import RisingBubble
-from support import ROOT, add_noise
+from support import ROOT, add_noise, mostly_long
 
 
 def at_table_rows(case, name):
@@ -66,7 +66,7 @@ def fastest_wind(model):
     return max(abs(model.field(name).dat.data_ro).max() for name in "uvw")
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("degree", mostly_long(range(1, 6), short=[2, 3]))
 @pytest.mark.parametrize("geometry", AT_REST)
 def test_balanced_atmosphere_stays_at_rest(geometry, degree):
     # Round-off in a force of 10 m/s², over as much as a day, is some 1e-10 m/s.

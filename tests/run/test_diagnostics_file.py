@@ -22,7 +22,8 @@ def formulas(case):
     def in_layers(values):
         return (values[1:] + values[:-1]) / 2
 
-    rho = air["rho"]
+    rho, theta = air["rho"], air["rho_theta"] / air["rho"]
+    theta = np.pad(in_layers(theta), [(1, 1), (0, 0), (0, 0)])  # on the interfaces
     horizontal, vertical = rho * (air["u"] ** 2 + air["v"] ** 2) / 2, rho * in_layers(w**2) / 2
     heating = HEATING * rho * air["exner"]
     densities = {
@@ -34,7 +35,7 @@ def formulas(case):
         "internal": CV * rho * air["temperature"],
         "energy": horizontal + vertical + rho * (GRAVITY * at.z + CV * air["temperature"]),
         "potential_to_kinetic": -GRAVITY * rho * in_layers(w),
-        "internal_to_kinetic_vertical": -air["rho_theta"] * in_layers(w * slope),
+        "internal_to_kinetic_vertical": -rho * in_layers(theta * w * slope),
         "internal_to_kinetic_horizontal": air["pressure"] * air["divergence"],  # −u·∇p, by parts
         "damping_energy": -MOMENT * rho * in_layers(damping * w**2),
         "forcing_energy": MOMENT * (heating - 2 * DRAG * (horizontal + vertical)),

@@ -19,7 +19,7 @@ PAPERS = ["--transport", "paper", "--no-upwind", "--viscosity", 0.008]
 SAMPLES = {
     1: ("baroclinic_wave", [*FLAGS, *PAPERS]),
     2: (DATA / "martian_wave.py", PAPERS),
-    3: (DATA / "martian_wave.py", ["--upwind"]),
+    3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900]),
 }
 
 

@@ -1,10 +1,10 @@
 """The same answer on any number of ranks, and no rank left waiting."""
 
-import netCDF4
 import numpy as np
 import pytest
 
-from support import equipoise, equipoise_on, python, read_table, relative_difference
+from stored_runs import contents
+from support import equipoise, equipoise_on, python, read_table
 
 CHEBYSHEV = (
     "-mass_ksp_type chebyshev -mass_pc_type jacobi -mass_ksp_chebyshev_eigenvalues 0.45,1.55 "
@@ -12,14 +12,17 @@ CHEBYSHEV = (
 )
 RUNS = {
     "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 1800",
+    "split": "held_suarez --cells 3 --levels 9 --dt 3600 --end-time 3h --stepper split "
+    "--means-start 0 --means-interval 1h",
+    "implicit": "baroclinic_wave --cells 3 --levels 9 --dt 7200 --end-time 4h --stepper implicit",
+    "slice": "density_current --cells 9 --levels 9 --end-time 40 --stepper split",
     "box": "rising_bubble --cells 4 --levels 9 --dt 0.1 --end-time 2",
 }
 
 
 def run(folder, arguments, ranks):
     equipoise_on(ranks, "run", *arguments.split(), "--tolerance", 1e-12, "--output", folder)
-    with netCDF4.Dataset(folder / "fields.nc") as data:
-        return {name: variable[:].data for name, variable in data.variables.items()}
+    return {name: values for name, values in contents(folder).items() if ".csv" not in name}
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +35,9 @@ def serial(tmp_path_factory):
     ("geometry", "ranks", "options"),
     [
         ("sphere", 2, ""),
-        ("sphere", 3, ""),
-        ("box", 2, ""),
+        ("split", 5, ""),  # on so many, the seams are solved by iteration
+        ("implicit", 3, ""),
+        ("slice", 2, ""),
         ("box", 3, ""),
         ("sphere", 3, CHEBYSHEV),
         ("sphere", 2, "-mass_ksp_type cg"),
@@ -43,9 +47,12 @@ def serial(tmp_path_factory):
 def test_ranks_agree(serial, tmp_path, geometry, ranks, options):
     folder, expected = serial[geometry]
     for name, values in run(tmp_path, f"{RUNS[geometry]} {options}", ranks).items():
+        if (geometry, name) == ("box", "vorticity"):
+            continue  # a round bubble has none
         # The winds are small remainders of large forces, and w is outside the stopping test.
-        bound = 1e-7 if name in ("u", "v", "w", "vorticity") else 1e-12
-        assert relative_difference(values, expected[name]) < bound, name
+        is_remainder = name.split()[-1] in ("u", "v", "w", "vorticity", "temperature_variance")
+        bound = 1e-7 if is_remainder else 1e-12
+        assert abs(values - expected[name]).max() <= bound * abs(expected[name]).max(), name
     tables = [read_table(f / "diagnostics.csv") for f in (tmp_path, folder)]
     assert np.allclose(tables[0]["energy"], tables[1]["energy"], rtol=1e-13, atol=0)
 

@@ -66,8 +66,9 @@ def test_sweeps_converge_to_the_full_jacobian():
     assert errors[0] > errors[1] > 1e-10 > errors[2]
 
 
-def test_full_jacobian_is_the_derivative_of_the_residual_at_rest():
-    model = small_model("sphere")
+@pytest.mark.parametrize("transport", ["upwind", "paper"])
+def test_full_jacobian_is_the_derivative_of_the_residual_at_rest(transport):
+    model = small_model("sphere", transport=transport, upwind=False)
     model.diagnostics  # noqa: B018 (this takes the state as the old level and the iterate)
     problem, direction = core_of(model).vertical.problem, random_vector(model)
     shell = core_of(model).vertical.snes.getJacobian()[0]
@@ -142,7 +143,8 @@ def test_our_jacobians_need_fewer_iterations_than_the_papers():
 
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_the_default_solve_is_the_snes_to_the_last_bit(geometry):
-    direct, by_snes = (stepped(geometry, o) for o in (None, {"vertical_snes_type": "newtonls"}))
+    options = None, {"vertical_snes_type": "newtonls"}
+    direct, by_snes = (stepped(geometry, o, viscosity=0) for o in options)  # so none is thrifty
     assert [core_of(m).vertical.snes.getIterationNumber() > 0 for m in (direct, by_snes)] == [0, 1]
     assert np.array_equal(core_of(direct).state.values, core_of(by_snes).state.values)
     for name in ("newton_iterations", "linear_iterations"):

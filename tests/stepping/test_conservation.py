@@ -16,7 +16,7 @@ from equipoise._model.model import core_of
 from equipoise._stepping.tendencies import ExplicitPowers
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
-from support import GEOMETRIES, add_noise, largest_drift, small_model
+from support import GEOMETRIES, add_noise, largest_drift, mostly_long, small_model
 
 
 def power_terms(model):
@@ -47,10 +47,10 @@ def power_terms(model):
     return np.array(terms), reported
 
 
-@settings(max_examples=12)
+@pytest.mark.parametrize("degree", mostly_long(range(1, 6), short=[2, 3]))
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 2**16),
-    degree=st.integers(1, 5),
     cells=st.integers(2, 3),
     upwind=st.booleans(),
     transport=st.sampled_from(CHOICES["transport"]),

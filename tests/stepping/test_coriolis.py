@@ -29,10 +29,10 @@ class UniformWind(RisingBubble):
         return replace(air, u=10.0)
 
 
-@pytest.mark.parametrize("stepper", ["hevi", "implicit"])
+@pytest.mark.parametrize("stepper", ["hevi", "split", "implicit"])
 def test_inertial_oscillation_turns_left_in_a_southern_slice(stepper):
     model = Model(UniformWind(), cells=3, levels=3, dt=500, viscosity=0, stepper=stepper)
     model.step(20)
     u, v = (model.field(name).dat.data_ro for name in "uv")
-    # After one radian, both steppers lag by (f Δt)²/12 = 2e-4.
+    # After one radian, a second-order stepper lags by (f Δt)²/12 = 2e-4.
     assert abs((u + 1j * v) / 10 - np.exp(1j * SPIN * model.time)).max() < 3e-4

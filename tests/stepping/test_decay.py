@@ -27,9 +27,10 @@ class Shear(RisingBubble):
     ("stepper", "factor"),
     [
         ("hevi", 1 - DECAY + DECAY**2 / 2 - DECAY**3 / 4),  # three passes of the trapezoid rule
+        ("split", 1 - DECAY + DECAY**2 / 2 - DECAY**3 / 6),
         ("implicit", (1 - DECAY / 2) / (1 + DECAY / 2)),  # the midpoint rule
     ],
-    ids=["hevi", "implicit"],
+    ids=["hevi", "split", "implicit"],
 )
 def test_diffusion_is_taken_at_the_right_stages_and_its_work_is_reported(stepper, factor):
     eigenvalue = (2 * LEVELS / HEIGHT * np.sin(np.pi / (2 * LEVELS))) ** 2
@@ -63,12 +64,29 @@ def amplitudes(**dissipation):
     return np.array([model.diagnostics["kinetic_horizontal"] ** 0.5, heat])
 
 
-def test_harmonics_on_the_sphere_decay_at_their_eigenvalues():
-    eigenvalue, free = 2 / RADIUS**2, amplitudes()
+@pytest.mark.parametrize("transport", ["upwind", "paper"])
+def test_harmonics_on_the_sphere_decay_at_their_eigenvalues(transport):
+    eigenvalue, free = 2 / RADIUS**2, amplitudes(transport=transport)
     spacing = RADIUS * np.sqrt(4 * np.pi / (6 * (3 * GRID.cells) ** 2 + 2))
     for dissipation, rate in [
         ({"diffusivity": 1e5}, 1e5 * eigenvalue),
         ({"viscosity": 10}, 10 * spacing**3.2 * eigenvalue**2),
     ]:
-        lost = 1 - amplitudes(**dissipation) / free
-        assert lost / (0.01 * rate) == pytest.approx([1, 1], rel=0.01), dissipation
+        lost = 1 - amplitudes(transport=transport, **dissipation) / free
+        acts_on_heat = transport == "paper" or "diffusivity" in dissipation
+        assert lost / (0.01 * rate) == pytest.approx([1, 1.0 * acts_on_heat], rel=0.01), dissipation
+
+
+@pytest.mark.parametrize("decay", [0.3, 0.8])
+def test_weak_viscosity_is_held_over_the_middle_stage_and_stays_second_order(decay):
+    class Wavy(Shear):
+        def perturbed(self, air, at):
+            return replace(air, v=1e-3 * np.cos(np.pi * (at.x // 2.5e6)))
+
+    # At degree 1 this is the shortest wave, with k = 2/Δx.
+    viscosity = decay / DT * (2.5e6 / 2) ** 4 / 2.5e6**3.2
+    model = Model(Wavy(), cells=4, levels=LEVELS, degree=1, dt=DT, viscosity=viscosity)
+    v = model.field("v").dat.data_ro
+    model.step()
+    factor = 1 - decay + decay**2 / 2 - (decay > 0.5) * decay**3 / 4
+    assert model.field("v").dat.data_ro == pytest.approx(factor * v, rel=1e-5)

@@ -56,9 +56,9 @@ def amplitudes(model, k, m):
     return 2 * table / (LENGTH**2 * HEIGHT)
 
 
-def decay(case, k, m, **dissipation):
+def decay(case, k, m, transport="upwind", **dissipation):
     """The rates at which the dissipation lowers those amplitudes."""
-    models = Model(case, GRID), Model(case, GRID, **dissipation)
+    models = [Model(case, GRID, transport=transport, **each) for each in ({}, dissipation)]
     for model in models:
         model.step()
     return (amplitudes(models[0], k, m) - amplitudes(models[1], k, m)) / DT
@@ -73,8 +73,8 @@ def test_diffusion_weights_heat_by_density_and_not_the_wind(case, k, m):
     assert rates == pytest.approx(np.array([[0.5, 0.2], [1, 0], [1, 0]]), abs=2e-3)
 
 
-def test_viscosity_weights_heat_by_density_and_not_the_wind():
-    rates = decay(VariesAcross(), K, 0, viscosity=VISCOSITY) / (BIHARMONIC * K**4)
+def test_the_papers_viscosity_weights_heat_by_density_and_not_the_wind():
+    rates = decay(VariesAcross(), K, 0, "paper", viscosity=VISCOSITY) / (BIHARMONIC * K**4)
     # The outer Laplacian makes the second harmonic four times faster. Four derivatives of a
     # sampled wave are only of second order in the cell's width.
     assert rates == pytest.approx(np.array([[0.5, 4 * 0.2], [1, 0], [1, 0]]), abs=1e-2)

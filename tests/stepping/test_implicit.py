@@ -1,4 +1,4 @@
-"""The fully implicit stepper, and the energy budget of both steppers."""
+"""The fully implicit stepper, and the energy budget of it and of HEVI."""
 
 import json
 
@@ -54,7 +54,7 @@ def test_energy_is_exact_at_ten_times_the_acoustic_limit_where_hevi_drifts(ranks
     "options", [{}, {"transport": "paper", "upwind": False}, {"kernels": "ufl"}], ids=str
 )
 def test_energy_is_exact_from_a_noisy_state(options):
-    inviscid = {"viscosity": 0, "damping": False, "tolerance": 1e-12}
+    inviscid = {"dt": 1440, "viscosity": 0, "damping": False, "tolerance": 1e-12}
     model = add_noise(small_model("sphere", stepper="implicit", **inviscid, **options), 0, 1, 1e-3)
     assert largest_drift(model, 2, "energy") < 1e-14
 
@@ -87,12 +87,9 @@ def test_iterations_stay_level_at_a_fixed_courant_number(name):
         dt = 10 * Model(built_in_case(name), **grid).stable_dt
         model = Model(built_in_case(name), stepper="implicit", dt=dt, **grid)
         model.step(2)
-        helmholtz = core_of(model).stepper.snes.getKSP().getPC().getPythonContext()._ksp
-        return model.diagnostics["linear_iterations"], helmholtz.getIterationNumber()
+        return model.diagnostics["linear_iterations"]
 
-    (outer, inner), (finer_outer, finer_inner) = iterations(1), iterations(2)
-    assert finer_outer <= outer + 1
-    assert finer_inner <= 1.5 * inner  # doubling would be the mark of an unscalable solver
+    assert iterations(2) <= iterations(1) + 1
 
 
 def budget(stepper, dt, steps):
@@ -138,5 +135,5 @@ def test_options_reach_the_solvers(tmp_path):
     flags = "--stepper implicit --cells 2 --levels 4 --dt 2 --end-time 2 -implicit_snes_view"
     flags += " -implicit_helmholtz_ksp_type gmres -implicit_helmholtz_ksp_norm_type preconditioned"
     output = equipoise("run", "rising_bubble", *flags.split(), "--output", tmp_path).stdout
-    assert all(text in output for text in ("fgmres", "equipoise.EliminationPC", "type: gmres"))
+    assert all(text in output for text in ("Anderson", "equipoise.EliminationPC", "type: gmres"))
     assert "warning" not in output

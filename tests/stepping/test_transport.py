@@ -7,11 +7,13 @@ import pytest
 
 from equipoise import Air, Box, Case, Model, Settings
 from equipoise._cli.scripts import built_in_case, built_in_scripts
+from equipoise._equations import horizontal, transport
 from equipoise._geometry.state import State
 from equipoise._model.initial import _points
 from equipoise._model.model import core_of
 from equipoise.studies.channel import Channel
 from equipoise.testcases.gravity_wave import GravityWave
+from support import add_noise, noise, small_model
 
 CELLS, LEVELS, DX, RHO = 7, 4, 100.0, 0.8
 BACKGROUND, WARMTH, W = np.random.default_rng(0).uniform(-1, 1, (3, CELLS))
@@ -65,7 +67,7 @@ def test_w_comes_from_upstream_with_or_without_viscosity(wind):
     assert tendency("w", wind, viscosity=0.1, transport="paper") == pytest.approx(centred, rel=1e-9)
 
 
-@pytest.mark.parametrize("w", [30.0, -30.0, 0.5])
+@pytest.mark.parametrize("w", [30.0, -30.0, 0.5, 0.15])
 def test_vertical_upwinding_adds_a_third_difference_of_the_wind_from_upstream(w):
     count, h, dt = 10, 100.0, 0.5
     u = np.random.default_rng(1).uniform(-1, 1, count)
@@ -86,9 +88,39 @@ def test_vertical_upwinding_adds_a_third_difference_of_the_wind_from_upstream(w)
 
     centred = w * (u[3:-1] - u[1:-3]) / (2 * h)
     third = np.diff(u, 3)[:-1] if w > 0 else np.diff(u, 3)[1:]
-    strength = w**2 / (w**2 + (0.01 * h) ** 2) / (1 + (2 * dt * w / h) ** 2)
+    strength = (
+        max(w**2 - (0.002 * h) ** 2, 0) / (w**2 + (0.01 * h) ** 2) / (1 + (2 * dt * w / h) ** 2)
+    )
+    strength *= abs(w) / np.hypot(w, u[2:-2] / 2)
     assert acceleration(False) == pytest.approx(centred, rel=1e-9)
     assert acceleration(True) == pytest.approx(centred - strength * w * third / (3 * h), rel=1e-9)
+
+
+@pytest.mark.parametrize("geometry", ["sphere", "box"])
+def test_within_cells_transport_does_not_change_the_variance_of_theta(geometry):
+    core = core_of(add_noise(small_model(geometry)))
+    terms, u = core.terms, core.state.u
+    theta, heat, mass, on_faces = map(core.grid.new, ("rho", "rho", "rho", "face"))
+    core.grid.scalar_by_cell(theta)[:] = noise(core.grid, 7, (3, 3, 10))
+    terms.set(on_faces, transport.upwind_theta, theta, theta, u)  # which is then centred
+    terms.set(heat, transport.theta_flux_divergence, theta, on_faces, u)
+    terms.set(mass, horizontal.divergence, u)
+    shares = core.grid.column_area[:, None] * theta * (heat - theta / 2 * mass)
+    assert abs(shares.sum()) < 1e-13 * abs(shares).sum()
+
+
+@pytest.mark.parametrize(("transport", "is_kept"), [("upwind", True), ("paper", False)])
+def test_the_vertical_flux_keeps_the_variance_of_theta_and_the_papers_does_not(transport, is_kept):
+    core = core_of(add_noise(small_model("sphere", transport=transport, upwind=False)))
+    state, rows = core.state, State(core.grid)
+    core.explicit.evaluate(state, 0.0, rows)
+    core.vertical.begin(state, core.explicit.exner)
+    old, residual = core.vertical.problem.old, core.columns.new_vector()
+    core.vertical_terms.residual(old, old, old, residual)
+    core.columns.unpack(residual, [rows.w, rows.rho, rows.rho_theta])
+    theta = state.rho_theta[:, :10] / state.rho[:, :10]
+    shares = theta * (rows.rho_theta[:, :10] - theta / 2 * rows.rho[:, :10])
+    assert (abs(shares.sum(axis=1)).max() < 1e-13 * abs(shares).max()) == is_kept
 
 
 def theta_departure(model):
@@ -114,7 +146,7 @@ def test_order_of_theta_in_the_lowest_and_highest_layers(transport, order):
     def error(factor):
         sizes = {"cells": 50 * factor, "levels": 8 * factor, "dt": 2.5 / factor}
         settings = Settings(**sizes, end_time=200, output_interval=200, transport=transport)
-        model = Model(case := Channel(), settings, tolerance=1e-11)
+        model = Model(case := Channel(), settings, tolerance=1e-11, upwind=transport == "upwind")
         model.step(80 * factor)
         grid = core_of(model).grid
         at = _points(grid.gauss, grid.levels.middles)

@@ -3,7 +3,8 @@
 import argparse
 import json
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from equipoise._cli.flags import (
     Parser,
@@ -17,7 +18,7 @@ from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
 from equipoise._experiment.settings import DEFAULT_PRESET
 from equipoise._model.memory import check_memory
-from equipoise._model.presets import override
+from equipoise._model.presets import settings_of
 from equipoise._process.launcher import launched_ranks, launched_ranks_here
 from equipoise._process.startup import start_firedrake
 
@@ -28,6 +29,24 @@ transport. It is compared with the stock path and with LU, or under mpiexec with
 PETSc options apply. Use an idle machine."""
 
 
+class _Race(NamedTuple):
+    """A run of `--steppers`, and the fastest model that we know of on an equal grid."""
+
+    preset: str
+    peer: str = ""
+    peer_seconds: float = 0.0
+    end_time: float = 0.0
+    hevi_dt: float = 0.0
+
+
+_RACES = {
+    "baroclinic_wave": _Race("medium", "Tempest", 33, end_time=86400, hevi_dt=320),
+    "rising_bubble": _Race("quick", "CM1", 2.5),
+    "density_current": _Race("quick", "CM1", 2.0),
+}
+_HEVI_ALONE = ("dt", "integrator", "predictor", "vertical_only")
+
+
 def command(arguments: list[str]) -> None:
     parser = Parser("equipoise bench", _ABOUT)
     parser.add_argument("--case", help="a built-in case")
@@ -35,7 +54,7 @@ def command(arguments: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--no-comparisons", action="store_true", help="skip those, which are slow")
     parser.add_argument(
-        "--steppers", action="store_true", help="instead, give both steppers' time to solution"
+        "--steppers", action="store_true", help="instead, give each stepper's time to solution"
     )
     add_model_flags(parser)
     flags, petsc_arguments = parser.parse_with_petsc(arguments)
@@ -52,7 +71,8 @@ def command(arguments: list[str]) -> None:
         if flags.preset
         else {"integrator": "exact", "predictor": "implicit", "transport": "upwind"}
     )
-    settings = override(case.presets, preset, ours | given_settings(flags))
+    changes = {"stepper": "hevi"} | ours | given_settings(flags)
+    settings = settings_of(case, preset, changes)
     check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
 
     start_firedrake(petsc_arguments)
@@ -63,16 +83,32 @@ def command(arguments: list[str]) -> None:
 
 
 def _compare_steppers(flags: argparse.Namespace, petsc_arguments: list[str]) -> None:
-    runs = {}
-    for name in [flags.case] if flags.case else ["rising_bubble", "baroclinic_wave"]:
+    runs, given = {}, given_settings(flags)
+    given.pop("stepper", None)
+    for name in [flags.case] if flags.case else _RACES:
         case = with_parameters(built_in_case(name), flags.set)
-        changes = given_settings(flags) | {"stepper": "hevi"}
-        runs[name] = case, override(case.presets, flags.preset or DEFAULT_PRESET, changes)
-        check_memory(case.domain(), runs[name][1], launched_ranks(), launched_ranks_here())
+        race = _RACES[name] if not (flags.case or flags.preset) else _Race(DEFAULT_PRESET)
+        preset = flags.preset or race.preset
+        common = {"end_time": race.end_time} if race.end_time else {}
+        common |= {k: v for k, v in given.items() if k not in _HEVI_ALONE}
+        own = {
+            "hevi": ({"dt": race.hevi_dt} if race.hevi_dt and not given else {})
+            | {k: v for k, v in given.items() if k in _HEVI_ALONE},
+            "implicit": {},
+            "split": {"substeps": common.pop("substeps", 0)},
+        }
+        runs[name] = (
+            case,
+            [settings_of(case, preset, common | own[s] | {"stepper": s}) for s in own],
+        )
+        for settings in runs[name][1]:
+            check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
     start_firedrake(petsc_arguments)
     from equipoise._measure.benchmark import time_to_solution
 
-    _show({name: time_to_solution(*run) for name, run in runs.items()}, flags.json, _stepper_table)
+    report = {name: time_to_solution(*run) for name, run in runs.items()}
+    has_peers = not (given or flags.case or flags.preset or flags.set)
+    _show(report, flags.json, partial(_stepper_table, has_peers=has_peers))
 
 
 def _show(report: dict[str, Any], as_json: bool, table: Callable[[dict[str, Any]], str]) -> None:
@@ -82,14 +118,23 @@ def _show(report: dict[str, Any], as_json: bool, table: Callable[[dict[str, Any]
         print(json.dumps(report, indent=2) if as_json else table(report))
 
 
-def _stepper_table(report: dict[str, Any]) -> str:
-    lines = ["case                stepper    step (s)  seconds  Krylov/step  kinetic energy (J)"]
+def _stepper_table(report: dict[str, Any], has_peers: bool) -> str:
+    lines = [
+        "case                stepper    step (s)  core-seconds  against HEVI  set-up (s)  "
+        "solves/step  kinetic energy (J)"
+    ]
     for name, runs in report.items():
         lines += [
-            f"{name:20}{run['stepper']:9}{run['dt']:10.4g}{run['seconds']:9.1f}"
+            f"{name:20}{run['stepper']:9}{run['dt']:10.4g}{run['seconds'] * run['ranks']:14.1f}"
+            f"{runs[0]['seconds'] / run['seconds']:14.1f}{run['setup_seconds']:12.1f}"
             f"{run['linear_iterations_per_step']:13.1f}  {run['kinetic_energy']:.4e}"
             for run in runs
         ]
+        if has_peers:
+            race = _RACES[name]
+            lines.append(
+                f"{'':20}{race.peer:19}{race.peer_seconds:14.1f}  measured elsewhere, on a Zen 3"
+            )
     return "\n".join(lines)
 
 

@@ -73,10 +73,16 @@ def add_model_flags(parser: Parser) -> None:
     add("--cells", type=whole, metavar="N", help="cells per edge of a panel or of the box")
     add("--levels", type=whole, metavar="L", help="layers")
     add("--degree", type=whole, metavar="P", help="horizontal degree")
-    add("--dt", type=time, metavar="T", help="the step; by default it scales with cells and degree")
+    add("--dt", type=time, metavar="T", help="by default it suits the grid and the stepper")
     add("--end-time", type=time, metavar="T", help="seconds, or like 90s, 30min, 6h, 10d")
     add("--output-interval", type=time, metavar="T", help="between records of fields.nc")
-    choice("stepper", "explicit horizontal and implicit vertical, or implicit in all directions")
+    choice("stepper", "horizontally explicit, with substeps for sound, or fully implicit")
+    add(
+        "--substeps",
+        type=whole,
+        metavar="N",
+        help="of the split stepper; by default what sound needs",
+    )
     choice("integrator", "the vertical step")
     choice("predictor", "the first stage of the time step")
     add("--vertical-only", action=switch, help="no horizontal dynamics and no dissipation")

@@ -31,7 +31,7 @@ from equipoise._files.description import (
 )
 from equipoise._files.folder import RunFolder
 from equipoise._model.memory import check_memory
-from equipoise._model.presets import override
+from equipoise._model.presets import override, settings_of
 from equipoise._process.launcher import launched_ranks, launched_ranks_here
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.startup import start_firedrake
@@ -67,7 +67,7 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
             check_same_solution(stored, describe(case, preset, settings))
     else:
         case, preset = with_parameters(case, flags.set), flags.preset or DEFAULT_PRESET
-        settings = override(case.presets, preset, given_settings(flags))
+        settings = settings_of(case, preset, given_settings(flags), petsc_arguments)
     recording = {"vtk": False, "checkpoint_interval": CHECKPOINT_INTERVAL}
     for name, default in recording.items():
         given = getattr(flags, name)
@@ -79,7 +79,8 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
     start_firedrake(petsc_arguments)
     from equipoise import Model, run
 
-    model = Model(case, preset, petsc_options=_solver_options(stored), **vars(settings))
+    changes = vars(settings) if stored else given_settings(flags)
+    model = Model(case, preset, petsc_options=_solver_options(stored), **changes)
     run(
         model,
         output,
@@ -135,6 +136,13 @@ def _presets_and_parameters(case: Case) -> str:
             f"steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
             f"{s.transport} transport, {s.integrator} integrator"
         )
+    if case.step_multiples:
+        longer = (
+            f"{n:g} times as long with --stepper {name}" for name, n in case.step_multiples.items()
+        )
+        lines.append(f"  Steps are up to {', and '.join(longer)}.")
+    if fastest := vars(type(case)).get("fastest_stepper"):
+        lines.append(f"  The stepper is {fastest}, unless you change the physics or the scheme.")
     lines.append("\nparameters, for --set NAME=VALUE:")
     for field in dataclasses.fields(case):
         about = field.metadata

@@ -1,6 +1,7 @@
 """The vertical step's residuals and powers, put together from the terms of `vertical.py`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.metric import UP, Metric
 from equipoise._equations.thermodynamics import (
     interface_theta,
+    mean_theta,
     projection,
     state_residual,
     upwind_bias,
@@ -49,10 +51,14 @@ def column_forms(
 ) -> tuple[list[Form], list[Form]]:
     """The residuals and the powers. They also take the number "dt", and "background_theta"."""
     v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
-    old, star, new = (_level(name, m) for name in ("old", "star", "new"))
-    if settings.upwind:
+    theta_of = mean_theta if settings.transport == "upwind" else interface_theta
+    old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))
+    if settings.stepper == "split":  # which needs only V(b, b), and that costs half as much
+        old = star = new = _upwinded(new, new.w, m) if settings.upwind else new
+    elif settings.upwind:
         old, new = _upwinded(old, old.w, m), _upwinded(new, old.w, m)
-    means = vertical.INTEGRATORS[settings.integrator](old, new, m.planet)
+    integrator = vertical.Balanced if old is new else vertical.INTEGRATORS[settings.integrator]
+    means = integrator(old, new, m.planet)
 
     kinetic = m.diagnose("rho", projection, means.kinetic())
     mass_flux = m.diagnose("w", projection, means.mass_flux())
@@ -65,17 +71,18 @@ def column_forms(
         vertical.momentum_residual(new.w, star.w, kinetic, pressure[2] + damping, dt, v, m),
         vertical.transport_residual(new.rho, star.rho, mass_flux, dt, phi, m),
         vertical.transport_residual(new.rho_theta, star.rho_theta, heat_flux, dt, phi, m),
-        state_residual(new.exner, new.rho_theta, phi, m),
     ]
+    if old is not new:
+        residuals.append(state_residual(new.exner, new.rho_theta, phi, m))
     forces = m.planet.gravity * UP, pressure, damping * UP
     return residuals, [energy.vertical_power(force, mass_flux, phi, m) for force in forces]
 
 
-def _level(name: str, m: Metric) -> vertical.Level:
+def _level(name: str, theta_of: Callable[..., Expr], m: Metric) -> vertical.Level:
     w, rho, rho_theta, exner = (
         m.function(f"{name}_{unknown}", space) for unknown, space in UNKNOWNS.items()
     )
-    return vertical.Level(w[2], rho, rho_theta, exner, interface_theta(rho, rho_theta, m))
+    return vertical.Level(w[2], rho, rho_theta, exner, theta_of(rho, rho_theta, m))
 
 
 def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:

@@ -69,7 +69,7 @@ class Terms(ABC):
         self, out: Outputs, form: FormFunction, inputs: Sequence[Input], scale: float, add: bool
     ) -> None:
         outputs = out if isinstance(out, tuple) else (out,)
-        if any(output is field for output in outputs for field in inputs):
+        if not {*map(id, outputs)}.isdisjoint(map(id, inputs)):
             raise ValueError(f"{form.__name__} cannot write to one of its own inputs")
         key = form, tuple(map(_space, inputs)), tuple(map(_space, outputs))
         if key not in self._kernels:
@@ -84,8 +84,8 @@ class Terms(ABC):
 
 
 def _space(value: Any) -> str:
-    if not isinstance(value, np.ndarray):
-        return "number"
-    if not hasattr(value, "space"):
+    if space := getattr(value, "space", None):
+        return space
+    if isinstance(value, np.ndarray):
         raise TypeError("a term needs fields from `grid.new`, or from `in_space`")
-    return value.space
+    return "number"

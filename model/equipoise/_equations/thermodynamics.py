@@ -10,7 +10,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.thermodynamics import exner_from, kappa_of
 
 _POWERS = 2 * np.arange(8)  # which reach round-off even if Θ changes by a quarter in one step
-_UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the vertical upwinding is centred
+UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the vertical upwinding is centred
 
 
 def projection(value: Expr, test: Expr, m: Metric) -> Form:
@@ -21,6 +21,14 @@ def projection(value: Expr, test: Expr, m: Metric) -> Form:
 def interface_theta(rho: Expr, rho_theta: Expr, m: Metric) -> Expr:
     """θ on the interfaces, from ⟨ρθ, φ⟩ = ⟨Θ, φ⟩, whose left side is diagonal."""
     return m.diagnose("theta", projection, rho_theta) / m.diagnose("theta", projection, rho)
+
+
+def mean_theta(rho: Expr, rho_theta: Expr, m: Metric) -> Expr:
+    """θ on the interfaces, as the plain mean of the two layers' own.
+
+    Only its flux leaves ∫ρθ² unchanged. With `interface_theta`, turbulence can feed on the error.
+    """
+    return m.diagnose("theta", projection, rho_theta / rho / m.thickness) * m.gap
 
 
 def layer_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
@@ -65,7 +73,7 @@ def vertical_side(w: Expr, h: Expr) -> Expr:
     θ is in the pressure force too, and a force that followed a slight w would pump up the vertical
     sound waves of large-scale flow.
     """
-    return w * abs(w) / (w**2 + (_UPWIND_BLEND * h) ** 2)
+    return w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
 
 
 def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:

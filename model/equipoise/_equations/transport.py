@@ -4,14 +4,15 @@ n is the normal out of the + side of a face, and [s] = s⁺ − s⁻. θ is each
 """
 
 import numpy as np
-from ufl import Form, avg, cross, inner, jump, max_value, sqrt, variable
+from ufl import Form, avg, cross, inner, jump, max_value, sign, sqrt, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
 from equipoise._equations.terms import gauss_rule
-from equipoise._equations.thermodynamics import vertical_side
+from equipoise._equations.thermodynamics import UPWIND_BLEND
 
 CALM = 0.1  # m/s: in a lighter wind the side fades out, which Newton's method needs to be smooth
+SLOW_RISE = 0.002  # 1/s: below this |w|/h, as in all large-scale flow, momentum is not upwinded
 
 
 def side(u: Expr, m: Metric) -> Expr:
@@ -27,9 +28,15 @@ def upwind_theta(theta: Expr, background: Expr, u: Expr, mu: Expr, m: Metric) ->
 
 @gauss_rule
 def theta_flux_divergence(theta: Expr, face_theta: Expr, flux: Expr, phi: Expr, m: Metric) -> Form:
-    """⟨∇·(θU), φ⟩ = −∫ θ U·∇φ + ∮ θ* U·n [φ]."""
-    within = m.integral(-theta * inner(m.vector(flux), m.grad(phi)))
-    return within + m.face_integral(2 * avg(m.on_face(face_theta) * m.outflow(flux) * phi))
+    """⟨∇·(θU), φ⟩ = −∫ θ U·∇φ + ∮ θ* U·n [φ].
+
+    Half of the first term is integrated by parts, so that the quadrature cannot add to ∫ρθ².
+    """
+    u = m.vector(flux)
+    slopes = inner(u, m.grad(theta)) + theta * m.div(flux)
+    within = m.integral((slopes * phi - theta * inner(u, m.grad(phi))) / 2)
+    on_faces = (2 * m.on_face(face_theta) - theta) * m.outflow(flux) * phi
+    return within + m.face_integral(avg(on_faces))
 
 
 @gauss_rule
@@ -70,12 +77,19 @@ def vortex_upwinding(
     """⟨(δω/ρ) × (U + W), v⟩, where δω is −1/3 of the second difference of ω, upstream.
 
     This carries momentum upwind in the vertical, and does no work. It is explicit, so it gives way
-    where air crosses much of a layer in a step.
+    where air crosses much of a layer in a step. It also does in flow that is nearly level, whose
+    shear it would distort.
     """
     below, here, above = (m.rise(m.shifted(omega, by)) for by in (-1, 0, 1))
-    rising = variable(vertical_side(w[2], m.gap) / (1 + (2 * dt * w[2] / m.gap) ** 2))
+    rate = w[2] / m.gap
+    excess = sign(rate) * max_value(rate**2 - SLOW_RISE**2, 0)
+    rising = variable(excess / ((rate**2 + UPWIND_BLEND**2) * (1 + (2 * dt * rate) ** 2)))
     upstream = max_value(rising, 0) * (here - below) + max_value(-rising, 0) * (above - here)
     layer = np.arange(m.levels.count)
     is_inner = m.in_layers("is_inner", 1.0 * (np.minimum(layer, layer[::-1]) > 1))  # ω has no ends
-    whole_flux = m.vector(mass_flux) + m.vector(vertical_flux)
-    return m.integral(inner(cross(-is_inner * upstream / (3 * rho), whole_flux), m.vector(v)))
+    across, upward = m.vector(mass_flux), m.vector(vertical_flux)
+    steepness = variable(
+        sqrt(upward[2] ** 2 / (upward[2] ** 2 + inner(across, across) / 4 + 1e-30))
+    )
+    q = -is_inner * upstream / (3 * rho)
+    return m.integral(steepness * inner(cross(q, across + upward), m.vector(v)))

@@ -33,6 +33,12 @@ class Case(ABC):
     damping_rates: ClassVar[tuple[float, ...]] = ()
     # The built-in case whose figures suit this one. By default they follow from the domain.
     figures: ClassVar[str] = ""
+    # A good step for each of the other steppers, in HEVI's steps.
+    step_multiples: ClassVar[Mapping[str, float]] = {}
+    # For the case as it stands. A subclass, or a run with other physics, keeps its preset's.
+    fastest_stepper: ClassVar[str] = ""
+    # Taken in place of a preset's if it alone makes a given step of HEVI's stable.
+    spare_viscosity: ClassVar[float] = 0.0
     planet = EARTH
 
     def __init_subclass__(cls, **keywords: Any) -> None:

@@ -10,7 +10,7 @@ from equipoise._errors import UsageError, unknown_name
 CHOICES = {
     "integrator": ("exact", "balanced", "crank-nicolson"),
     "predictor": ("implicit", "paper"),
-    "stepper": ("hevi", "implicit"),
+    "stepper": ("hevi", "split", "implicit"),
     "transport": ("upwind", "paper"),
     "kernels": ("compiled", "ufl"),
 }
@@ -32,6 +32,7 @@ class Settings:
     viscosity: float = 0.0
     diffusivity: float = 0.0
     stepper: str = "hevi"
+    substeps: int = 0  # of the split stepper; 0 is as many as sound needs
     transport: str = "upwind"
     upwind: bool = False
     integrator: str = "exact"
@@ -45,7 +46,7 @@ class Settings:
     means_start: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, least in {"cells": 1, "levels": 2, "degree": 1}.items():
+        for name, least in {"cells": 1, "levels": 2, "degree": 1, "substeps": 0}.items():
             value = getattr(self, name)
             if not isinstance(value, Integral) or value < least:
                 raise UsageError(f"{name} must be a whole number from {least} up, not {value!r}.")
@@ -63,10 +64,11 @@ class Settings:
         for name, valid in CHOICES.items():
             if getattr(self, name) not in valid:
                 raise unknown_name(name, getattr(self, name), valid)
-        if self.stepper == "implicit" and (self.integrator, self.predictor) != (
-            "exact",
-            "implicit",
-        ):
-            raise UsageError("the implicit stepper has no choice of integrator or predictor.")
-        if self.stepper == "implicit" and self.vertical_only:
+        if self.stepper != "hevi" and (self.integrator, self.predictor) != ("exact", "implicit"):
+            raise UsageError(
+                f"the {self.stepper} stepper has no choice of integrator or predictor."
+            )
+        if self.stepper != "hevi" and self.vertical_only:
             raise UsageError("a vertical-only run is implicit already: leave out the stepper.")
+        if self.substeps and self.stepper != "split":
+            raise UsageError(f"the {self.stepper} stepper has no substeps. Use --stepper split.")

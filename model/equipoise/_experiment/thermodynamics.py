@@ -41,7 +41,3 @@ def surface_pressure_from(rho: Any, rho_theta: Any, z: float, planet: Planet) ->
     """The pressure at the ground, below isothermal air whose state at height z is given."""
     pressure = pressure_from(rho_theta, planet)
     return pressure * np.exp(planet.gravity * z * rho / pressure)
-
-
-def sound_speed_from(rho: Any, rho_theta: Any, planet: Planet) -> Any:
-    return (planet.cp / planet.cv * pressure_from(rho_theta, planet) / rho) ** 0.5

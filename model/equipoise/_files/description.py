@@ -88,7 +88,7 @@ def stored_parameters(description: Description, case: Case) -> dict[str, Any]:
 
 def first_format(description: Description) -> int:
     """The format in which the run began. Resuming it writes the present one."""
-    return description.get("first_format", description["format"])
+    return int(description.get("first_format") or description["format"])
 
 
 def check_same_solution(stored: Description, new: Description) -> None:

@@ -27,13 +27,17 @@ DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipF
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name, which takes the place of `path` once the file is whole and on disk."""
-    partial = path.with_name(path.name + _PARTIAL)
+    partial = partial_path(path)
     try:
         yield partial
         sync(partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def partial_path(path: Path) -> Path:
+    return path.with_name(path.name + _PARTIAL)
 
 
 def sync(path: Path) -> None:

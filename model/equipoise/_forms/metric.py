@@ -76,18 +76,16 @@ class FunctionMetric(Metric):
 
     @property
     def face_length(self) -> Expr:
-        def lengths() -> fd.Function:
+        def lengths() -> np.ndarray:
             grid, line = self._grid, self._grid.interval
             across, along = line.lobatto[[0, -1], None], line.gauss
             tangents = [
                 grid.surface(across, along).jacobian[..., 1],
                 grid.surface(along, across).jacobian[..., 0],
             ]
-            by_slot = np.linalg.norm(np.stack(tangents, axis=1), axis=-1).ravel()
-            field = grid.new("face") + by_slot[grid.face_rows.first_slot, None]
-            return self._assembler.transfer.to_function(field, fd.Function(grid.spaces["face"]))
+            return np.linalg.norm(np.stack(tangents, axis=1), axis=-1)
 
-        return self.on_face(self._assembler.shared("face_length", lengths))
+        return self._on_faces("face_length", lengths)
 
     def slopes(self, field: Expr) -> Expr:
         # UFL cancels this Jacobian against the gradient's.
@@ -99,7 +97,20 @@ class FunctionMetric(Metric):
         return integrand * unscaled * cell_measure(self._mesh, self._grid.degree, self._rule)
 
     def over_faces(self, integrand: Expr) -> ufl.Form:
+        if self._grid.chart.is_slice:  # Firedrake's mesh has faces across it, and the model none
+            integrand *= self._on_faces("is_face", lambda: np.eye(2)[0, :, None, None])("+")
         return integrand * face_measure(self._mesh, self._grid.degree)
+
+    def _on_faces(self, name: str, values: Callable[[], np.ndarray]) -> Expr:
+        """From values that broadcast to (cell, direction, side, point)."""
+
+        def function() -> fd.Function:
+            grid = self._grid
+            by_slot = np.broadcast_to(values(), (grid.cell_count, 2, 2, grid.degree)).ravel()
+            field = grid.new("face") + by_slot[grid.face_rows.first_slot, None]
+            return self._assembler.transfer.to_function(field, fd.Function(grid.spaces["face"]))
+
+        return self.on_face(self._assembler.shared(name, function))
 
     def _fixed(self, key: object, space: str, values: Callable[[], np.ndarray]) -> fd.Function:
         coefficient = self._assembler.transfer.coefficient

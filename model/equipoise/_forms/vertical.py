@@ -31,7 +31,7 @@ class AssembledVerticalTerms(VerticalTerms):
         grid, fields = self._columns.grid, self._fields
         self._read(old=old, star=star, new=new)
         on_ground = fields[0][:, 0].copy()
-        for rows, field in zip(self._residuals, fields, strict=True):
+        for rows, field in zip(self._residuals, fields, strict=False):
             field[:, : grid.levels.count] = rows() / grid.column_area[:, None]
         fields[0][:, 0] = on_ground
         self._columns.pack(fields, out)

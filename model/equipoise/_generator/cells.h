@@ -3,6 +3,8 @@
    A field is rows of `chunks` × LANES levels. An interface has the index of the layer above it,
    and the ground and all padding hold zeros. A cell's values are flat arrays of [α][β]. */
 #define Q (P + 1)
+#define P_BETA (IS_SLICE ? 1 : P)
+#define Q_BETA (IS_SLICE ? 1 : Q)
 
 typedef struct {
   int64_t chunks;
@@ -11,9 +13,9 @@ typedef struct {
   const uint8_t (*vector_revisits)[2][Q][P]; /* has an earlier slot written to this row? */
   const int32_t (*face_rows)[2][2][P];
   const uint8_t (*face_revisits)[2][2][P];
-  const int32_t (*node_rows)[Q * Q];
-  const uint8_t (*node_revisits)[Q * Q];
-  const double (*inverse_column_area)[P * P], (*inverse_node_area)[Q * Q];
+  const int32_t (*node_rows)[Q * Q_BETA];
+  const uint8_t (*node_revisits)[Q * Q_BETA];
+  const double (*inverse_column_area)[P * P_BETA], (*inverse_node_area)[Q * Q_BETA];
   const bits *is_layer, *is_interior;
 } Grid;
 
@@ -30,15 +32,15 @@ typedef struct { int64_t row; double sign; int is_revisit; } Slot;
 
 INLINE Slot slot(Here p, int rows, int component, int n) {
   const Grid *g = p.grid;
-  if (rows == COLUMN_ROWS) return (Slot){p.cell * P * P + n, 1, 0};
+  if (rows == COLUMN_ROWS) return (Slot){p.cell * P * P_BETA + n, 1, 0};
   if (rows == NODE_ROWS) return (Slot){g->node_rows[p.cell][n], 1, g->node_revisits[p.cell][n]};
   if (rows == CELL_ROWS) return (Slot){p.cell, 1, 0};
   if (rows == FACE_ROWS) {
-    const int side = component ? n % 2 : n / P, j = component ? n / 2 : n % P;
+    const int side = component ? n % 2 : n / P_BETA, j = component ? n / 2 : n % P_BETA;
     return (Slot){g->face_rows[p.cell][component][side][j], 1,
                   g->face_revisits[p.cell][component][side][j]};
   }
-  const int line = component ? n % Q : n / P, j = component ? n / Q : n % P;
+  const int line = component ? n % Q_BETA : n / P_BETA, j = component ? n / Q_BETA : n % P_BETA;
   return (Slot){g->vector_rows[p.cell][component][line][j],
                 g->vector_signs[p.cell][component][line][j],
                 (line == 0 || line == P) && g->vector_revisits[p.cell][component][line][j]};
@@ -64,10 +66,10 @@ INLINE void store(Here p, int rows, lanes *field, int component, int n, double s
 /* This chunk's share of the rows of a later cell. Those on a vector's edges may lie far away. */
 INLINE void prefetch(Here p, int rows, const lanes *field) {
   const int own_rows =
-      rows == CELL_ROWS ? 1 : rows == FACE_ROWS ? 2 * P : rows == VECTOR_ROWS ? 2 * P * P : P * P;
+      rows == CELL_ROWS ? 1 : (rows == FACE_ROWS ? 2 : rows == VECTOR_ROWS ? 2 * P : P) * P_BETA;
   const int64_t chunks = p.grid->chunks;
   EACH(n, own_rows) PREFETCH(field + ((p.cell + 3) * chunks + p.chunk) * own_rows + n);
-  if (rows == VECTOR_ROWS)
+  if (rows == VECTOR_ROWS && !IS_SLICE)
     EACH(c, 2) EACH(side, 2) EACH(j, P)
       PREFETCH(field + p.grid->vector_rows[p.next_cell][c][side * P][j] * chunks + p.chunk);
 }

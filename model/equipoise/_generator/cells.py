@@ -22,6 +22,7 @@ from equipoise._kernels.library import define
 
 _WEIGHT = Polynomial.of(Table(Polynomial.of(WEIGHT)))
 _FARTHEST = 3  # levels that `load` can reach
+_MOST_UNROLLED_TERMS = 8  # longer code runs slower, since the processor must keep decoding it
 
 
 class Output(NamedTuple):
@@ -52,13 +53,13 @@ class Blend(Atom):
 
 
 @lru_cache(maxsize=256)
-def cell_source(name: str, outputs: tuple[Output, ...], degree: int) -> CellSource:
-    return _CellPass(outputs, degree).source(name)
+def cell_source(name: str, outputs: tuple[Output, ...], degree: int, is_slice: bool) -> CellSource:
+    return _CellPass(outputs, Matrices(degree, is_slice)).source(name)
 
 
 class _CellPass:
-    def __init__(self, outputs: tuple[Output, ...], degree: int) -> None:
-        self._outputs, self._matrices, self._names = outputs, Matrices(degree), emit.Names()
+    def __init__(self, outputs: tuple[Output, ...], matrices: Matrices) -> None:
+        self._outputs, self._matrices, self._names = outputs, matrices, emit.Names()
         self._lines: list[str] = []
         self._tables: dict[tuple[Table, Points | None], str] = {}
         self._fields: dict[str, str] = {}  # and their kinds of rows
@@ -94,6 +95,8 @@ class _CellPass:
             guard = "pick(grid->is_layer[chunk], {}, ONE)"
             over = emit.Loop("EACH", "q", count, lambda atom: self._at_point(atom, points), guard)
             statements = {f"{array}[q] =": factor for array, factor in factors.items()}
+            if sum(len(factor.terms) for factor in factors.values()) > _MOST_UNROLLED_TERMS:
+                over = replace(over, macro="ROLLED")
             lines = emit.loop(over, self._names, statements)  # which first adds what it needs
             self._lines += [emit.declare(factors, count), *lines, *tests]
 

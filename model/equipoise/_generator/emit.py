@@ -22,7 +22,7 @@ class Names:
 
 @dataclass(frozen=True)
 class Loop:
-    macro: str  # FOR, or EACH to unroll it
+    macro: str  # FOR; EACH to unroll it, or ROLLED not to
     index: str
     count: int | str
     leaf: Callable[[Atom], str]  # the C of an atom that is no call

@@ -1,7 +1,5 @@
 /* The functions of `functions.py`, on all lanes at once. */
 
-typedef int64_t bits __attribute__((vector_size(8 * LANES), aligned(8)));
-
 #define ONE (ZERO + 1)
 #define WIDE(x) ((x) - ZERO) /* a double in every lane, at no cost */
 #define FLAT(array) ((double *)(array))
@@ -11,20 +9,10 @@ typedef int64_t bits __attribute__((vector_size(8 * LANES), aligned(8)));
 __attribute__((simd("notinbranch"))) double log(double), exp(double);
 #endif
 
-/* What is not picked leaves no trace, even if it is not finite. */
-INLINE lanes pick(bits is_true, lanes a, lanes b) {
-  return (lanes)((is_true & (bits)a) | (~is_true & (bits)b));
-}
-
 INLINE lanes choose(lanes condition, lanes a, lanes b) { return pick(condition != 0, a, b); }
 INLINE lanes is_less(lanes a, lanes b) { return pick(a < b, ONE, ZERO); }
 INLINE lanes is_at_most(lanes a, lanes b) { return pick(a <= b, ONE, ZERO); }
 INLINE lanes is_equal(lanes a, lanes b) { return pick(a == b, ONE, ZERO); }
-INLINE lanes magnitude(lanes x) { return (lanes)((bits)x & INT64_MAX); }
-
-/* As in NumPy, a NaN on either side is passed on. */
-INLINE lanes greatest(lanes a, lanes b) { return pick((a > b) | (a != a), a, b); }
-INLINE lanes least(lanes a, lanes b) { return pick((a < b) | (a != a), a, b); }
 
 INLINE lanes square_root(lanes x) {
   double roots[LANES];

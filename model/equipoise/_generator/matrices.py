@@ -5,18 +5,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from equipoise._generator.atoms import Points, Sample, Test
-from equipoise._geometry.interval import Interval, lagrange
+from equipoise._geometry.interval import intervals, lagrange
 
 
 class Matrices:
     """Each method returns the names of a pair, along α and along β. `used` holds their values."""
 
-    def __init__(self, degree: int) -> None:
-        self._line = Interval(degree)
+    def __init__(self, degree: int, is_slice: bool) -> None:
+        self._lines = intervals(degree, is_slice)
+        self._marks = ("", "_across" if is_slice else "")
         self.used: dict[str, np.ndarray] = {}
 
     def count(self, points: Points) -> int:
-        return len(self._points(points[0])) * len(self._points(points[1]))
+        return len(self._points(points, 0)) * len(self._points(points, 1))
 
     def to_points(self, sample: Sample, points: Points) -> str:
         return self._named(self._basis(sample, points, axis) for axis in (0, 1))
@@ -30,17 +31,17 @@ class Matrices:
         products = []
         for axis in (0, 1):
             (left, tests), (right, samples) = (self._basis(a, points, axis) for a in (test, sample))
-            weights = self._line.rule(points[axis])[1]
+            weights = self._lines[axis].rule(points[axis])[1]
             products.append((f"TEST_{left}_WITH_{right}", tests.T * weights @ samples))
         return self._named(products)
 
-    def _points(self, name: str) -> np.ndarray:
-        return np.array([0.5]) if name == "one" else self._line.rule(name)[0]
+    def _points(self, points: Points, axis: int) -> np.ndarray:
+        return np.array([0.5]) if points[axis] == "one" else self._lines[axis].rule(points[axis])[0]
 
     def _basis(self, atom: Sample | Test, points: Points, axis: int) -> tuple[str, np.ndarray]:
         nodes, slopes = atom.nodes[axis], atom.slopes[axis]
-        matrix = lagrange(self._points(nodes), self._points(points[axis]), slopes)
-        return f"{nodes}{'_slope' * slopes}_at_{points[axis]}".upper(), matrix
+        matrix = lagrange(self._points(atom.nodes, axis), self._points(points, axis), slopes)
+        return f"{nodes}{'_slope' * slopes}_at_{points[axis]}{self._marks[axis]}".upper(), matrix
 
     def _named(self, matrices: Iterable[tuple[str, np.ndarray]]) -> str:
         names = []

@@ -1,7 +1,7 @@
 """From a form to its rows: what multiplies each test function of one level, at each point."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from equipoise._generator.atoms import (
-    FACES,
     IS_LAYER,
     SIDE,
     WEIGHT,
@@ -36,12 +35,14 @@ class Row(NamedTuple):
         return self.points == self.test.nodes and not any(self.test.slopes)
 
 
-def rows_of(form: Form, cell_points: Points, meanings: Mapping[Expr, Meaning]) -> list[Row]:
+def rows_of(
+    form: Form, cell_points: Points, faces: Sequence[Points], meanings: Mapping[Expr, Meaning]
+) -> list[Row]:
     factors: dict[tuple[Points, Test], Polynomial] = defaultdict(lambda: ZERO)
     for integral in form.integrals():
         translator = Translator(integral.integrand(), meanings)
         is_cell = integral.integral_type() == "cell"
-        for points in [cell_points] if is_cell else FACES:
+        for points in [cell_points] if is_cell else faces:
             integrand = _trapezoid(translator, Where(points))
             if not is_cell:
                 _check_symmetry(integrand, _trapezoid(translator, Where(points, own_side="-")))

@@ -53,6 +53,7 @@ class SymbolicMetric(Metric):
 
     def __init__(self, grid: Grid, planet: Planet, rule: str) -> None:
         self._grid, self._points = grid, (rule, rule)
+        self.faces = FACES[:1] if grid.chart.is_slice else FACES
         self._meanings: dict[Expr, Meaning] = {}
         self.profiles: dict[str, np.ndarray] = {}
         self.constants: dict[str, tuple[fd.Constant, int]] = {}  # and which of its components
@@ -62,7 +63,7 @@ class SymbolicMetric(Metric):
         self.profiles[GAP.name] = grid.levels.gap_to_lid
 
     def rows(self, form: ufl.Form) -> list[Row]:
-        return rows_of(form, self._points, self._meanings)
+        return rows_of(form, self._points, self.faces, self._meanings)
 
     def per_area(self, row: Row) -> Polynomial:
         """For a row that is at its nodes. On a face it is per length."""

@@ -118,7 +118,8 @@ class TableValues:
 
     def _geometry(self, points: Points) -> dict[str, np.ndarray]:
         grid = self._grid
-        (alpha, alpha_weights), (beta, beta_weights) = map(grid.interval.rule, points)
+        rules = (line.rule(name) for line, name in zip(grid.intervals, points, strict=True))
+        (alpha, alpha_weights), (beta, beta_weights) = rules
         known = {GAUSS: grid.gauss, LOBATTO: grid.lobatto}
         surface = known[points] if points in known else grid.surface(alpha[:, None], beta)
         values = surface_values(grid.chart, surface)

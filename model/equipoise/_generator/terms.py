@@ -9,7 +9,7 @@ from ufl import Form
 
 from equipoise._equations.terms import Input, Kernel, Term, Terms
 from equipoise._experiment.planet import Planet
-from equipoise._generator.atoms import FACES, GAUSS, Sample, Test
+from equipoise._generator.atoms import GAUSS, Points, Sample, Test
 from equipoise._generator.cells import Output, cell_source
 from equipoise._generator.functions import LIBRARY
 from equipoise._generator.polynomials import Call, Polynomial, Untranslatable
@@ -30,7 +30,7 @@ class GeneratedTerms(Terms):
     def __init__(self, grid: Grid, planet: Planet) -> None:
         super().__init__(grid)
         self._grid, self._planet = grid, planet
-        self.tables, self._grid_struct = TableValues(grid), _grid_struct(grid)
+        self.tables, self.grid_struct = TableValues(grid), _grid_struct(grid)
         self.sources: dict[str, str] = {}  # the C of each term so far
 
     def build(self, term: Term) -> Kernel | None:
@@ -46,9 +46,12 @@ class GeneratedTerms(Terms):
         if not any(result.rows for result in results):
             return None
         main = self._compile(_name_of(term), results, m)
+        atoms = (atom for result in results for row in result.rows for atom in row.factor.all_atoms)
+        used = {atom.name for atom in atoms if isinstance(atom, Sample)}
         sums = {
-            name: (self._compile("face_sum", (_face_sum(sample),), m), grid.new("face"))
+            name: (self._compile("face_sum", (_face_sum(sample, m.faces),), m), grid.new("face"))
             for name, sample in m.face_sums.items()
+            if name in used
         }
 
         def kernel(
@@ -73,22 +76,24 @@ class GeneratedTerms(Terms):
     def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> _Pass:
         grid, values = self._grid, self.tables
         # A column on its own is a cell of degree 1, and memory is then read straight through.
-        degree = 1 if all(map(_is_by_column, outputs)) else grid.degree
-        code, tables, inputs = cell_source(f"term_{name}", outputs, degree)
+        is_by_column = all(map(_is_by_column, outputs))
+        degree, is_slice = (1, False) if is_by_column else (grid.degree, grid.chart.is_slice)
+        code, tables, inputs = cell_source(f"term_{name}", outputs, degree, is_slice)
         self.sources[name] = code
         headers = (source(header, __package__) for header in ("functions.h", "cells.h"))
-        function = getattr(Library(*headers, code, comm=grid.comm, P=degree), f"term_{name}")
+        library = Library(*headers, code, comm=grid.comm, P=degree, IS_SLICE=int(is_slice))
+        function = getattr(library, f"term_{name}")
         arrays = (
             values.place(table, points) if points else values.profile(table, m.profiles)
             for table, points in tables
         )
-        fixed = self._grid_struct, grid.column_count // degree**2, Struct(*arrays)
+        cells = grid.column_count if is_by_column else grid.cell_count
+        fixed = self.grid_struct, cells, Struct(*arrays)
 
         def run(
             outputs: Sequence[Field], given: Mapping[str, Any], scale: float, add: bool
         ) -> None:
-            arguments = (given[name] for name in inputs)
-            plain = (value if isinstance(value, Field) else float(value) for value in arguments)
+            plain = [v if isinstance(v := given[name], Field) else float(v) for name in inputs]
             function(*fixed, float(scale), add, *outputs, *plain)
 
         return run
@@ -119,10 +124,10 @@ def _is_by_column(output: Output) -> bool:
     )
 
 
-def _face_sum(sample: Sample) -> Output:
+def _face_sum(sample: Sample, faces: Sequence[Points]) -> Output:
     """Each of a face's two cells adds its own value."""
     value = Polynomial.of(sample)
-    rows = (Row(points, Test("test", "face", axis), value) for axis, points in enumerate(FACES))
+    rows = (Row(points, Test("test", "face", axis), value) for axis, points in enumerate(faces))
     return Output("face", tuple(rows))
 
 
@@ -149,7 +154,11 @@ def _suits_c(name: str) -> bool:
 def _grid_struct(grid: Grid) -> Struct:
     levels, nodes = grid.levels, grid.node_rows
     node_area = grid.lobatto_weights * grid.lobatto.determinant
-    whole_area = np.bincount(nodes.of_slot.ravel(), node_area.ravel())[:, None]
+    node_rows, node_revisits = (
+        table.reshape(*node_area.shape[:2], -1)[..., : node_area.shape[2]]
+        for table in (nodes.of_slot, nodes.revisits)
+    )
+    whole_area = np.bincount(node_rows.ravel(), node_area.ravel())[:, None]
     nodes.sum_over_ranks(whole_area)
     return Struct(
         levels.width // LANES,
@@ -158,10 +167,10 @@ def _grid_struct(grid: Grid) -> Struct:
         grid.vector_rows.revisits,
         grid.face_rows.of_slot,
         grid.face_rows.revisits,
-        nodes.of_slot,
-        nodes.revisits,
+        node_rows,
+        node_revisits,
         1 / grid.column_area,
-        1 / whole_area[nodes.of_slot],
+        1 / whole_area[node_rows],
         levels.padded(np.full(levels.count, -1)),
         levels.padded(np.where(levels.is_interior, -1, 0)),
     )

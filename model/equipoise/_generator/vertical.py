@@ -11,7 +11,7 @@ from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms,
 from equipoise._experiment.settings import Settings
 from equipoise._generator.atoms import GAUSS, IS_INTERIOR, Sample
 from equipoise._generator.columns import column_source
-from equipoise._generator.polynomials import Polynomial, call
+from equipoise._generator.polynomials import ZERO, Polynomial, call
 from equipoise._generator.symbols import SymbolicMetric
 from equipoise._generator.tables import Table
 from equipoise._generator.terms import GeneratedTerms
@@ -58,6 +58,7 @@ class GeneratedVerticalTerms(VerticalTerms):
         forms = column_forms(settings, columns.damping, self._metric)
         (on_w, *others), powers = (list(map(self._metric.in_column, part)) for part in forms)
         on_w = call("choose", Polynomial.of(IS_INTERIOR), on_w, Polynomial.of(Sample("new_w", "w")))
+        others += [ZERO] * (len(UNKNOWNS) - 1 - len(others))
         self._residual = self._compile("vertical_residual", (on_w, *others), is_summed=False)
         self._powers = self._compile("vertical_powers", tuple(powers), is_summed=True)
 

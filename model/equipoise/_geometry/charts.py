@@ -35,10 +35,14 @@ class Surface(NamedTuple):
 
 class Chart(ABC):
     shape: tuple[int, int, int]  # panels, cells along s, cells along t
+    is_slice = False
 
     @property
     def cell_count(self) -> int:
         return self.shape[0] * self.shape[1] * self.shape[2]
+
+    def column_count(self, degree: int) -> int:
+        return self.cell_count * degree ** (1 if self.is_slice else 2)
 
     @abstractmethod
     def spacing(self, degree: int) -> float:
@@ -114,7 +118,7 @@ class BoxChart(Chart):
     def __init__(self, box: Box, cells: int) -> None:
         if cells < (least := 3 if box.width is None else 2):
             raise UsageError(f"this periodic box needs at least {least} cells along its length.")
-        self._box = box
+        self._box, self.is_slice = box, box.width is None
         self.shape = (1, cells, 1 if box.width is None else cells)
         self.extent = np.array([box.length, box.width or box.length])
         self._cell_size = self.extent / self.shape[1:]

@@ -15,7 +15,8 @@ def worst_place(grid: Grid, severity: float, description: str) -> str:
 def check_state(grid: Grid, state: State) -> None:
     """Raise `RunError`, naming field and place, unless all is finite and ρ and Θ are positive."""
     count, fault, severity = grid.levels.count, "", 0
-    u = abs(grid.vector_by_cell(state.u)).max(axis=(1, 2, 3)).repeat(grid.degree**2, axis=0)
+    u = abs(grid.vector_by_cell(state.u)).max(axis=(1, 2, 3))
+    u = u.repeat(grid.column_count // grid.cell_count, axis=0)
     by_column = {name: field[:, :count] for name, field in (state.fields | {"u": u}).items()}
     # In rising order of how well they show the origin: values that are not finite spread fast.
     suspects = [(name, "not finite", ~np.isfinite(field)) for name, field in by_column.items()]

@@ -1,5 +1,6 @@
 """The arrays that hold fields."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ class Field(np.ndarray):
     """An array that knows its function space. Slices of it and results of arithmetic do not."""
 
     space: str
+    pointer: ctypes.c_void_p  # kept, since asking NumPy takes longer than a small kernel
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array
@@ -20,6 +22,8 @@ def in_space(array: np.ndarray, space: str) -> Field:
     """A view of an array that has the rows of that space."""
     field = array.view(Field)
     field.space = space
+    if field.flags.c_contiguous:
+        field.pointer = ctypes.c_void_p(field.ctypes.data)
     return field
 
 

@@ -4,6 +4,9 @@ The mesh is a product, so a field is an array of rows, one for each horizontal n
 levels innermost and padded with zeros. A scalar's rows are the Gauss points, cell by cell: each is
 a column of air of its own. A horizontal vector holds contravariant components times det J.
 The space "face" has one value at each Gauss point of the upright faces between cells.
+
+A slice has one point across. Its tables keep the slots of a whole cell, and those that differ only
+in β share a row.
 """
 
 import numpy as np
@@ -13,7 +16,7 @@ from equipoise._errors import UsageError
 from equipoise._experiment.domains import Domain
 from equipoise._geometry.charts import Surface, chart_of
 from equipoise._geometry.field import Field, aligned_zeros, in_space
-from equipoise._geometry.interval import Interval
+from equipoise._geometry.interval import intervals
 from equipoise._geometry.levels import Levels
 from equipoise._geometry.mesh import ChartedMesh
 from equipoise._geometry.rows import SharedRows
@@ -32,23 +35,28 @@ class Grid:
                 "Use fewer ranks or more cells."
             )
         self.levels = Levels(domain.interfaces(levels))
-        self.interval = line = Interval(degree)
+        self.intervals = alpha, beta = intervals(degree, self.chart.is_slice)
+        self.interval = alpha
         self.mesh = ChartedMesh(self.chart, levels, comm)
         self.spaces = Spaces(self.mesh, degree)
         self.cell_count = len(self.mesh.code)
-        self.column_count = self.cell_count * degree**2
+        self.cell_shape = len(alpha.gauss), len(beta.gauss)
+        self.column_count = self.cell_count * degree * len(beta.gauss)
+        self.group_size = len(beta.gauss)  # of a vector's rows that lie on one line
 
         # Every weight in the model, in the forms and in the kernels, comes from these two.
-        self.gauss = self.surface(line.gauss[:, None], line.gauss)
-        self.lobatto = self.surface(line.lobatto[:, None], line.lobatto)
+        self.gauss = self.surface(alpha.gauss[:, None], beta.gauss)
+        self.lobatto = self.surface(alpha.lobatto[:, None], beta.lobatto)
         self.column_area = (
-            np.outer(line.gauss_weights, line.gauss_weights) * self.gauss.determinant
+            np.outer(alpha.gauss_weights, beta.gauss_weights) * self.gauss.determinant
         ).ravel()
-        self.lobatto_weights = np.outer(line.lobatto_weights, line.lobatto_weights)
+        self.lobatto_weights = np.outer(alpha.lobatto_weights, beta.lobatto_weights)
 
-        self.vector_rows = self._shared_rows("u", group_size=degree)
-        self.face_rows = self._shared_rows("face", group_size=degree)
+        self.vector_rows = self._shared_rows("u", self.group_size)
+        self.face_rows = self._shared_rows("face", self.group_size)
         self.vector_signs = self.spaces.nodes("u").sign.astype(float)
+        if self.chart.is_slice:
+            self.vector_signs[:] = 1
         self.node_rows = self._shared_rows("zeta", group_size=1)
         self.shared_rows = {
             "u": self.vector_rows,
@@ -92,14 +100,28 @@ class Grid:
 
     def scalar_by_cell(self, field: np.ndarray) -> np.ndarray:
         """A view of a scalar as (cell, α, β, level)."""
-        return field.reshape(self.cell_count, self.degree, self.degree, -1)[
-            ..., : self.levels.count
-        ]
+        return field.reshape(self.cell_count, *self.cell_shape, -1)[..., : self.levels.count]
+
+    def row_of_slot(self, space: str) -> np.ndarray:
+        """For the slots of `Spaces.nodes`, as one flat array."""
+        if space in self.shared_rows:
+            return self.shared_rows[space].of_slot.ravel()
+        columns = np.arange(self.column_count).reshape(-1, *self.cell_shape)
+        return np.broadcast_to(columns, (self.cell_count, self.degree, self.degree)).ravel()
+
+    def level_means(self, values: np.ndarray) -> np.ndarray:
+        """Of an array with a row for each column, over all ranks."""
+        return self.comm.allreduce(values.sum(axis=0)) / self.chart.column_count(self.degree)
 
     def describe_column(self, column: int) -> str:
         return self.chart.describe(self.gauss.x.flat[column], self.gauss.y.flat[column])
 
     def _shared_rows(self, name: str, group_size: int) -> SharedRows:
-        nodes = self.spaces.nodes(name).node.reshape(self.cell_count, -1, group_size)
+        nodes = self.spaces.nodes(name).node.copy()
+        if self.chart.is_slice and name == "zeta":
+            nodes[:] = nodes[:, :, :1]
+        elif self.chart.is_slice:
+            nodes[:, 0], nodes[:, 1] = nodes[:, 0, :, :1], nodes[:, 1, :1]
+        nodes = nodes.reshape(self.cell_count, -1, group_size)
         numbers, is_ghost = self.spaces.global_numbers(name, nodes)
         return SharedRows(numbers, is_ghost, self.mesh.code, self.comm)

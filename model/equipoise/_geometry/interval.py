@@ -40,3 +40,18 @@ class Interval:
         """The largest wavenumber that a row of such intervals carries."""
         scaled = np.sqrt(self.gauss_weights)[:, None] * self.slope / np.sqrt(self.lobatto_weights)
         return float(np.linalg.norm(scaled, 2))
+
+
+class Flat(Interval):
+    """The direction across a slice, in which nothing changes: one point, and no faces."""
+
+    def __init__(self) -> None:
+        self.gauss = self.lobatto = np.array([0.5])
+        self.gauss_weights = self.lobatto_weights = np.ones(1)
+        self.gauss_to_lobatto = self.lobatto_to_gauss = np.ones((1, 1))
+        self.slope = np.zeros((1, 1))
+
+
+def intervals(degree: int, is_slice: bool) -> tuple[Interval, Interval]:
+    """Along α and along β."""
+    return Interval(degree), Flat() if is_slice else Interval(degree)

@@ -41,6 +41,12 @@ class Levels:
         """δ along the last axis, from layers to interfaces."""
         return np.diff(values, prepend=values[..., :1])
 
+    def interface_theta(self, rho: np.ndarray, rho_theta: np.ndarray, transport: str) -> np.ndarray:
+        """As the forms diagnose it."""
+        if transport == "paper":
+            return self.interface_mean(rho_theta) / self.interface_mean(rho)
+        return (rho_theta / rho + np.roll(rho_theta / rho, 1, axis=-1)) / 2
+
     def interface_mean(self, values: np.ndarray) -> np.ndarray:
         """⟨·⟩ along the last axis."""
         return self.lower_share * np.roll(values, 1, axis=-1) + self.upper_share * values

@@ -54,7 +54,7 @@ class ChartedMesh:
 def _cube(chart: Chart, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray, np.ndarray]:
     """A cube with n cells per edge and integer vertices, and each cell's panel and corners."""
     n = chart.shape[1]
-    panel, i, j = np.indices(chart.shape).reshape(3, -1)
+    panel, i, j = np.indices(chart.shape if comm.rank == 0 else (1, 1, 1)).reshape(3, -1)
     order = np.argsort(morton_code(panel, i, j))
     on_panel = np.stack([i, j], axis=-1)[order, None] + _UNIT_SQUARE[[0, 2, 3, 1]]
     faces = CUBE_FACES[panel[order]]

@@ -27,12 +27,20 @@ def source(name: str, package: str = __package__) -> str:
 
 
 class Struct:
-    """A C struct of integers and pointers to arrays, which it keeps alive."""
+    """A C struct of integers, and of pointers to arrays and structs, which it keeps alive."""
 
-    def __init__(self, *members: int | np.ndarray) -> None:
-        self._members = [np.ascontiguousarray(m) if np.ndim(m) else m for m in members]
-        words = [m.ctypes.data if isinstance(m, np.ndarray) else m for m in self._members]
+    def __init__(self, *members: "int | np.ndarray | Struct") -> None:
+        self._members = [
+            np.ascontiguousarray(m) if isinstance(m, np.ndarray) else m for m in members
+        ]
+        words = [_word(member) for member in self._members]
         self._as_parameter_ = (ctypes.c_int64 * len(words))(*words)  # what ctypes passes
+
+
+def _word(member: "int | np.ndarray | Struct") -> int:
+    if isinstance(member, Struct):
+        return ctypes.addressof(member._as_parameter_)
+    return member.ctypes.data if isinstance(member, np.ndarray) else member
 
 
 class Library:
@@ -63,7 +71,7 @@ def _address(array: np.ndarray) -> ctypes.c_void_p:
 
 _TO_C: dict[type, Callable[[Any], Any]] = {
     np.ndarray: _address,
-    Field: _address,
+    Field: lambda field: getattr(field, "pointer", None) or _address(field),
     float: ctypes.c_double,
     int: ctypes.c_int64,
     bool: ctypes.c_int64,

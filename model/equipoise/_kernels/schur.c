@@ -3,7 +3,7 @@
 
 /* Time-centred values, in layers and (with the suffix _i) on interfaces, where the ends hold 0. */
 typedef struct {
-  lanes rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i, exner_jump;
+  lanes rho, inverse_rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i, exner_jump;
 } Centred;
 
 INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) {
@@ -12,20 +12,31 @@ INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) 
     c[j].rho = (old.rho[j] + new.rho[j]) / 2;
     c[j].rho_theta = (old.rho_theta[j] + new.rho_theta[j]) / 2;
     c[j].exner = (old.exner[j] + new.exner[j]) / 2;
-    c[j].theta = c[j].rho_theta / c[j].rho;
+    c[j].inverse_rho = 1 / c[j].rho;
+    c[j].theta = c[j].rho_theta * c[j].inverse_rho;
   }
   INTERIOR(i) {
     double lower = g->lower_share[i], upper = g->upper_share[i];
     c[i].rho_i = lower * c[i - 1].rho + upper * c[i].rho;
-    c[i].rho_theta_i = lower * c[i - 1].rho_theta + upper * c[i].rho_theta;
-    c[i].theta_i = c[i].rho_theta_i / c[i].rho_i;
+    if (HAS_MEAN_THETA) {
+      c[i].theta_i = (c[i - 1].theta + c[i].theta) / 2;
+      c[i].rho_theta_i = c[i].rho_i * c[i].theta_i;
+    } else {
+      c[i].rho_theta_i = lower * c[i - 1].rho_theta + upper * c[i].rho_theta;
+      c[i].theta_i = c[i].rho_theta_i / c[i].rho_i;
+    }
     c[i].exner_jump = c[i].exner - c[i - 1].exner;
   }
 }
 
 /* τ δΠ θ′: the buoyancy term of the `full` Jacobian. */
 INLINE lanes buoyancy(const Columns *g, double tau, const Centred *c, Block x, int64_t i) {
-  lanes warming = (MEAN(x.rho_theta, i) - c[i].theta_i * MEAN(x.rho, i)) / c[i].rho_i;
+  lanes warming = ZERO;
+  if (HAS_MEAN_THETA) {
+    EACH(n, 2) warming += (x.rho_theta[i - n] - c[i - n].theta * x.rho[i - n]) * c[i - n].inverse_rho / 2;
+  } else {
+    warming = (MEAN(x.rho_theta, i) - c[i].theta_i * MEAN(x.rho, i)) / c[i].rho_i;
+  }
   return tau * c[i].exner_jump * warming;
 }
 
@@ -157,8 +168,9 @@ INLINE void solve_and_substitute(const Columns *g, int reach, double tau, const 
   }
 }
 
+/* With `updates`, the solution is taken from the iterate at once, and `out` holds just one block. */
 INLINE void solve(const Columns *g, int paper, int64_t sweeps, double tau, const lanes *old_level,
-                  const lanes *iterate, const lanes *right_side, lanes *out) {
+                  const lanes *iterate, const lanes *right_side, lanes *out, lanes *updates) {
   const int reach = paper ? 2 : 1;
   Centred c[g->levels + 1];
   Reduced storage[g->levels + 4], *row = storage + 2; /* zeros beyond both ends spare the tests */
@@ -166,7 +178,7 @@ INLINE void solve(const Columns *g, int paper, int64_t sweeps, double tau, const
   memset(c, 0, sizeof c), memset(storage, 0, sizeof storage);
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), new = block(g, iterate, b);
-    Block r = block(g, right_side, b), x = block(g, out, b);
+    Block r = block(g, right_side, b), x = block(g, out, updates ? 0 : b);
     centre(g, old, new, c);
     eliminate(g, paper, tau, old, new, c, r, row);
     factorise(g, reach, row);
@@ -180,15 +192,26 @@ INLINE void solve(const Columns *g, int paper, int64_t sweeps, double tau, const
       }
       solve_and_substitute(g, reach, tau, c, r, row, x);
     }
+    if (updates) {
+      lanes *value = (lanes *)iterate + 4 * g->levels * b;
+      FOR(n, 4 * g->levels) value[n] -= out[n];
+      relative_update(g, b, out, value, updates);
+    }
   }
 }
 
 void solve_paper(const Columns *g, double tau, const lanes *old_level, const lanes *iterate,
                  const lanes *right_side, lanes *out) {
-  solve(g, 1, 1, tau, old_level, iterate, right_side, out);
+  solve(g, 1, 1, tau, old_level, iterate, right_side, out, 0);
 }
 
 void solve_stratified(const Columns *g, double tau, const lanes *old_level, const lanes *iterate,
                       int64_t sweeps, const lanes *right_side, lanes *out) {
-  solve(g, 0, sweeps, tau, old_level, iterate, right_side, out);
+  solve(g, 0, sweeps, tau, old_level, iterate, right_side, out, 0);
+}
+
+void newton_step(const Columns *g, double tau, const lanes *old_level, lanes *iterate,
+                 int64_t sweeps, const lanes *right_side, lanes *updates) {
+  lanes update[4 * g->levels];
+  solve(g, 0, sweeps, tau, old_level, iterate, right_side, update, updates);
 }

@@ -26,7 +26,7 @@ STOCK_OPTIONS = {
 }
 _STOCK_CELLS = 6
 _WARM_UP = 3
-_IMPLICIT_MULTIPLE = 10
+_TURNS = 8
 
 
 def benchmark(
@@ -41,28 +41,36 @@ def benchmark(
     return report
 
 
-def time_to_solution(case: Case, settings: Settings) -> list[dict[str, Any]]:
-    """The whole run with HEVI at its own step, and implicitly at ten times HEVI's limit."""
-    hevi = Model(case, settings)
-    limit, end = hevi.stable_dt, settings.end_time
-    if end == 0 or settings.vertical_only:
+def time_to_solution(case: Case, runs: list[Settings]) -> list[dict[str, Any]]:
+    """Whole runs, which take turns, so that the machine's moods fall on all."""
+    if runs[0].end_time == 0 or runs[0].vertical_only:
         raise UsageError("comparing the steppers needs a full run with an end time above zero.")
-    dt = end / max(end // (_IMPLICIT_MULTIPLE * limit), 1)
-    return [_whole_run(hevi), _whole_run(Model(case, settings, stepper="implicit", dt=dt))]
-
-
-def _whole_run(model: Model) -> dict[str, Any]:
-    count, iterations = steps_to(model.settings.end_time, model.settings.dt), []
-    model.add_callback(lambda m: iterations.append(m.diagnostics["linear_iterations"]))
-    seconds = _seconds(lambda: model.step(count), 1)
-    last = model.diagnostics
-    return {
-        "stepper": model.settings.stepper,
-        "dt": model.settings.dt,
-        "seconds": seconds,
-        "linear_iterations_per_step": float(np.mean(iterations)),
-        "kinetic_energy": last["kinetic_horizontal"] + last["kinetic_vertical"],
-    }
+    models, setup = [], []
+    for settings in runs:
+        Model(case, settings).step()  # so that all is compiled
+        start = time.perf_counter()
+        models.append(Model(case, settings))
+        setup.append(time.perf_counter() - start)
+    rows: list[list[dict[str, float]]] = [[] for _ in runs]
+    for turn in range(1, _TURNS + 1):
+        for model, table in zip(models, rows, strict=True):
+            while model.step_count * _TURNS < turn * steps_to(runs[0].end_time, model.settings.dt):
+                model.step()
+                table.append(model.diagnostics)
+    return [
+        {
+            "stepper": settings.stepper,
+            "dt": settings.dt,
+            "seconds": MPI.COMM_WORLD.allreduce(sum(row["wall_time"] for row in table), MPI.MAX),
+            "setup_seconds": seconds,
+            "ranks": MPI.COMM_WORLD.size,
+            "linear_iterations_per_step": float(
+                np.mean([row["linear_iterations"] for row in table])
+            ),
+            "kinetic_energy": table[-1]["kinetic_horizontal"] + table[-1]["kinetic_vertical"],
+        }
+        for settings, seconds, table in zip(runs, setup, rows, strict=True)
+    ]
 
 
 def _time_steps(model: Model, steps: int) -> dict[str, Any]:
@@ -80,7 +88,7 @@ def _time_steps(model: Model, steps: int) -> dict[str, Any]:
     step, *parts = np.median(samples, axis=0).tolist()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in kB, but in bytes on a Mac
 
-    columns = grid.chart.cell_count * grid.degree**2
+    columns = grid.chart.column_count(grid.degree)
     source, target = np.ones((2, columns * (5 * settings.levels + 1)))
     copy = _seconds(lambda: np.copyto(target, source), 21)
     cells = grid.chart.cell_count * settings.levels

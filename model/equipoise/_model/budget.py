@@ -33,6 +33,7 @@ def measure(
         shares = integrals(core.terms, state)
         values = np.array([*shares.values(), *powers])
         core.comm.Allreduce(MPI.IN_PLACE, values)
+        across, upward = core.courant.of(state)
     totals = dict(zip(shares, values.tolist(), strict=False))
     rates = Powers(*values[len(shares) :].tolist())._asdict()
     horizontal = 0.0 if core.settings.vertical_only else totals["kinetic_horizontal"]
@@ -49,4 +50,6 @@ def measure(
         **sources,
         "energy_remainder": change - sum(sources.values()),
         "linear_iterations": core.stepper.effort.linear_iterations,
+        "courant_horizontal": across,
+        "courant_vertical": upward,
     }

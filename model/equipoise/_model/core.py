@@ -26,10 +26,14 @@ from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.options import explain
+from equipoise._solvers.sound import Sound
 from equipoise._solvers.vertical import VerticalSolver
+from equipoise._stepping.courant import Courant
 from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.implicit_solver import ImplicitSolver
+from equipoise._stepping.split import SplitExplicit
+from equipoise._stepping.stability import fastest_sound, highest_wavenumber
 from equipoise._stepping.stepper import Stepper
 from equipoise._stepping.tendencies import Tendencies
 
@@ -50,14 +54,16 @@ class Core:
         self.grid = grid = Grid(
             case.domain(), settings.cells, settings.levels, settings.degree, comm
         )
-        self.state, self.background_theta = initial_state(case, grid, settings.balance)
+        self.state, self.background_theta = initial_state(case, grid, settings)
         self.next_state = State(grid)  # where a step is made, so that one that fails does no harm
         self.step_count = 0
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
         self.stopwatch = Stopwatch()
+        self.notes: list[str] = []  # for a run to announce
 
         is_damped = settings.damping and not settings.vertical_only
-        self.columns = Columns(grid, self.planet, case.damping_rates if is_damped else ())
+        damping_rates = case.damping_rates if is_damped else ()
+        self.columns = Columns(grid, self.planet, damping_rates, settings.transport)
         self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
         # What is no part of the equations, such as a preconditioner, always uses these.
         self.generated = GeneratedTerms(grid, self.planet)
@@ -74,6 +80,7 @@ class Core:
             self.stopwatch,
         )
         self.vertical_terms = self._vertical_terms()
+        self.courant = Courant(grid, settings.dt)
         self.stepper = self._stepper()
 
     @property
@@ -83,6 +90,12 @@ class Core:
     @cached_property
     def assembled(self) -> AssembledTerms:
         return AssembledTerms(self.grid, self.planet)
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """The highest that the grid carries."""
+        with self.solver_options():
+            return highest_wavenumber(self.grid, self.generated, self.mass)
 
     def accept_step(self, row: dict[str, float]) -> None:
         self.state, self.next_state = self.next_state, self.state
@@ -113,13 +126,34 @@ class Core:
         settings, columns, dt = self.settings, self.columns, self.settings.dt
         solving = settings.tolerance, self.options, self.stopwatch
         if settings.stepper == "implicit":
-            step = ImplicitStep(columns, self.terms, self.explicit, self.vertical_terms, dt)
-            elimination = Elimination(columns, self.generated, self.mass, dt)
+            elimination = Elimination(
+                columns, self.generated, self.mass, dt, self.wavenumber, self.state
+            )
+            terms = self.terms, self.explicit, self.vertical_terms
+            step = ImplicitStep(columns, *terms, elimination.scaling, dt)
             solver = ImplicitSolver(step, elimination, *solving)
             self._option_sets.append(solver.options)
             return solver
+        if settings.stepper == "split":
+            parts = columns, self.explicit, self.vertical_terms, Sound(columns, self.mass)
+            return SplitExplicit(*parts, settings, self.wavenumber, self.stopwatch)
         self.vertical = VerticalSolver(columns, self.vertical_terms, dt, *solving)
         self._option_sets.append(self.vertical.options)
         if settings.vertical_only:
             return VerticalOnly(self.grid, self.terms, self.vertical)
-        return Trap232(self.grid, self.explicit, self.vertical, dt, settings.predictor)
+        return Trap232(
+            self.grid,
+            self.explicit,
+            self.vertical,
+            dt,
+            settings.predictor,
+            self._may_be_thrifty(),
+        )
+
+    def _may_be_thrifty(self) -> bool:
+        """Only well within the limits of sound and of viscosity, which then stay as they are."""
+        if self.settings.transport == "paper" or not self.viscosity:
+            return False
+        k, dt = self.wavenumber, self.settings.dt
+        sound = fastest_sound(self.grid, self.planet, self.state)
+        return sound * k * dt < 1.6 and self.viscosity * k**4 * dt < 0.5

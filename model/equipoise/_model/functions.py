@@ -24,16 +24,21 @@ class PhysicalFields:
             raise unknown_name("field", name, names_for(Use.FUNCTION))
         grid, state = self._core.grid, self._core.state
         space = "theta" if name == "w" else "rho"
-        values = state.w if name == "w" else evaluate(name, self._core, self._probes)
+        if name == "w":
+            values = grid.scalar_by_cell(state.w)
+        else:
+            values = evaluate(name, self._core, self._probes)
+            values = values.reshape(grid.cell_count, grid.degree, grid.degree, -1)
         function = fd.Function(grid.spaces[space].reconstruct(mesh=self._mesh), name=name)
         nodes = grid.spaces.nodes(space).stacked(grid.levels.count)
-        function.dat.data_with_halos[nodes] = grid.scalar_by_cell(values)
+        function.dat.data_with_halos[nodes] = values
         return function
 
     @cached_property
     def _mesh(self) -> fd.MeshGeometry:
         grid, transfer = self._core.grid, self._core.assembled.assembler.transfer
-        x, y = grid.lobatto.x[..., None], grid.lobatto.y[..., None]
+        corners = grid.surface(grid.interval.lobatto[:, None], grid.interval.lobatto)
+        x, y = corners.x[..., None], corners.y[..., None]
 
         def position(z: np.ndarray) -> ufl.core.expr.Expr:
             points = np.moveaxis(grid.chart.cartesian(x, y, z), -1, 0)

@@ -7,6 +7,7 @@ import numpy as np
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Points
 from equipoise._experiment.case import Case, planet_of
+from equipoise._experiment.settings import Settings
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._geometry.charts import Surface
 from equipoise._geometry.faults import check_state
@@ -16,15 +17,15 @@ from equipoise._geometry.levels import Levels
 from equipoise._geometry.state import State
 
 
-def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, Field]:
+def initial_state(case: Case, grid: Grid, settings: Settings) -> tuple[State, Field]:
     """The state, and θ of its background."""
     state, levels = State(grid), grid.levels
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
         middles = _points(grid.gauss, levels.middles)
         background = _background(case, middles)
-        if balance:
-            background = balanced(background, levels)
+        if settings.balance:
+            background = balanced(background, levels, settings.transport)
         air = _of_its_planet(case, case.perturbed(background, middles))
         grid.scalar_by_cell(state.rho)[:] = air.rho
         grid.scalar_by_cell(state.rho_theta)[:] = air.rho * air.theta
@@ -40,16 +41,16 @@ def initial_state(case: Case, grid: Grid, balance: bool) -> tuple[State, Field]:
     return state, background_theta
 
 
-def balanced(air: Air, levels: Levels) -> Air:
+def balanced(air: Air, levels: Levels, transport: str) -> Air:
     """Keep θ and the lowest layer's pressure, and make θ δΠ = −g δz hold at every interface.
 
     Sampled columns miss this by the truncation error, and would ring with vertical sound waves.
     """
     rho_theta = air.rho * air.theta
     lowest = exner_from(rho_theta[..., :1], air.planet)
-    # θ at an interface depends on ρ, though so weakly that each pass gains two digits or more.
+    # The paper's θ at an interface depends on ρ, so weakly that each pass gains two digits.
     for _ in range(12):
-        theta = levels.interface_mean(rho_theta) / levels.interface_mean(rho_theta / air.theta)
+        theta = levels.interface_theta(rho_theta / air.theta, rho_theta, transport)
         drop = air.planet.gravity * levels.gap * levels.is_interior / theta
         rho_theta = rho_theta_from(lowest - np.cumsum(drop, axis=-1), air.planet)
     return dataclasses.replace(air, rho=rho_theta / air.theta)
@@ -57,9 +58,9 @@ def balanced(air: Air, levels: Levels) -> Air:
 
 def _contravariant_wind(case: Case, grid: Grid) -> np.ndarray:
     """The flux through each line of each cell, at that line's Gauss points."""
-    across, along = grid.interval.lobatto[:, None], grid.interval.gauss
-    components = []
-    for component, surface in enumerate([grid.surface(across, along), grid.surface(along, across)]):
+    (alpha, beta), components = grid.intervals, []
+    lines = (alpha.lobatto[:, None], beta.gauss), (alpha.gauss, beta.lobatto[:, None])
+    for component, surface in enumerate(grid.surface(*places) for places in lines):
         air = _air(case, _points(surface, grid.levels.middles))
         east, north = np.moveaxis(surface.jacobian[..., 1 - component, None], -2, 0)
         components.append((air.u * north - air.v * east) * (-1) ** component)

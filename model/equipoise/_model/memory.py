@@ -12,13 +12,13 @@ from equipoise._geometry.levels import LANES
 
 # Fitted to the peaks that `equipoise bench` reports.
 _BYTES_PER_RANK = 0.3e9
-_BYTES_PER_NODE = {"hevi": 750, "implicit": 3200}  # for each Gauss point and level
+_BYTES_PER_NODE = {"hevi": 750, "split": 850, "implicit": 2400}  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
 
 
 def check_memory(domain: Domain, settings: Settings, ranks: int, local_ranks: int) -> None:
     """`local_ranks` of the `ranks` share this machine."""
-    columns = chart_of(domain, settings.cells).cell_count * settings.degree**2
+    columns = chart_of(domain, settings.cells).column_count(settings.degree)
     padded_levels = settings.levels + -settings.levels % LANES
     per_column = _BYTES_PER_COLUMN + _BYTES_PER_NODE[settings.stepper] * padded_levels
     needed = local_ranks * (_BYTES_PER_RANK + per_column * columns / ranks)

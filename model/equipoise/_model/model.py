@@ -1,5 +1,6 @@
 """The model as users see it."""
 
+import dataclasses
 import math
 import time as clock
 from collections.abc import Callable, Mapping
@@ -17,14 +18,19 @@ from equipoise._experiment.case import Case
 from equipoise._experiment.settings import DEFAULT_PRESET, Settings
 from equipoise._experiment.times import time_at
 from equipoise._geometry.faults import check_state
+from equipoise._geometry.state import State
 from equipoise._model.budget import measure
 from equipoise._model.core import Core
 from equipoise._model.functions import PhysicalFields
 from equipoise._model.memory import check_memory
-from equipoise._model.presets import override
+from equipoise._model.presets import override, settings_of
 from equipoise._model.user_terms import UserTerms
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._stepping import stability
+from equipoise._stepping.stepper import Powers
+
+# A script from before we had these columns may add its own.
+_YIELDING = ("courant_horizontal", "courant_vertical")
 
 
 class Model:
@@ -44,10 +50,12 @@ class Model:
         comm: MPI.Comm = MPI.COMM_WORLD,
         **settings: Any,
     ) -> None:
-        presets = case.presets if isinstance(preset, str) else {"custom": preset}
-        name = preset if isinstance(preset, str) else "custom"
-        chosen = override(presets, name, settings)
         options = {option.lstrip("-"): value for option, value in (petsc_options or {}).items()}
+        if isinstance(preset, str):
+            named = [*options, *PETSc.Options().getAll()]
+            name, chosen = preset, settings_of(case, preset, settings, named)
+        else:
+            name, chosen = "custom", override({"custom": preset}, "custom", settings)
         for option in options:
             if not option.startswith(PREFIXES):
                 raise UsageError(
@@ -64,6 +72,8 @@ class Model:
         self._callbacks: list[Callable[[Model], None]] = []
         self._extra: dict[str, Callable[[Model], float]] = {}
         self._take(Core(case, name, chosen, options, comm))
+        if isinstance(preset, str) and "dt" in settings and "viscosity" not in settings:
+            self._make_room_for_step()
 
     @property
     def case(self) -> Case:
@@ -88,11 +98,10 @@ class Model:
         core, settings = self._core, self.settings
         if settings.vertical_only or settings.stepper == "implicit":
             return math.inf
-        with core.solver_options():
-            wavenumber = stability.highest_wavenumber(core.grid, core.generated, core.mass)
-        return stability.stable_dt(
-            core.grid, core.planet, core.state, wavenumber, core.viscosity, settings.diffusivity
-        )
+        arguments = core.grid, core.planet, core.state, core.wavenumber, core.viscosity
+        if settings.stepper == "split":
+            return stability.stable_split_dt(*arguments, settings)
+        return stability.stable_dt(*arguments, settings.diffusivity)
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -101,7 +110,7 @@ class Model:
         if not core.row:
             with core.solver_options():
                 powers = core.stepper.powers_at(core.state, core.time)
-            core.row = measure(core, core.state, powers, previous_energy=None)
+            core.row = self._measure(core.state, powers, None)
         for name, function in self._extra.items():
             if name not in core.row:
                 core.row[name] = math.nan  # so that the function may itself read this property
@@ -117,7 +126,7 @@ class Model:
             except RunError as error:
                 failed = self.step_count + 1
                 when = f"step {failed} (t = {time_at(failed, self.settings.dt):g} s)"
-                raise RunError(f"{when} failed: {error}.") from None
+                raise RunError(f"{when} failed: {error}. {_advice(self._core)}") from None
             self._core.accept_step(row | {"wall_time": clock.perf_counter() - start})
             for callback in self._callbacks:
                 callback(self)
@@ -144,9 +153,25 @@ class Model:
 
     def add_diagnostic(self, name: str, function: Callable[["Model"], float]) -> None:
         """Add a column, with the value `function(model)`, to the diagnostics."""
-        if name in self.diagnostics:
+        if name in self.diagnostics and (name in self._extra or name not in _YIELDING):
             raise UsageError(f"there is already a diagnostic named {name!r}.")
         self._extra[name] = function
+        self._core.row.pop(name, None)
+
+    def _make_room_for_step(self) -> None:
+        """Viscosity lets sound take a step that is a few per cent longer."""
+        core, settings, spare = self._core, self.settings, self.case.spare_viscosity
+        if settings.stepper != "hevi" or not 0 < settings.viscosity < spare:
+            return
+        if settings.dt > self.stable_dt:
+            viscosity = core.viscosity * spare / settings.viscosity
+            arguments = core.grid, core.planet, core.state, core.wavenumber, viscosity
+            if settings.dt <= stability.stable_dt(*arguments, settings.diffusivity):
+                rebuild(self, self.case, dataclasses.replace(settings, viscosity=spare))
+                self._core.notes.append(
+                    f"note: a step this long needs a viscosity of {spare:g}, so the run has that."
+                )
+        vars(self).pop("stable_dt", None)  # the user has not asked yet
 
     def _take(self, core: Core) -> None:
         self._core, case = core, core.case
@@ -160,12 +185,16 @@ class Model:
         self._user_terms.include(forcing)
         self._core.explicit.forcing = self._user_terms.forcing
 
+    def _measure(self, state: State, powers: Powers, energy: float | None) -> dict[str, float]:
+        row = measure(self._core, state, powers, energy)
+        return {name: value for name, value in row.items() if name not in self._extra}
+
     def _attempt_step(self, energy: float) -> dict[str, float]:
         core = self._core
         # A state that is blowing up is reported below, and not by NumPy's warnings.
         with core.solver_options(), np.errstate(all="ignore"):
             powers = core.stepper.step(core.state, core.time, core.next_state)
-            row = measure(core, core.next_state, powers, energy)
+            row = self._measure(core.next_state, powers, energy)
         if not all(map(math.isfinite, row.values())):
             check_state(core.grid, core.next_state)
             raise RunError("the energy is not finite")
@@ -178,6 +207,17 @@ class Model:
     @cached_property
     def _user_terms(self) -> UserTerms:
         return UserTerms(self._core)
+
+
+def _advice(core: Core) -> str:
+    """For a step that has failed."""
+    across, upward = core.courant.of(core.state)
+    remedies = [f"a shorter step, such as --dt {core.settings.dt / 2:g}"]
+    remedies += ["more --substeps"] * bool(core.settings.substeps) + ["more --viscosity"]
+    return (
+        f"Before it, courant_horizontal was {across:.2g} and courant_vertical {upward:.2g}. "
+        f"Try {', or '.join(remedies)}."
+    )
 
 
 def core_of(model: Model) -> Core:

@@ -1,13 +1,66 @@
-"""How a preset is overridden, and how its step follows the grid."""
+"""How a preset is overridden, and how its step follows the grid and the stepper."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any
 
 from equipoise._errors import unknown_name
+from equipoise._experiment.case import Case
+from equipoise._experiment.domains import Box
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.times import steps_to
 from equipoise._geometry.interval import Interval
+
+_SAFE_MULTIPLES = {"split": 3.0, "implicit": 1.0}  # for a case that names none
+# With any other change, the long step of a case's fastest stepper might not hold.
+_HARMLESS = {
+    *("cells", "levels", "degree", "dt", "substeps", "kernels"),
+    *("end_time", "output_interval", "means_interval", "means_start"),
+}
+
+
+def settings_of(
+    case: Case, preset: str, changes: Mapping[str, Any], petsc_options: Iterable[str] = ()
+) -> Settings:
+    """Like `override`, with the stepper and the step that suit the case, unless they are given."""
+    if "stepper" not in changes and _takes_fastest(case, changes, petsc_options):
+        changes = {**changes, "stepper": case.fastest_stepper}
+    settings, base = override(case.presets, preset, changes), case.presets[preset]
+    if "dt" in changes or base.stepper != "hevi" or settings.stepper == "hevi":
+        return settings
+    dt, multiple = settings.dt, {**_SAFE_MULTIPLES, **case.step_multiples}[settings.stepper]
+    if isinstance(case.domain(), Box):  # where air rises as fast as it blows
+        dt = min(dt, base.dt * base.levels / settings.levels)
+    if multiple * dt <= settings.dt:
+        return settings
+    return dataclasses.replace(settings, dt=_fitted(multiple * dt, settings))
+
+
+def _takes_fastest(case: Case, changes: Mapping[str, Any], petsc_options: Iterable[str]) -> bool:
+    return (
+        bool(vars(type(case)).get("fastest_stepper"))
+        and all(getattr(case, field.name) == field.default for field in dataclasses.fields(case))
+        and changes.keys() <= _HARMLESS
+        and not any(option.startswith(("vertical_", "-vertical_")) for option in petsc_options)
+    )
+
+
+def _fitted(longest: float, settings: Settings) -> float:
+    """The longest step that meets the records, the samples and the end, if HEVI's step could."""
+    longest = min(longest, max(settings.end_time, settings.dt))
+    common = Fraction(0)
+    for time in (settings.output_interval, settings.means_interval, settings.end_time):
+        period = Fraction(time).limit_denominator(10**6)
+        whole = math.gcd(
+            common.numerator * period.denominator, period.numerator * common.denominator
+        )
+        if (
+            divisor := Fraction(whole, common.denominator * period.denominator)
+        ) >= 0.999 * settings.dt:
+            common = divisor
+    return float(common / steps_to(float(common), longest)) if common else settings.dt
 
 
 def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str, Any]) -> Settings:
@@ -19,7 +72,7 @@ def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str,
         if name not in names:
             raise unknown_name("setting", name, names)
     base = presets[preset]
-    if changes.get("stepper") == "implicit":
+    if changes.get("stepper") in ("split", "implicit"):
         changes = {"integrator": "exact", "predictor": "implicit", **changes}
     settings = dataclasses.replace(base, **changes)
     if "dt" not in changes and (settings.cells, settings.degree) != (base.cells, base.degree):

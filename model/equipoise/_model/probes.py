@@ -31,7 +31,8 @@ class Probes:
 
         gauss = [lagrange(line.gauss, place) for place in (alpha, beta)]
         lobatto = [lagrange(line.lobatto, place) for place in (alpha, beta)]
-        self._scalar, self._nodal = basis(*gauss), basis(*lobatto)
+        self._scalar = basis(gauss[0], lagrange(grid.intervals[1].gauss, beta))
+        self._nodal = basis(*lobatto)
         self._components = basis(lobatto[0], gauss[1]), basis(lobatto[1], gauss[0])
         self.surface = grid.chart.surface(
             mesh.panel[cell], mesh.i[cell] + alpha, mesh.j[cell] + beta

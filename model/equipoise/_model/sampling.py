@@ -1,9 +1,15 @@
 """Evaluate the fields on a regular longitude–latitude or x–y grid."""
 
+import math
+
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 
-from equipoise._geometry.charts import BoxChart, Chart, local_frame
+from equipoise._experiment.domains import Sphere
+from equipoise._geometry.charts import BoxChart, Chart, local_frame, morton_code
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.rows import row_type, star_forest
 from equipoise._model.core import Core
 from equipoise._model.probes import Probes, evaluate
 
@@ -19,16 +25,15 @@ def output_axes(chart: Chart, degree: int) -> tuple[np.ndarray, np.ndarray]:
         return 4 * -(-min(3 * nodes, max(nodes, wanted)) // 4)
 
     if isinstance(chart, BoxChart):
-        is_slice = chart.shape[2] == 1
-        nx = count(chart.shape[1] * degree, 600 if is_slice else 60)
-        ny = 1 if is_slice else nx
+        nx = count(chart.shape[1] * degree, 600 if chart.is_slice else 60)
+        ny = 1 if chart.is_slice else nx
         return chart.extent[0] * np.arange(nx) / nx, chart.extent[1] * np.arange(ny) / ny
     n = count(4 * chart.shape[1] * degree, 180)
     return 360 * np.arange(n) / n, 360 * np.arange(n // 2 + 1) / n - 90
 
 
 class Sampler:
-    """Results are arrays (level, y, x) on rank 0, and None on the others."""
+    """The ranks take equal runs of each plane's points. Results are (level, this rank's points)."""
 
     def __init__(self, core: Core) -> None:
         self._core, grid = core, core.grid
@@ -36,12 +41,15 @@ class Sampler:
         is_box = isinstance(grid.chart, BoxChart)
         names = ("z", "y", "x") if is_box else ("z", "lat", "lon")
         self.axes = dict(zip(names, (grid.levels.middles, self.y, self.x), strict=True))
-        x, y = (c.ravel() if is_box else np.radians(c.ravel()) for c in np.meshgrid(self.x, self.y))
+        axes = (self.x, self.y) if is_box else (np.radians(self.x), np.radians(self.y))
+        nearby = _points_near(grid, *axes)
+        x, y = axes[0][nearby % len(self.x)], axes[1][nearby // len(self.x)]
 
         found = np.hstack([grid.chart.locate(x, y, nudge) for nudge in _NUDGES])
-        local_cell = np.full(grid.chart.shape, -1)
-        local_cell.flat[grid.mesh.global_index] = np.arange(grid.cell_count)
-        cell, point = local_cell[tuple(found[:3].astype(int))], np.tile(np.arange(x.size), 4)
+        code = morton_code(*found[:3].astype(int))
+        cell = np.searchsorted(grid.mesh.code, code)
+        cell[grid.mesh.code.take(cell, mode="clip") != code] = -1
+        point = np.tile(np.arange(x.size), len(_NUDGES))
         keys = np.array([point, cell, *np.rint(found[3:])])[:, cell >= 0]
         _, first, repeats = np.unique(keys, axis=1, return_index=True, return_counts=True)
         mine = np.flatnonzero(cell >= 0)[first]
@@ -51,24 +59,60 @@ class Sampler:
         self._mean = sparse.csr_array(
             (repeats / len(_NUDGES), (row, np.arange(len(mine)))), shape=(len(points), len(mine))
         )
-        self._points = grid.comm.gather(points)
+        self._connect(nearby[points])
         self._directions = None
         if not is_box:  # at a pole, east and north depend on the longitude that is asked for
             wanted = local_frame(x[point[mine]], y[point[mine]])[:2]
             own = local_frame(self._probes.surface.x, self._probes.surface.y)[:2]
             self._directions = np.einsum("anx,bnx->anb", wanted, own)
 
-    def field(self, name: str) -> np.ndarray | None:
+    def field(self, name: str) -> np.ndarray:
         return self._collect(evaluate(name, self._core, self._probes, self._directions))
 
-    def scalar(self, field: np.ndarray) -> np.ndarray | None:
+    def scalar(self, field: np.ndarray) -> np.ndarray:
         return self._collect(self._probes.scalar(field))
 
-    def _collect(self, values: np.ndarray) -> np.ndarray | None:
-        shares = self._core.grid.comm.gather(self._mean @ values)
-        if shares is None or self._points is None:
-            return None
-        whole = np.zeros((self.y.size * self.x.size, values.shape[1]))
-        for points, share in zip(self._points, shares, strict=True):
-            whole[points] += share
-        return whole.T.reshape(-1, self.y.size, self.x.size)
+    def row_means(self, values: np.ndarray) -> np.ndarray:
+        """Along x or the longitude, over all ranks, as (level, y)."""
+        sums = np.array([np.bincount(self.rows, level, len(self.y)) for level in values], float)
+        self._core.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums / len(self.x)
+
+    def _connect(self, points: np.ndarray) -> None:
+        """From the points in this rank's cells to the ranks that take them."""
+        comm, count = self._core.comm, len(self.x) * len(self.y)
+        each = -(-count // comm.size)
+        self.first = min(each * comm.rank, count)
+        self.rows = np.arange(self.first, min(self.first + each, count)) // len(self.x)
+        self._forest = star_forest(len(self.rows), np.stack(np.divmod(points, each), axis=-1), comm)
+
+    def _collect(self, values: np.ndarray) -> np.ndarray:
+        shares, sums = self._mean @ values, np.zeros((len(self.rows), values.shape[1]))
+        self._forest.reduceBegin(row_type(sums), shares, sums, MPI.SUM)
+        self._forest.reduceEnd(row_type(sums), shares, sums, MPI.SUM)
+        return sums.T
+
+
+def _points_near(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The flat indices of all points in this rank's cells, and of some around them."""
+    middle = grid.surface(np.array(0.5), np.array(0.5))
+    reach_x = reach_y = 0.75 * np.linalg.norm(middle.jacobian, axis=-2).sum(axis=-1)
+    if isinstance(grid.domain, Sphere):
+        reach_y = np.minimum(reach_y / grid.domain.radius, np.pi / 2)
+        sine = np.sin(reach_y) / np.cos(middle.y)
+        reach_x = np.where(sine < 0.99, np.arcsin(np.minimum(sine, 1)), np.pi)
+    else:
+        reach_x, reach_y = 0.75 * middle.jacobian[:, 0, 0], 0.75 * middle.jacobian[:, 1, 1]
+
+    def within(axis: np.ndarray, centre: float, reach: float) -> np.ndarray:
+        step = axis[1] - axis[0] if len(axis) > 1 else 2 * reach
+        first, last = (np.array([-reach, reach]) + centre - axis[0]) / step
+        return np.arange(math.floor(first), math.ceil(last) + 1) % len(axis)
+
+    blocks = [
+        (len(x) * within(y, *north)[:, None] + within(x, *east)).ravel()
+        for east, north in zip(
+            zip(middle.x, reach_x, strict=True), zip(middle.y, reach_y, strict=True), strict=True
+        )
+    ]
+    return np.unique(np.concatenate(blocks))

@@ -1,8 +1,6 @@
 """Where a step's time goes, for `-log_view` and for the benchmark."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from petsc4py import PETSc
 
@@ -16,10 +14,19 @@ class Stopwatch:
     def __init__(self) -> None:
         self.seconds = dict.fromkeys(PARTS, 0.0)
 
-    @contextmanager
-    def part(self, name: str) -> Iterator[None]:
-        start, counted = time.perf_counter(), sum(self.seconds.values())
-        with _EVENTS[name]:
-            yield
-        inside = sum(self.seconds.values()) - counted
-        self.seconds[name] += time.perf_counter() - start - inside
+    def part(self, name: str) -> "_Part":
+        """A context manager."""
+        return _Part(self.seconds, name)
+
+
+class _Part:
+    def __init__(self, seconds: dict[str, float], name: str) -> None:
+        self._seconds, self._name = seconds, name
+
+    def __enter__(self) -> None:
+        _EVENTS[self._name].begin()
+        self._start = time.perf_counter() - sum(self._seconds.values())
+
+    def __exit__(self, *error: object) -> None:
+        self._seconds[self._name] += time.perf_counter() - sum(self._seconds.values()) - self._start
+        _EVENTS[self._name].end()

@@ -8,45 +8,28 @@ import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._files.description import FORMAT, Description, check_format
-from equipoise._files.folder import DAMAGE, RunFolder, replacing
+from equipoise._files.folder import DAMAGE, RunFolder
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import STATE, State
-from equipoise._run.ranks import gather_cells, scatter_cells
+from equipoise._run.archive import read_share, write_archive
+from equipoise._run.ranks import on_root, replacing_together
 
 _KEPT = 2
 
 
 @dataclass
 class Checkpoint:
-    """Only rank 0 holds the arrays."""
+    """All of one but the state, of which no rank holds the whole."""
 
     description: Description
     step: int
     records: int  # in `fields.nc`, not counting one that is there only as the last state
     arrays: dict[str, np.ndarray]
+    path: Path | None = None  # from which it was read
 
 
-def gather_state(grid: Grid, state: State) -> dict[str, np.ndarray]:
-    arrays = {}
-    for name, field in state.fields.items():
-        by_cell = grid.vector_by_cell if field.space == "u" else grid.scalar_by_cell
-        if (whole := gather_cells(grid, by_cell(field))) is not None:
-            arrays[name] = whole
-    return arrays
-
-
-def scatter_state(grid: Grid, arrays: dict[str, np.ndarray], state: State) -> None:
-    for name, field in state.fields.items():
-        by_cell = scatter_cells(grid, arrays.get(name))
-        if field.space == "u":
-            grid.set_vector(field, by_cell)
-        else:
-            grid.scalar_by_cell(field)[:] = by_cell
-
-
-def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    path = folder.checkpoint_path(checkpoint.step)
-    path.parent.mkdir(exist_ok=True)
+def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint, grid: Grid, state: State) -> None:
+    path, comm = folder.checkpoint_path(checkpoint.step), grid.comm
     members = {
         "format": FORMAT,
         "description": json.dumps(checkpoint.description),
@@ -54,10 +37,39 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
         "records": checkpoint.records,
         **checkpoint.arrays,
     }
-    with replacing(path) as partial, partial.open("wb") as file:
-        np.savez(file, **members)  # type: ignore[arg-type]
+    shares = {
+        name: grid.vector_by_cell(field) if field.space == "u" else grid.scalar_by_cell(field)
+        for name, field in state.fields.items()
+    }
+    on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
+    with replacing_together(comm, path) as partial:
+        write_archive(partial, comm, members, shares, grid.mesh.global_index)
+    on_root(comm, _remove_old, folder)
+
+
+def _remove_old(folder: RunFolder) -> None:
     for old in folder.checkpoints()[_KEPT:]:
         old.unlink()
+
+
+def read_state(path: Path, grid: Grid, state: State) -> None:
+    for name, field in state.fields.items():
+        by_cell = read_share(path, name, grid.mesh.global_index)
+        if field.space != "u":
+            weights = grid.interval.gauss_weights
+            grid.scalar_by_cell(field)[:] = _flattened(by_cell, 2, weights, grid)
+            continue
+        by_cell[:, 0] = _flattened(by_cell[:, 0], 2, grid.interval.gauss_weights, grid)
+        by_cell[:, 1] = _flattened(by_cell[:, 1], 1, grid.interval.lobatto_weights, grid)
+        grid.set_vector(field, by_cell)
+
+
+def _flattened(values: np.ndarray, axis: int, weights: np.ndarray, grid: Grid) -> np.ndarray:
+    """Before format 3 a slice had several points across. Their mean is exact if they agree."""
+    if not grid.chart.is_slice or values.shape[axis] == 1:
+        return values
+    first = values.take([0], axis)
+    return first + np.expand_dims(np.tensordot(values - first, weights, (axis, 0)), axis)
 
 
 def read_newest_checkpoint(folder: RunFolder) -> tuple[Checkpoint | None, list[Path]]:
@@ -81,6 +93,10 @@ def read_newest_checkpoint(folder: RunFolder) -> tuple[Checkpoint | None, list[P
 def _read(path: Path) -> Checkpoint:
     with path.open("rb") as file, np.load(file) as archive:
         check_format({"format": int(archive["format"])}, path)
-        arrays = {name: archive[name] for name in {*archive.files, *STATE} - {"format"}}
+        if archive.zip.testzip() or not STATE.keys() <= {*archive.files}:
+            raise ValueError("the state is not whole")
+        arrays = {name: archive[name] for name in {*archive.files} - {"format", *STATE}}
     description = json.loads(str(arrays.pop("description")))
-    return Checkpoint(description, int(arrays.pop("step")), int(arrays.pop("records")), arrays)
+    return Checkpoint(
+        description, int(arrays.pop("step")), int(arrays.pop("records")), arrays, path
+    )

@@ -59,7 +59,7 @@ def run(
     try:
         on_root(comm, folder.check, resume, overwrite)  # another run may have come and gone
         with _caught_signals() as caught:
-            notes += _timing_notes(model, steps)
+            notes += core_of(model).notes + _timing_notes(model, steps)
             if resume:
                 notes += recorder.resume()
             else:

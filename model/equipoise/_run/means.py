@@ -19,7 +19,7 @@ _SUMS, _TIMES = "mean_sums", "mean_times"  # in a checkpoint
 
 
 class ZonalMeans:
-    """In a box the means are along x. Only rank 0 holds the sums."""
+    """In a box the means are along x. Only rank 0's sums count."""
 
     def __init__(self, sampler: Sampler, planet: Planet) -> None:
         self._sampler, self._planet = sampler, planet
@@ -32,13 +32,13 @@ class ZonalMeans:
         # The temperature follows from what is sampled, so that it obeys the gas law at each point.
         names = [name for name in names_for(Use.MEAN) if name != "temperature"]
         fields = Fields(self._planet, **{n: self._sampler.field(n) for n in (*names, "rho")})
-        if fields["rho"] is not None:
-            means = [fields[name].mean(axis=-1) for name in names_for(Use.MEAN)]
-            variance = fields["temperature"].var(axis=-1)
-            self.arrays = {
-                _SUMS: self.arrays.get(_SUMS, 0) + np.array([*means, variance]),
-                _TIMES: np.append(self.arrays.get(_TIMES, []), time),
-            }
+        mean_of = self._sampler.row_means
+        means = {name: mean_of(fields[name]) for name in names_for(Use.MEAN)}
+        departure = fields["temperature"] - means["temperature"][:, self._sampler.rows]
+        self.arrays = {
+            _SUMS: self.arrays.get(_SUMS, 0) + np.array([*means.values(), mean_of(departure**2)]),
+            _TIMES: np.append(self.arrays.get(_TIMES, []), time),
+        }
 
     def write(self, path: Path, title: str, axes: dict[str, np.ndarray]) -> None:
         """`axes` holds z, and the latitude or y."""

@@ -19,7 +19,7 @@ _LINE_INTERVAL = 30.0  # s between lines in a log file
 def summary(model: Model, steps: int) -> str:
     settings, grid = model.settings, core_of(model).grid
     panels, along, across = grid.chart.shape
-    columns = grid.chart.cell_count * grid.degree**2
+    columns = grid.chart.column_count(grid.degree)
     shape = f"{along} x {across}" if panels == 1 else f"{panels} x {along} x {across}"
     limit = f"stable below {model.stable_dt:.3g} s" if model.stable_dt < math.inf else "no limit"
     return "\n".join(
@@ -43,6 +43,8 @@ def _scheme(model: Model) -> str:
     parts = [f"{settings.integrator} integrator, {settings.predictor} predictor"]
     if settings.stepper == "implicit":
         parts = ["fully implicit"]
+    if settings.stepper == "split":
+        parts = [f"split-explicit with {settings.substeps or 'automatic'} substeps"]
     parts += [f"{settings.transport} transport"] + ["upwinded vertically"] * settings.upwind
     parts += [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
     if settings.diffusivity:

@@ -1,44 +1,51 @@
-"""Files are read and written by the first rank, and what happens to it must reach the others."""
+"""What happens to one rank while it reads or writes a file must reach the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
 from equipoise._errors import RunError, UsageError
-from equipoise._geometry.grid import Grid
+from equipoise._files.folder import partial_path, sync
 
 T = TypeVar("T")
 
 
 def on_root(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T | None:
     """Call `action` on rank 0, where its result is returned. Its errors are raised on all ranks."""
-    result, failure = None, None
-    if comm.rank == 0:
-        try:
-            result = action(*arguments)
-        except (UsageError, RunError) as error:
-            failure = error
-        except OSError as error:
-            failure = RunError(f"cannot write the results: {error}. Earlier output is intact.")
+    result, failure = _attempt(action, arguments) if comm.rank == 0 else (None, None)
     if failure := comm.bcast(failure):
         raise failure
     return result
 
 
-def gather_cells(grid: Grid, by_cell: np.ndarray) -> np.ndarray | None:
-    """On rank 0, all ranks' cells in the order (panel, i, j)."""
-    shares = grid.comm.gather((grid.mesh.global_index, by_cell))
-    if shares is None:
-        return None
-    whole = np.empty((grid.chart.cell_count, *by_cell.shape[1:]))
-    for index, values in shares:
-        whole[index] = values
-    return whole
+def on_all(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T | None:
+    """Call `action`, which must not communicate, on every rank. An error is raised on all."""
+    result, failure = _attempt(action, arguments)
+    if (first := comm.allreduce(comm.rank if failure else comm.size, MPI.MIN)) < comm.size:
+        raise comm.bcast(failure, root=first)
+    return result
 
 
-def scatter_cells(grid: Grid, whole: np.ndarray | None) -> np.ndarray:
-    """The inverse of `gather_cells`."""
-    indices = grid.comm.gather(grid.mesh.global_index) or []
-    return grid.comm.scatter(None if whole is None else [whole[index] for index in indices])
+@contextmanager
+def replacing_together(comm: MPI.Comm, path: Path) -> Iterator[Path]:
+    """A temporary name, which takes the place of `path` once all ranks' shares are on disk."""
+    partial = partial_path(path)
+    try:
+        yield partial
+        on_all(comm, sync, partial)
+        on_root(comm, partial.replace, path)
+    finally:
+        if comm.rank == 0:
+            partial.unlink(missing_ok=True)
+
+
+def _attempt(action: Callable[..., T], arguments: tuple) -> tuple[T | None, Exception | None]:
+    try:
+        return action(*arguments), None
+    except (UsageError, RunError) as error:
+        return None, error
+    except OSError as error:
+        return None, RunError(f"cannot write the results: {error}. Earlier output is intact.")

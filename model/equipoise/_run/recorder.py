@@ -1,7 +1,6 @@
 """Everything that a run writes, kept in step with the model. All ranks call every method."""
 
 import math
-from typing import Any
 
 from equipoise._equations.column import UNKNOWNS
 from equipoise._errors import RunError, UsageError
@@ -14,7 +13,7 @@ from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 from equipoise._run import checkpoint as checkpoints
 from equipoise._run.means import ZonalMeans
-from equipoise._run.ranks import on_root
+from equipoise._run.ranks import on_all, on_root, replacing_together
 from equipoise._run.vtk import append_vtk, keep_vtk_until
 
 
@@ -43,14 +42,14 @@ class Recorder:
         model, comm = self._model, self._comm
         found = on_root(comm, self._find_checkpoint)
         checkpoint, notes = found or (None, [])
-        position, notes = comm.bcast((checkpoint and (checkpoint.step, checkpoint.records), notes))
+        position = checkpoint and (checkpoint.step, checkpoint.records, checkpoint.path)
+        position, notes = comm.bcast((position, notes))
         if not position:
             self.start()
             return notes
-        arrays = checkpoint.arrays if checkpoint else {}
-        checkpoints.scatter_state(self._grid, arrays, self._core.state)
-        self._means.restore(arrays)
-        step, self._records = position
+        step, self._records, path = position
+        checkpoints.read_state(path, self._grid, self._core.state)
+        self._means.restore(checkpoint.arrays if checkpoint else {})
         self._core.restore(step)
         self._open_files(last_step=step)
         return [*notes, f"Resuming from step {step}, t = {model.time:g} s."]
@@ -76,12 +75,17 @@ class Recorder:
             self._append_fields()
 
     def write_checkpoint(self) -> None:
-        model = self._model
-        arrays = checkpoints.gather_state(self._grid, self._core.state) | self._means.arrays
+        folder, step = self._folder, self._model.step_count
+        # After a power cut, a checkpoint must not be ahead of the records.
+        on_all(self._comm, sync, self._fields.path)
+        on_root(self._comm, self._sync_tables)
         checkpoint = checkpoints.Checkpoint(
-            self._description, model.step_count, self._records, arrays
+            self._description, step, self._records, self._means.arrays
         )
-        on_root(self._comm, self._write_checkpoint, checkpoint)
+        checkpoints.write_checkpoint(folder, checkpoint, self._grid, self._core.state)
+        across_x = dict(list(self._sampler.axes.items())[:2])
+        title = self._description["case"]
+        on_root(self._comm, self._means.write, folder.path / "means.nc", title, across_x)
 
     def write_status(self, status: str, message: str = "") -> None:
         model = self._model
@@ -101,17 +105,27 @@ class Recorder:
         return model.step_count in [steps_to(time, model.settings.dt) for time in times]
 
     def _open_files(self, last_step: int) -> None:
-        columns = list(self._model.diagnostics)
-        background = self._sampler.scalar(self._core.background_theta)
-        times = self._comm.bcast(on_root(self._comm, self._rewind, columns, last_step, background))
+        comm, columns = self._comm, list(self._model.diagnostics)
+        if not comm.bcast(on_root(comm, self._open_tables, columns)):
+            self._create_fields()
+        times = comm.bcast(on_root(comm, self._rewind, last_step))
         self._records = len(times)
         if times and times[-1] == self._model.time:
             self._recorded_step = self._model.step_count
 
+    def _create_fields(self) -> None:
+        comm, sampler = self._comm, self._sampler
+        background = {"theta_background": sampler.scalar(self._core.background_theta)}
+        with replacing_together(comm, self._fields.path) as partial:
+            on_root(comm, FieldsFile(partial).create, self._description["case"], sampler.axes)
+            on_all(comm, FieldsFile(partial).write, background, sampler.first)
+
     def _append_fields(self) -> None:
-        model = self._model
-        fields = {name: self._sampler.field(name) for name in VARIABLES}
-        on_root(self._comm, self._fields.append, model.time, fields)
+        model, comm, sampler = self._model, self._comm, self._sampler
+        on_root(comm, self._fields.begin_record, model.time)
+        for name in VARIABLES:
+            on_all(comm, self._fields.write, {name: sampler.field(name)}, sampler.first)
+        on_root(comm, self._fields.end_record)
         self._recorded_step = model.step_count
         if self._vtk:
             try:
@@ -140,32 +154,30 @@ class Recorder:
             path.rename(path.with_suffix(".damaged"))
         return checkpoint, [f"warning: {p} is damaged, so an older one is used." for p in damaged]
 
-    def _rewind(self, columns: list[str], last_step: int, background: Any) -> list[float]:
-        """Make or shorten the files so that they end at `last_step`. Returns the records' times."""
+    def _open_tables(self, columns: list[str]) -> bool:
+        """Returns whether there is a file of fields."""
         path = self._folder.path
         self._tables = [
             Table(path / "diagnostics.csv", columns),
             Table(path / "newton.csv", ["step", "time", "iteration", *UNKNOWNS]),
         ]
         self._folder.remove_partial_files()
-        if not self._fields.path.exists():
-            self._fields.create(self._description["case"], self._sampler.axes, background)
+        return self._fields.path.exists()
+
+    def _rewind(self, last_step: int) -> list[float]:
+        """Make or shorten the files so that they end at `last_step`. Returns the records' times."""
         times = [t for t in self._fields.times()[: self._records] if t <= self._model.time]
         self._fields.keep(len(times))
-        keep_vtk_until(path, times[-1] if times else -1)
+        keep_vtk_until(self._folder.path, times[-1] if times else -1)
         for table in self._tables:
             table.keep_until(last_step)
         return times
+
+    def _sync_tables(self) -> None:
+        for table in self._tables:
+            sync(table.path)
 
     def _append_rows(self, *rows: list[dict[str, float]]) -> None:
         for table, new in zip(self._tables, rows, strict=True):
             if new:
                 table.append(new)
-
-    def _write_checkpoint(self, checkpoint: checkpoints.Checkpoint) -> None:
-        # After a power cut, a checkpoint must not be ahead of the records.
-        for path in (self._fields.path, *(table.path for table in self._tables)):
-            sync(path)
-        checkpoints.write_checkpoint(self._folder, checkpoint)
-        across_x = dict(list(self._sampler.axes.items())[:2])
-        self._means.write(self._folder.path / "means.nc", self._description["case"], across_x)

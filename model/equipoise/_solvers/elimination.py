@@ -5,20 +5,24 @@ It keeps the terms that make sound and buoyancy stiff, about the old state, with
     u′ + τ θ ∇ₕΠ′ = r_u                          Θ′ + τ ∇ₕ·(Θu′) + τ ∂(Θw′)/∂z = r_Θ
     (1 + τμ) w′ + τ θ ∂Π′/∂z + τ θ′ ∂Π/∂z = r_w    ρθ′ + τ ρ w′ ∂θ/∂z = r_Θ − θ r_ρ
 
-With Θ′ = ΘΠ′/(κΠ), they reduce to one Helmholtz equation for Π′. Advection, rotation and
-viscosity are left to the Krylov method.
+With Θ′ = ΘΠ′/(κΠ), they reduce to one Helmholtz equation for Π′. The horizontal gradients of θ and
+Θ, advection, rotation and viscosity are left to the iteration around it.
 """
 
 import numpy as np
 from petsc4py import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
-from equipoise._equations.horizontal import divergence, flux, gradient
-from equipoise._equations.terms import Terms
-from equipoise._experiment.thermodynamics import exner_from, kappa_of, sound_speed_from
+from equipoise._equations import thermodynamics
+from equipoise._equations.horizontal import flux, gradient
+from equipoise._equations.metric import Metric
+from equipoise._equations.terms import Terms, gauss_rule
+from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._geometry.field import Field, in_space
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
-from equipoise._solvers.helmholtz import ColumnPC, Helmholtz
+from equipoise._solvers.helmholtz import Helmholtz, HelmholtzPC
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.scaling import Scaling
 
@@ -26,45 +30,50 @@ from equipoise._solvers.scaling import Scaling
 class Elimination:
     """A PETSc Python matrix that stands for that system, and can only be solved with."""
 
-    def __init__(self, columns: Columns, terms: Terms, mass: MassSolver, dt: float) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        terms: Terms,
+        mass: MassSolver,
+        dt: float,
+        wavenumber: float,
+        first: State,
+    ) -> None:
         self._grid = grid = columns.grid
-        self._planet = columns.planet
-        self._terms = terms
-        self._solve = mass.solve
-        self._tau = dt / 2
-        self._damping = columns.damping
-        self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass)
-        self._state, self._load, self._vector = State(grid), grid.new("u"), grid.new("u")
-        self._scalar, self._heating, self._flux = map(grid.new, ("rho", "rho", "w"))
+        self._planet, self._terms, self._solve = columns.planet, terms, mass.solve
+        self._tau, self._damping = dt / 2, grid.levels.padded(columns.damping)
+        self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass, wavenumber)
+        self._right, self._load = State(grid), grid.new("u")
+        self._theta, self._compressibility, self._scalar = (grid.new("rho") for _ in range(3))
+        self._exner_slope, self._theta_slope, self._mobility, self._w, self._flux = (
+            grid.new("w") for _ in range(5)
+        )
+        self.linearise(first)
+        # Those of the initial air, which a resumed run has too.
+        self.helmholtz.keep_profiles()
 
     def linearise(self, state: State) -> None:
-        grid, levels, tau = self._grid, self._grid.levels, self._tau
-        rho, rho_theta = state.rho[:, : levels.count], state.rho_theta[:, : levels.count]
-        theta, exner = rho_theta / rho, exner_from(rho_theta, self._planet)
-        weight = levels.interface_mean(rho_theta)
-        exner_slope, theta_slope = (levels.jump(field) / levels.gap for field in (exner, theta))
+        """`state` must stay as it is for as long as this is used."""
+        grid, terms, tau, count = self._grid, self._terms, self._tau, self._grid.levels.count
+        self._state, weight = state, self._w
+        terms.set(self._scalar, thermodynamics.exner, state.rho_theta)
+        terms.set(self._theta, thermodynamics.own_theta, state.rho, state.rho_theta)
+        terms.set(self._exner_slope, gradient, self._scalar)
+        terms.set(self._theta_slope, gradient, self._theta)
         # In unstable air the stratification must not take all of the inertia.
-        inertia = np.maximum(1 + tau * self._damping - tau**2 * exner_slope * theta_slope, 1 / 2)
-        pressure = tau * weight / levels.interface_mean(rho) / inertia
-        compressibility = rho_theta / (kappa_of(self._planet) * exner)
-        self.helmholtz.set_coefficients(
-            compressibility, tau * weight * pressure, tau * theta * rho**0.5
+        inertia = 1 + tau * self._damping - tau**2 * self._exner_slope * self._theta_slope
+        np.reciprocal(np.maximum(inertia, 1 / 2), out=self._mobility)
+        rho, rho_theta, theta, exner = (
+            field[:, :count] for field in (state.rho, state.rho_theta, self._theta, self._scalar)
         )
-
-        self._theta = in_space(levels.padded(theta), "rho")
-        self._rho_theta = in_space(levels.padded(tau * rho_theta), "rho")
-        self._inverse_rho, self._inverse_theta = levels.padded(1 / rho), levels.padded(1 / theta)
-        self._compressibility = levels.padded(compressibility)
-        self._volume = levels.padded(self.helmholtz.volume)
-        self._mobility = levels.padded(1 / inertia)
-        self._buoyancy = in_space(levels.padded(-tau * exner_slope), "w")
-        self._pressure = levels.padded(pressure)
-        self._lifting = levels.padded(tau / 2 * levels.interface_mean(rho) * levels.jump(theta))
-        self._inverse_thickness = levels.padded(1 / levels.thickness)
-
-        columns = grid.chart.cell_count * grid.degree**2
-        profiles = sound_speed_from(rho, rho_theta, self._planet), rho, rho_theta
-        self.scaling.update(grid.comm.allreduce(np.sum(profiles, axis=1)) / columns, tau)
+        kappa = kappa_of(self._planet)
+        self._compressibility[:, :count] = rho_theta / (kappa * exner)
+        terms.set(weight, _conductance, state.rho, state.rho_theta, self._mobility, scale=tau**2)
+        self.helmholtz.set_coefficients(
+            self._compressibility[:, :count], weight[:, :count], tau * theta * np.sqrt(rho)
+        )
+        profiles = (np.sqrt(kappa * exner * theta), rho, rho_theta)
+        self.scaling.update(np.array([grid.level_means(field) for field in profiles]), tau)
 
     def solve(
         self,
@@ -75,7 +84,7 @@ class Elimination:
         load: PETSc.Vec,
     ) -> None:
         """`ksp` solves the Helmholtz equation, with the two vectors that follow it."""
-        x = self._state
+        x = self._right
         self.scaling.residuals.read(right, x)
         self._reduce(x, load.array_w.reshape(self._scalar.shape))
         ksp.solve(load, solution)
@@ -83,36 +92,67 @@ class Elimination:
         self.scaling.unknowns.write(x, out)
 
     def _reduce(self, r: State, load: np.ndarray) -> None:
-        """Write the Helmholtz equation's right side. This leaves in r.w what w′ is without Π′."""
-        terms, scalar, upward = self._terms, self._scalar, self._flux
-        np.subtract(r.rho_theta, np.multiply(self._theta, r.rho, out=scalar), out=self._heating)
-        np.multiply(self._heating, self._inverse_rho, out=scalar)
-        terms.add(r.w, flux, scalar, self._buoyancy)  # an interface mean, times a factor
-        r.w *= self._mobility
-        terms.set(self._load, flux, self._rho_theta, r.u)
-        self._solve(self._load, self._vector)
-        terms.set(scalar, divergence, self._vector)
-        terms.set(upward, flux, self._rho_theta, r.w)
-        terms.add(scalar, divergence, upward)
-        np.multiply(np.subtract(r.rho_theta, scalar, out=scalar), self._volume, out=load)
+        """Write the Helmholtz equation's right side. This uses up r.rho_theta."""
+        terms, state, tau, warming = self._terms, self._state, self._tau, self._scalar
+        terms.set(warming, _warming, r.rho, r.rho_theta, self._theta, state.rho)
+        terms.set(self._w, _buoyant_w, r.w, warming, self._exner_slope, self._mobility, tau)
+        terms.set(self._flux, flux, state.rho_theta, self._w)
+        terms.add(r.rho_theta, _compression, state.rho_theta, r.u, self._flux, scale=tau)
+        np.multiply(r.rho_theta, self.helmholtz.volume, out=load)
 
     def _substitute(self, x: State, exner: Field) -> None:
-        terms, scalar, upward = self._terms, self._scalar, self._flux
-        terms.set(self._load, gradient, exner, scale=self._tau)
-        self._solve(self._load, self._vector)
-        terms.set(self._load, flux, self._theta, self._vector)
-        self._solve(self._load, self._vector)
-        x.u -= self._vector
-        terms.set(upward, gradient, exner)
-        x.w -= np.multiply(upward, self._pressure, out=upward)
+        terms, state, tau = self._terms, self._state, self._tau
+        np.multiply(exner, self._theta, out=x.rho)
+        terms.set(self._load, gradient, x.rho, scale=tau)
+        self._solve(self._load, self._load)
+        x.u -= self._load
+        terms.set(x.w, _pressed_w, self._w, exner, state.rho, state.rho_theta, self._mobility, tau)
         np.multiply(exner, self._compressibility, out=x.rho_theta)
         # ρ′ follows from θ′, which an inexact Π′ cannot spoil.
-        np.multiply(x.w, self._lifting, out=upward)
-        np.copyto(scalar, upward)
-        scalar[:, :-1] += upward[:, 1:]
-        self._heating -= np.multiply(scalar, self._inverse_thickness, out=scalar)
-        np.subtract(x.rho_theta, self._heating, out=x.rho)
-        x.rho *= self._inverse_theta
+        lifting = x.w, self._theta_slope, tau
+        terms.set(x.rho, _density, x.rho_theta, self._scalar, self._theta, state.rho, *lifting)
+
+
+def _conductance(rho: Expr, rho_theta: Expr, mobility: Expr, v: Expr, m: Metric) -> Form:
+    theta = thermodynamics.interface_theta(rho, rho_theta, m)
+    return m.integral(theta * rho_theta * mobility[2] * v[2])
+
+
+def _warming(r_rho: Expr, r_rho_theta: Expr, theta: Expr, rho: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral((r_rho_theta - theta * r_rho) / rho * phi)
+
+
+def _buoyant_w(
+    r_w: Expr, warming: Expr, exner_slope: Expr, mobility: Expr, tau: Expr, v: Expr, m: Metric
+) -> Form:
+    """What w′ is without Π′."""
+    return m.integral(mobility[2] * (r_w[2] - tau * warming * exner_slope[2]) * v[2])
+
+
+@gauss_rule
+def _compression(rho_theta: Expr, u: Expr, upward: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(-(rho_theta * m.div(u) + m.div(upward)) * phi)
+
+
+def _pressed_w(
+    w: Expr, exner: Expr, rho: Expr, rho_theta: Expr, mobility: Expr, tau: Expr, v: Expr, m: Metric
+) -> Form:
+    force = thermodynamics.interface_theta(rho, rho_theta, m) * m.diagnose("w", gradient, exner)[2]
+    return m.integral((w[2] - tau * mobility[2] * force) * v[2])
+
+
+def _density(
+    rho_theta: Expr,
+    warming: Expr,
+    theta: Expr,
+    rho: Expr,
+    w: Expr,
+    theta_slope: Expr,
+    tau: Expr,
+    phi: Expr,
+    m: Metric,
+) -> Form:
+    return m.integral((rho_theta - rho * (warming - tau * w[2] * theta_slope[2])) / theta * phi)
 
 
 class EliminationPC:
@@ -133,7 +173,7 @@ class EliminationPC:
                 PETSc.Mat().createPython((sizes, sizes), helmholtz, comm=pc.comm)
             )
             self._ksp.getPC().setType("python")
-            self._ksp.getPC().setPythonContext(ColumnPC())
+            self._ksp.getPC().setPythonContext(HelmholtzPC())
             self._ksp.setFromOptions()
             self._vectors = self._ksp.getOperators()[0].createVecs()
 

@@ -1,7 +1,8 @@
 """A direct solver for one two-dimensional mass matrix, applied to all levels at once."""
 
+from collections.abc import Iterable
+
 import numpy as np
-from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -19,8 +20,8 @@ class BlockKernels:
     """`blocks.c`, and the form in which it takes a matrix."""
 
     def __init__(self, grid: Grid) -> None:
-        self.library = Library(source("blocks.c"), comm=grid.comm, P=grid.degree)
-        self.size, self._chunks = grid.degree, grid.levels.width // LANES
+        self.library = Library(source("blocks.c"), comm=grid.comm, P=grid.group_size)
+        self.size, self._chunks = grid.group_size, grid.levels.width // LANES
 
     def blocks(self, matrix: sparse.sparray) -> sparse.bsr_array:
         blocks = sparse.csr_array(matrix).tobsr((self.size, self.size))
@@ -33,14 +34,15 @@ class BlockKernels:
         return Struct(len(start) - 1, self._chunks, start, column, blocks.data)
 
 
-class _PartialFactor:
+class LevelFactor:
     """L D Lᵀ in blocks for the leading `count` rows, and the Schur complement on the rest."""
 
-    def __init__(self, matrix: sparse.sparray, count: int, kernels: BlockKernels) -> None:
-        self._library, self.count = kernels.library, count
-        lower, pivots = _factorise(matrix)
-        corner = lower[count:, count:]
-        self.schur = sparse.coo_array(corner @ sparse.diags_array(pivots[count:]) @ corner.T)
+    def __init__(
+        self, kernels: BlockKernels, matrices: Iterable[sparse.sparray], count: int
+    ) -> None:
+        (matrix,), self._library = matrices, kernels.library
+        lower, pivots, schur = factorise(matrix, count)
+        self.schurs = [schur]
 
         # Make the diagonal blocks of L identities, and move what they held into D.
         blocks, size = kernels.blocks(lower[:, :count]), kernels.size
@@ -67,7 +69,8 @@ class _PartialFactor:
         if not self._is_diagonal:
             self._library.sweep_down(self._lower, load, scratch, scratch)
             load = scratch
-        self._library.sweep_down(self._to_rest, None, load, rest)
+        if rest is not None:
+            self._library.sweep_down(self._to_rest, None, load, rest)
         return load
 
     def backward(
@@ -79,49 +82,15 @@ class _PartialFactor:
         )
 
 
-class LevelFactor:
-    """Each rank eliminates its private rows. All of them then solve for the rows on the seams.
-
-    That costs one reduction of the seams' size, which is small on a few ranks and does not scale
-    to hundreds: `docs/solvers.md` says when to switch to Chebyshev iteration.
-    """
-
-    def __init__(self, grid: Grid, local_matrix: sparse.sparray) -> None:
-        self._rows = rows = grid.vector_rows
-        self._comm, kernels = grid.comm, BlockKernels(grid)
-        self._private = _PartialFactor(local_matrix, rows.private_count, kernels)
-        if rows.seam_count:
-            schur, index = self._private.schur, rows.seam_index
-            shares = grid.comm.allgather((schur.data, index[schur.row], index[schur.col]))
-            data, row, column = map(np.concatenate, zip(*shares, strict=True))
-            whole = sparse.csr_array((data, (row, column)), shape=(rows.seam_count,) * 2)
-            self._seams = _PartialFactor(whole, rows.seam_count, kernels)
-            self._mine = np.zeros((len(index), grid.levels.width))
-            self._all = np.zeros((rows.seam_count, grid.levels.width))
-
-    def solve(self, load: np.ndarray, out: np.ndarray) -> None:
-        """The arrays hold the owned rows, or all rows with this rank's shares of the load."""
-        if not self._rows.seam_count:
-            self._private.backward(self._private.forward(load, out), out)
-            return
-        private, mine, seams = self._private.count, self._mine, self._all
-        shared = len(load) - private
-        eliminated = self._private.forward(load, out, mine)
-        mine[:shared] += load[private:]
-        seams[:] = 0
-        seams[self._rows.seam_index] = mine
-        self._comm.Allreduce(MPI.IN_PLACE, seams)
-        self._seams.backward(self._seams.forward(seams, seams), seams)
-        np.take(seams, self._rows.seam_index, axis=0, out=mine, mode="clip")
-        self._private.backward(eliminated, out, mine)
-        out[private:] = mine[:shared]
-
-
-def _factorise(matrix: sparse.sparray) -> tuple[sparse.csr_array, np.ndarray]:
-    """L and the diagonal of D, in the matrix's own order."""
+def factorise(
+    matrix: sparse.sparray, count: int
+) -> tuple[sparse.csr_array, np.ndarray, sparse.coo_array]:
+    """L and the diagonal of D in the matrix's own order, and the Schur complement after `count`."""
     factors = splu(
         sparse.csc_array(matrix), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
     if any(np.any(np.diff(order) != 1) for order in (factors.perm_r, factors.perm_c)):
-        raise RuntimeError("SuperLU reordered the mass matrix")
-    return sparse.csr_array(factors.L), factors.U.diagonal()
+        raise RuntimeError("SuperLU reordered the matrix")
+    lower, pivots = sparse.csr_array(factors.L), factors.U.diagonal()
+    corner = lower[count:, count:]
+    return lower, pivots, sparse.coo_array(corner @ sparse.diags_array(pivots[count:]) @ corner.T)

@@ -1,6 +1,9 @@
 """The three-dimensional Helmholtz problem to which the implicit step is reduced."""
 
+from functools import cached_property
+
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from equipoise._equations.horizontal import divergence, gradient
@@ -8,6 +11,10 @@ from equipoise._equations.terms import Terms
 from equipoise._geometry.grid import Grid
 from equipoise._kernels.library import Library, source
 from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.modes import Modes
+
+MOST_RANKS_FOR_MODES = 4  # every rank repeats their solve on the seams
+_UNIFORM = 0.15  # air whose coefficients are this near their profiles needs only the modes
 
 
 class Helmholtz:
@@ -16,61 +23,115 @@ class Helmholtz:
     It is symmetric and positive definite.
     """
 
-    def __init__(self, grid: Grid, terms: Terms, mass: MassSolver) -> None:
-        self._grid, self._terms, self._solve = grid, terms, mass.solve
+    def __init__(self, grid: Grid, terms: Terms, mass: MassSolver, wavenumber: float) -> None:
+        self._grid, self._terms, self._mass, self._wavenumber = grid, terms, mass, wavenumber
         self._library = Library(source("helmholtz.c"), comm=grid.comm)
         self.size = grid.column_count * grid.levels.width
-        self.volume = grid.column_area[:, None] * grid.levels.thickness
-        self._stiffness = _horizontal_diagonal(grid, mass)[:, None] * grid.levels.thickness
-        self._diagonal, self._coupling, self._inverse_pivot, self._lower = (
-            grid.new("rho") for _ in range(4)
-        )
-        self._speed, self._weight, self._scalar = (grid.new("rho") for _ in range(3))
-        self._load, self._vector = grid.new("u"), grid.new("u")
+        self.volume = grid.column_area[:, None] * grid.levels.padded(grid.levels.thickness)
+        self._scalar, self._rest, self._load = map(grid.new, ("rho", "rho", "u"))
 
     def set_coefficients(self, a: np.ndarray, b: np.ndarray, s: np.ndarray) -> None:
         """All are (column, level) without padding, and b is on the interfaces."""
-        levels, count = self._grid.levels, self._grid.levels.count
-        conductance = self._grid.column_area[:, None] * b * levels.is_interior / levels.gap
-        diagonal = self.volume * a + conductance + np.roll(conductance, -1, axis=1)
-        self._diagonal[:, :count], self._coupling[:, :count] = diagonal, -conductance
-        self._speed[:, :count], self._weight[:, :count] = s, -self.volume * s
+        self._coefficients = a, b.copy(), s
+        for cached in ("_entries", "_column_factors", "_departure"):
+            vars(self).pop(cached, None)
 
-        pivot, lower = (diagonal + self._stiffness * s**2).T.copy(), -conductance.T.copy()
-        for level in range(1, count):
-            pivot[level] -= lower[level] ** 2 / pivot[level - 1]
-            lower[level] /= pivot[level - 1]
-        self._inverse_pivot[:, :count], self._lower[:, :count] = 1 / pivot.T, lower.T
+    def keep_profiles(self) -> None:
+        """The modes will be those of the present coefficients' means."""
+        self._profiles = np.array([self._grid.level_means(c) for c in self._coefficients])
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        values, scalar = x.array_r.reshape(self._scalar.shape), self._scalar
-        np.multiply(values, self._speed, out=scalar)
-        self._terms.set(self._load, gradient, scalar)
-        self._solve(self._load, self._vector)
-        self._terms.set(scalar, divergence, self._vector)
-        self._library.multiply(
-            scalar.size, self._diagonal, self._coupling, values, self._weight, scalar, y.array_w
-        )
+        self._multiply(x.array_r, y.array_w)
 
     def solve_columns(self, right: np.ndarray, out: np.ndarray) -> None:
         """Solve each column on its own, with the diagonal of the horizontal part."""
-        self._library.solve(*self._scalar.shape, self._inverse_pivot, self._lower, right, out)
+        self._library.solve(*self._scalar.shape, *self._column_factors, right, out)
+
+    def factorise_modes(self) -> None:
+        """Now, and not when they are first used."""
+        self._modes  # noqa: B018
+
+    def solve_modes(self, right: np.ndarray, out: np.ndarray) -> None:
+        """Solve exactly, as if every column had the profiles."""
+        self._modes.solve(right.reshape(self._scalar.shape), out.reshape(self._scalar.shape))
+
+    def solve_both(self, right: np.ndarray, out: np.ndarray) -> None:
+        """By the modes, and then in columns for what the profiles miss. This is not symmetric."""
+        self.solve_modes(right, out)
+        if self._departure > _UNIFORM:
+            self._multiply(out, rest := self._rest.ravel())
+            self.solve_columns(np.subtract(right, rest, out=rest), self._scalar)
+            out += self._scalar.ravel()
+
+    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        values, scalar = x.reshape(self._scalar.shape), self._scalar
+        diagonal, coupling, speed, weight = self._entries
+        np.multiply(values, speed, out=scalar)
+        self._terms.set(self._load, gradient, scalar)
+        self._mass.solve(self._load, self._load)
+        self._terms.set(scalar, divergence, self._load)
+        self._library.multiply(scalar.size, diagonal, coupling, values, weight, scalar, out)
+
+    @cached_property
+    def _departure(self) -> float:
+        """The largest, of a coefficient from its profile, and relative to that."""
+        pairs = zip(self._coefficients, self._profiles, strict=True)
+        largest = max(abs(values[:, 1:] / profile[1:] - 1).max() for values, profile in pairs)
+        return self._grid.comm.allreduce(largest, MPI.MAX)
+
+    @cached_property
+    def _modes(self) -> Modes:
+        local = self._mass.matrix.local
+        return Modes(self._grid, self._terms, local, self._wavenumber, self._profiles)
+
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, ...]:
+        levels, (a, b, s) = self._grid.levels, self._coefficients
+        conductance = self._grid.column_area[:, None] * b / levels.gap
+        volume = self.volume[:, : levels.count]
+        diagonal = volume * a + conductance + np.roll(conductance, -1, axis=1)
+        return tuple(map(levels.padded, (diagonal, -conductance, s, -volume * s)))
+
+    @cached_property
+    def _column_factors(self) -> tuple[np.ndarray, np.ndarray]:
+        levels = self._grid.levels
+        diagonal, coupling, s, _ = (entry[:, : levels.count] for entry in self._entries)
+        stiffness = self._horizontal_diagonal[:, None] * levels.thickness
+        pivot, lower = (diagonal + stiffness * s**2).T.copy(), coupling.T.copy()
+        for level in range(1, levels.count):
+            pivot[level] -= lower[level] ** 2 / pivot[level - 1]
+            lower[level] /= pivot[level - 1]
+        return levels.padded(1 / pivot.T).copy(), levels.padded(lower.T).copy()
+
+    @cached_property
+    def _horizontal_diagonal(self) -> np.ndarray:
+        """That of −∇ₕ² times the area, if the mass matrix of u were its own diagonal."""
+        grid, (along, across) = self._grid, self._grid.intervals
+        slots = grid.vector_rows.of_slot.reshape(grid.vector_signs.shape)
+        alpha, beta = np.einsum(
+            "il,cxlj->xcij", along.slope**2, 1 / self._mass.matrix.diagonal()[slots]
+        )
+        total = alpha[..., :1] if grid.chart.is_slice else alpha + beta.swapaxes(1, 2)
+        return (np.outer(along.gauss_weights, across.gauss_weights) ** 2 * total).ravel()
 
 
-class ColumnPC:
+class HelmholtzPC:
     """The PETSc Python preconditioner of `Helmholtz`."""
 
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        options = PETSc.Options(pc.getOptionsPrefix())
+        self._has_modes = not options.getBool("pc_columns", pc.comm.size > MOST_RANKS_FOR_MODES)
+        self._is_alone = options.getString("ksp_type", "") == "preonly"
+
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        pc.getOperators()[1].getPythonContext().solve_columns(x.array_r, y.array_w)
+        helmholtz = pc.getOperators()[1].getPythonContext()
+        if not self._has_modes:
+            helmholtz.solve_columns(x.array_r, y.array_w)
+        elif self._is_alone:
+            helmholtz.solve_both(x.array_r, y.array_w)
+        else:
+            helmholtz.solve_modes(x.array_r, y.array_w)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII("a tridiagonal solve in each column\n")
-
-
-def _horizontal_diagonal(grid: Grid, mass: MassSolver) -> np.ndarray:
-    """The diagonal of −∇ₕ² times the area, if the mass matrix of u were its own diagonal."""
-    line = grid.interval
-    inverse = 1 / mass.matrix.diagonal()[grid.vector_rows.of_slot].reshape(grid.vector_signs.shape)
-    alpha, beta = np.einsum("il,cxlj->xcij", line.slope**2, inverse)
-    weights = np.outer(line.gauss_weights, line.gauss_weights)
-    return (weights**2 * (alpha + beta.swapaxes(1, 2))).ravel()
+        modes = "a two-dimensional factor for each vertical mode\n"
+        viewer.printfASCII(modes if self._has_modes else "a tridiagonal solve in each column\n")

@@ -4,16 +4,19 @@ With τ = Δt/2 and time-centred coefficients, the rows that act on (w′, ρ′
 
     w   paper:       h (1 + τμ) w′ + τ θ δΠ′ + τ δΠ ⟨Θ′/ρ⟩
         stratified:  h (1 + τμ) w′ + τ θ δΠ′ − τ² δΠ δ(Θ/ρ) w′/h
-        full:        h (1 + τμ) w′ + τ θ δΠ′ + τ δΠ (⟨Θ′⟩ − θ⟨ρ′⟩)/⟨ρ⟩
+        full:        h (1 + τμ) w′ + τ θ δΠ′ + τ δΠ θ′
     ρ                d ρ′ + τ δ(⟨ρ⟩ w′)
     Θ   paper:       d Θ′ + τ Θ δw′ + τ d [w δ(θρ′)/h]
-        the others:  d Θ′ + τ δ(⟨Θ⟩ w′)
+        the others:  d Θ′ + τ δ(θ⟨ρ⟩ w′)
     Π                d (Π′/Π − κ Θ′/Θ)
 
 Here δ is upper minus lower, ⟨·⟩ the thickness-weighted mean at an interface, and [·] the plain
-mean in a layer. The paper keeps only the Θ′ part of the buoyancy. `stratified` stands τ²N²h in
-for all of it, and so converges faster while its Helmholtz equation is tridiagonal.
+mean in a layer. θ and θ′ are on the interfaces, as the transport diagnoses them. The paper keeps
+only the Θ′ part of the buoyancy. `stratified` stands τ²N²h in for all of it, and so converges
+faster while its Helmholtz equation is tridiagonal.
 """
+
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -43,6 +46,11 @@ class ColumnJacobian:
             sweeps = sweeps if name == "full" else 1
             kernels.solve_stratified(*self._linearisation(), sweeps, right, out)
 
+    def newton_step(self, sweeps: int, residual: np.ndarray) -> np.ndarray:
+        """Solve with `full`, and update the iterate. Returns `Columns.relative_updates`."""
+        step = partial(self.columns.kernels.newton_step, *self._linearisation(), sweeps, residual)
+        return self.columns.updates_from(step)
+
     def assemble_rows(self, name: str) -> sparse.csr_array:
         """This rank's rows, in the order of its vectors."""
         position = _by_unknown(np.arange(self.old.size).reshape(self.old.shape)).ravel()
@@ -67,12 +75,19 @@ class ColumnJacobian:
         mean = diag(tiled(levels.lower_share)) @ below + diag(tiled(levels.upper_share))
         layer_mean = (here + below).T / 2
         theta = (mean @ rho_theta) / (mean @ rho)
+        warming = (
+            -diag(theta / (mean @ rho)) @ mean,
+            diag(1 / (mean @ rho)) @ mean,
+        )  # θ′ from ρ′, Θ′
+        if self.columns.has_mean_theta:
+            theta = layer_mean.T @ (rho_theta / rho)
+            warming = -layer_mean.T @ diag(rho_theta / rho**2), layer_mean.T @ diag(1 / rho)
 
         inertia = np.where(interior, h * (1 + tau * tiled(self.columns.damping)), 1)
         buoyancy = diag(tau * (jump @ exner))
         w_row = [diag(inertia), None, None, tau * diag(theta) @ jump]
         rho_row = [tau * outflow @ diag(mean @ rho), diag(d), None, None]
-        theta_row = [tau * outflow @ diag(mean @ rho_theta), None, diag(d), None]
+        theta_row = [tau * outflow @ diag(theta * (mean @ rho)), None, diag(d), None]
         exner_row = [
             None,
             None,
@@ -80,8 +95,7 @@ class ColumnJacobian:
             diag(d / new[3]),
         ]
         if name == "full":
-            w_row[2] = buoyancy @ diag(1 / (mean @ rho)) @ mean
-            w_row[1] = -diag(theta) @ w_row[2]
+            w_row[1:3] = (buoyancy @ part for part in warming)
         elif name == "stratified":
             w_row[0] = w_row[0] - buoyancy @ diag(tau * (jump @ (rho_theta / rho)) / h)
         else:

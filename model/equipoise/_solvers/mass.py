@@ -1,7 +1,7 @@
 """The horizontal mass solves: one KSP, under the prefix `mass_`, for all levels together."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,16 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from equipoise._errors import RunError
+from equipoise._experiment.domains import Box
 from equipoise._geometry.grid import Grid
+from equipoise._geometry.interval import Interval
 from equipoise._kernels.library import Struct
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.factor import BlockKernels, LevelFactor
 from equipoise._solvers.options import configure, is_tuned, reason_name, solver_options
+from equipoise._solvers.seams import GatheredSeams, IteratedSeams, SeamSolver, Substructured
+
+_FEW_RANKS = 4  # for which one reduction is faster than many messages
 
 
 class LevelMass:
@@ -60,7 +65,7 @@ class LevelFactorPC:
 
     def setUp(self, pc: PETSc.PC) -> None:
         mass = pc.getOperators()[1].getPythonContext()
-        self.factor, self._width = LevelFactor(mass.grid, mass.local), mass.grid.levels.width
+        self.factor, self._width = _factor(mass.grid, mass.local), mass.grid.levels.width
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
@@ -91,7 +96,7 @@ class MassSolver:
         self._solution, self._load = matrix.createVecs()
         # The factor sums and spreads the shared rows itself. A KSP's vectors have none, which costs
         # two more waits for the other ranks, so it is passed by unless the user has asked for it.
-        self._factor: LevelFactor | None = None
+        self._factor: Substructured | None = None
         if not is_tuned("mass_", options):
             self.ksp.setUp()
             self._factor = self.ksp.getPC().getPythonContext().factor
@@ -120,14 +125,28 @@ class MassSolver:
             raise RunError(f"a mass solve failed with {reason_name(reasons, reason)}")
 
 
+def _factor(grid: Grid, matrix: sparse.sparray) -> Substructured:
+    rows, width, kernels = grid.vector_rows, grid.levels.width, BlockKernels(grid)
+    private = LevelFactor(kernels, [matrix], rows.private_count)
+    seams: SeamSolver | None = None
+    if grid.comm.size > (1 if isinstance(grid.domain, Box) else _FEW_RANKS):
+        seams = IteratedSeams(rows, kernels, *private.schurs)
+    elif grid.comm.size > 1:
+        seams = GatheredSeams(rows, width, private, partial(LevelFactor, kernels))
+    return Substructured(rows, width, private, seams)
+
+
 def _level_matrix(grid: Grid) -> sparse.csr_array:
     """⟨u, v⟩ over this rank's cells, on one level of unit thickness."""
-    across, along = np.eye(grid.degree + 1), grid.interval.gauss_to_lobatto
-    # The two components' bases, as (α point, β point, basis function).
-    bases = [
-        np.einsum(subscripts, across, along).reshape(*across.shape, -1)
-        for subscripts in ("ql,rj->qrlj", "rl,qj->qrlj")
-    ]
+    degree = grid.degree
+
+    def basis(line: Interval, other: Interval) -> np.ndarray:
+        """Of the component along `line`, as (its point, the other's point, slot)."""
+        across, along = np.eye(len(line.lobatto), degree + 1), other.gauss_to_lobatto
+        along = np.pad(along, [(0, 0), (0, degree - len(other.gauss))])
+        return np.einsum("ql,rj->qrlj", across, along).reshape(len(across), len(along), -1)
+
+    bases = basis(*grid.intervals), basis(*grid.intervals[::-1]).swapaxes(0, 1)
     metric = grid.mass_metric()
     elements = np.block(
         [

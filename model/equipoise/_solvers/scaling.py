@@ -12,22 +12,23 @@ class Units:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._starts = grid.vector_rows.owned_count + grid.column_count * np.arange(3)
-        self._sizes, self._inverses = np.zeros((2, len(STATE), grid.levels.width))
+        self.sizes, self.inverses = np.zeros((2, len(STATE), grid.levels.width))
 
     def set(self, sizes: np.ndarray) -> None:
         count = self._grid.levels.count
-        self._sizes[:, :count], self._inverses[:, :count] = sizes, 1 / sizes
+        self.sizes[:, :count], self.inverses[:, :count] = sizes, 1 / sizes
 
     def read(self, vector: np.ndarray, state: State) -> None:
-        for name, part, size in zip(STATE, self._split(vector), self._sizes, strict=True):
+        for name, part, size in zip(STATE, self.split(vector), self.sizes, strict=True):
             np.multiply(part, size, out=state.fields[name][: len(part)])
         self._grid.vector_rows.update_ghosts(state.u)
 
     def write(self, state: State, vector: np.ndarray) -> None:
-        for name, part, inverse in zip(STATE, self._split(vector), self._inverses, strict=True):
+        for name, part, inverse in zip(STATE, self.split(vector), self.inverses, strict=True):
             np.multiply(state.fields[name][: len(part)], inverse, out=part)
 
-    def _split(self, vector: np.ndarray) -> list[np.ndarray]:
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Its fields."""
         return np.split(vector.reshape(-1, self._grid.levels.width), self._starts)
 
 

@@ -25,6 +25,7 @@ from equipoise._solvers.options import (
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
 
 _Reason = PETSc.SNES.ConvergedReason
+_GAIN = 500  # the default Jacobian leaves an error this much smaller than its update, or less
 
 
 class _Problem:
@@ -62,7 +63,7 @@ class _Problem:
             self.history, self._first_norm = [], norm
         else:
             update, value = snes.getSolutionUpdate().array_r, snes.getSolution().array_r
-            if self.worst_update(update, value) < stol:
+            if self.worst_update(self.columns.relative_updates(update, value)) < stol:
                 return _Reason.CONVERGED_SNORM_RELATIVE
         if norm < atol:
             return _Reason.CONVERGED_FNORM_ABS
@@ -70,9 +71,9 @@ class _Problem:
             return _Reason.CONVERGED_FNORM_RELATIVE
         return _Reason.CONVERGED_ITERATING
 
-    def worst_update(self, update: np.ndarray, value: np.ndarray) -> float:
+    def worst_update(self, updates: np.ndarray) -> float:
         """Of the tested unknowns, over all ranks. It also goes into the history."""
-        self.updates = self.columns.relative_updates(update, value)
+        self.updates = updates
         worst = np.nan_to_num(self.updates.max(axis=1), nan=np.inf, posinf=np.inf)
         self.columns.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
         self.history.append(worst)
@@ -93,7 +94,7 @@ class VerticalSolver:
     ) -> None:
         self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
         self.problem = problem = _Problem(columns, terms, dt)
-        self.effort, self._update = Effort(), columns.new_vector()
+        self.effort = Effort()
         defaults = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "none",
@@ -128,22 +129,27 @@ class VerticalSolver:
             np.copyto(self.problem.iterate, self.problem.old)
             self.effort.reset()
 
+    def aim(self, base: State, scale: float, a: State, b: State) -> None:
+        """Take base + scale (a + b) as a*."""
+        with self._stopwatch.part("vertical"):
+            self._columns.pack_advanced(base, scale, a, b, self.problem.star)
+
     def predict(self, state: State) -> None:
-        """Replace a* by the result of one iteration.
+        """Write the result of one iteration to `state`.
 
         An unconverged result depends on the linear solver, so the user's options do not reach it.
         """
         with self._stopwatch.part("vertical"):
-            self._columns.pack(_unknowns(state), self.problem.star)
             self._iterate_once()
             self._columns.unpack(self.problem.iterate, _unknowns(state))
 
-    def solve(self, state: State) -> None:
-        """Replace a* by the solution."""
+    def solve(self, state: State, is_passing: bool = False) -> None:
+        """Write the solution to `state`. For a passing stage, no iteration need confirm it."""
         with self._stopwatch.part("vertical"):
-            self._columns.pack(_unknowns(state), self.problem.star)
-            solve = self._solve_by_snes if self._is_tuned else self._solve_directly
-            reason, newton, linear = solve()
+            slack = _GAIN if is_passing else 1
+            reason, newton, linear = (
+                self._solve_by_snes() if self._is_tuned else self._solve_directly(slack)
+            )
             if reason < 0:
                 self._fail(state, describe_failure(reason, newton))
             self._columns.unpack(self.problem.iterate, _unknowns(state))
@@ -160,32 +166,30 @@ class VerticalSolver:
         snes.solve(None, self._iterate)
         return snes.getConvergedReason(), *iterations_of(snes)
 
-    def _solve_directly(self) -> tuple[int, int, int]:
-        """What the SNES does by default, to the last bit."""
+    def _solve_directly(self, slack: float) -> tuple[int, int, int]:
+        """Without slack, what the SNES does by default, to the last bit."""
         problem, (_, _, tolerance, limit) = self.problem, self.snes.getTolerances()
         problem.history = []
         for count in range(1, limit + 1):
-            worst = problem.worst_update(self._iterate_once(), problem.iterate)
-            if worst < tolerance:
+            worst = problem.worst_update(self._iterate_once())
+            if worst < slack * tolerance:
                 return _Reason.CONVERGED_SNORM_RELATIVE, count, count
             if worst == np.inf:
                 return _Reason.DIVERGED_FUNCTION_NANORINF, count, count
         return _Reason.DIVERGED_MAX_IT, limit, limit
 
     def _iterate_once(self) -> np.ndarray:
-        """With the default Jacobian. Returns the update."""
-        problem, residual, update = self.problem, self._residual.array, self._update
+        """With the default Jacobian. Returns the relative updates."""
+        problem, residual = self.problem, self._residual.array
         problem.terms.residual(problem.old, problem.star, problem.iterate, residual)
         problem.jacobian.iterate = problem.iterate
-        problem.jacobian.solve("full", DEFAULT_SWEEPS, residual, update)
-        problem.iterate -= update
-        return update
+        return problem.jacobian.newton_step(DEFAULT_SWEEPS, residual)
 
     def _fail(self, state: State, failure: str) -> None:
         grid, problem = self._columns.grid, self.problem
-        check_state(grid, state)
-        self._columns.unpack(problem.iterate, _unknowns(state))
-        check_state(grid, state)
+        for vector in (problem.star, problem.iterate):
+            self._columns.unpack(vector, _unknowns(state))
+            check_state(grid, state)
         updates = np.nan_to_num(problem.updates[problem.tested], nan=np.inf)
         unknown, column = np.unravel_index(updates.argmax(), updates.shape)
         size, name = updates[unknown, column], list(UNKNOWNS)[problem.tested][unknown]

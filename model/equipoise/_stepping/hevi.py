@@ -22,34 +22,50 @@ class Trap232:
     The paper's first stage has no V and keeps wⁿ. It sees horizontal convergence without the
     vertical flow that balances it, and so damps overturning motion. Ours takes one Newton
     iteration with V. Taking V explicitly there, as the original scheme does, blows up.
+
+    a² serves only H(a²). So a thrifty step leaves the viscosity of H(aⁿ) in H(a¹), which keeps the
+    order, and does not spend an iteration on confirming a².
     """
 
     def __init__(
-        self, grid: Grid, explicit: Tendencies, implicit: VerticalSolver, dt: float, predictor: str
+        self,
+        grid: Grid,
+        explicit: Tendencies,
+        implicit: VerticalSolver,
+        dt: float,
+        predictor: str,
+        is_thrifty: bool,
     ) -> None:
         self._explicit, self._implicit, self._advance = explicit, implicit, Algebra(grid).advance
-        self._dt, self._predictor = dt, predictor
+        self._dt, self._predictor, self._is_thrifty = dt, predictor, is_thrifty
         self._first, self._later = State(grid), State(grid)
         self.effort = implicit.effort
 
     def step(self, state: State, time: float, out: State) -> Powers:
         dt, first, later, powers = self._dt, self._first, self._later, ExplicitPowers()
         self._begin(state, time, powers)
-        self._advance(state, -dt / 2, first, first, out)
         if self._predictor == "paper":
+            self._advance(state.values, -dt / 2, first.values, first.values, out.values)
             np.copyto(out.w, state.w)
         else:
+            self._aim(state, first, out)
             self._implicit.predict(out)
         for stage_powers in (None, powers):  # only H(a²) is part of the result
-            self._explicit.evaluate(out, time + dt, later, stage_powers)
-            self._advance(state, -dt / 2, first, later, out)
-            self._implicit.solve(out)
+            holds = self._is_thrifty and not stage_powers
+            self._explicit.evaluate(out, time + dt, later, stage_powers, None, holds)
+            self._aim(state, later, out)
+            self._implicit.solve(out, is_passing=self._is_thrifty and not stage_powers)
         return powers_from(self._implicit.powers(), powers, weight=1 / 2)
 
     def powers_at(self, state: State, time: float) -> Powers:
         powers = ExplicitPowers()
         self._begin(state, time, powers)
         return powers_from(self._implicit.powers(), powers)
+
+    def _aim(self, state: State, later: State, out: State) -> None:
+        """aⁿ − Δt/2 (H(aⁿ) + `later`) is the new u, and the right side of the vertical step."""
+        self._advance(state.u, -self._dt / 2, self._first.u, later.u, out.u)
+        self._implicit.aim(state, -self._dt / 2, self._first, later)
 
     def _begin(self, state: State, time: float, powers: ExplicitPowers) -> None:
         self._explicit.evaluate(state, time, self._first, powers)
@@ -65,7 +81,8 @@ class VerticalOnly:
 
     def step(self, state: State, time: float, out: State) -> Powers:
         self._begin(state)
-        np.copyto(out.values, state.values)
+        np.copyto(out.u, state.u)
+        self._implicit.aim(state, 0.0, state, state)
         self._implicit.solve(out)
         return powers_from(self._implicit.powers(), ExplicitPowers())
 

@@ -13,9 +13,10 @@ import numpy as np
 from equipoise._equations import thermodynamics
 from equipoise._equations.column import VerticalTerms
 from equipoise._equations.terms import Terms
-from equipoise._geometry.state import State
+from equipoise._geometry.state import STATE, State
 from equipoise._kernels.algebra import Algebra
 from equipoise._kernels.columns import Columns
+from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
@@ -27,50 +28,70 @@ class ImplicitStep:
         terms: Terms,
         horizontal: Tendencies,
         vertical: VerticalTerms,
+        scaling: Scaling,
         dt: float,
     ) -> None:
         self.grid = grid = columns.grid
         self.dt, self.planet, self._columns, self._terms = dt, columns.planet, columns, terms
-        self._horizontal = horizontal
-        self._vertical = vertical
-        self._advance = Algebra(grid).advance
-        self.old, self.new, self._middle, self._spread = (State(grid) for _ in range(4))
+        self._horizontal, self._vertical, self._scaling = horizontal, vertical, scaling
+        self._algebra, self._middle, self._spread, self._rates = (
+            Algebra(grid),
+            State(grid),
+            State(grid),
+            State(grid),
+        )
         self._old, self._new, self._residual = (columns.new_vector() for _ in range(3))
-        self._exner, self._time = grid.new("rho"), 0.0
-        levels = grid.levels
-        self._per_length = [levels.padded(1 / d) for d in (levels.gap, *[levels.thickness] * 2)]
+        self._exner, levels = grid.new("rho"), grid.levels
+        self._per_length = levels.padded(1 / np.array([levels.gap, *[levels.thickness] * 2]))
 
-    def begin(self, state: State, time: float) -> None:
-        np.copyto(self.old.values, state.values)
-        self._pack(self.old, self._old)
-        self._time = time
+    def begin(self, state: State, time: float, out: State) -> None:
+        """Each residual leaves its a in `out`, which is also `new`."""
+        self._start, self._time, self.new = state, time, out
+        self._pack(state, self._old)
 
-    def residual(self, change: State, out: State, powers: ExplicitPowers | None = None) -> None:
-        """For a = aⁿ + change, which is left in `new`."""
-        self._advance(self.old, 1 / 2, change, change, self.new)
-        self._advance(self.old, 1 / 4, change, change, self._middle)
-        np.multiply(change.values, 12**-0.5, out=self._spread.values)
-        self._horizontal.evaluate(self._middle, self._time + self.dt / 2, out, powers, self._spread)
-        out.values *= self.dt
-        out.u += change.u
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        """For a − aⁿ = x. Both vectors are scaled."""
+        unknowns, residuals, algebra = (
+            self._scaling.unknowns,
+            self._scaling.residuals,
+            self._algebra,
+        )
+        changes, path = unknowns.split(x), (self.new, self._middle, self._spread)
+        for name, unit, change in zip(STATE, unknowns.sizes, changes, strict=True):
+            algebra.path(unit, change, *(state.fields[name] for state in (self._start, *path)))
+        for state in path:
+            self.grid.vector_rows.update_ghosts(state.u)
+        self._powers, middle_time = ExplicitPowers(), self._time + self.dt / 2
+        self._horizontal.evaluate(
+            self._middle, middle_time, self._rates, self._powers, self._spread
+        )
 
         self._pack(self.new, self._new)
         self._vertical.residual(self._old, self._old, self._new, self._residual)
-        rows = self._middle.w, self._middle.rho, self._middle.rho_theta  # free to be used again
-        self._columns.unpack(self._residual, rows)
-        for total, row, scale in zip(
-            (out.w, out.rho, out.rho_theta), rows, self._per_length, strict=True
+        self._columns.unpack(self._residual, self._vertical_rows)
+        others = zip(
+            (unknowns.sizes[0], *self._per_length), (changes[0], *self._vertical_rows), strict=True
+        )
+        for rate, (weight, other), inverse, part in zip(
+            self._rates.fields.values(),
+            others,
+            residuals.inverses,
+            residuals.split(out),
+            strict=True,
         ):
-            total += np.multiply(row, scale, out=row)
+            algebra.blend((self.dt * inverse, rate), (weight * inverse, other), part)
 
-    def finish(self, change: State, out: State) -> Powers:
-        """Write a to `out`. Its ρ and Θ come from the fluxes, so their totals are exact."""
-        powers = ExplicitPowers()
-        self.residual(change, out, powers)
-        for name in ("rho", "rho_theta"):
-            self.new.fields[name] -= out.fields[name]
-        np.copyto(out.values, self.new.values)
-        return powers_from(self._vertical.powers(self._old, self._new), powers)
+    def finish(self) -> Powers:
+        """After the last residual. ρ and Θ come from the fluxes, so their totals are exact."""
+        for name, per_length in zip(("rho", "rho_theta"), self._per_length[1:], strict=True):
+            vertical = per_length * self._middle.fields[name]
+            self.new.fields[name] -= self.dt * self._rates.fields[name] + vertical
+        return powers_from(self._vertical.powers(self._old, self._new), self._powers)
+
+    @property
+    def _vertical_rows(self) -> tuple[np.ndarray, ...]:
+        """H has no more use for these."""
+        return self._middle.w, self._middle.rho, self._middle.rho_theta
 
     def _pack(self, state: State, vector: np.ndarray) -> None:
         self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)

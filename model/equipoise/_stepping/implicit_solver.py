@@ -1,6 +1,7 @@
-"""The fully implicit stepper: Jacobian-free Newton–Krylov, a SNES under the prefix `implicit_`."""
+"""The fully implicit stepper: a SNES under the prefix `implicit_`."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._geometry.faults import check_state, worst_place
 from equipoise._geometry.state import STATE, State
+from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
+from equipoise._solvers.helmholtz import MOST_RANKS_FOR_MODES
 from equipoise._solvers.options import configure, describe_failure, iterations_of
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.implicit import ImplicitStep
@@ -22,6 +25,20 @@ from equipoise._stepping.stepper import Powers
 
 _Reason = PETSc.SNES.ConvergedReason
 _DEFAULTS = {
+    "pc_type": "python",
+    "pc_python_type": "equipoise.EliminationPC",
+    "helmholtz_ksp_type": "cg",
+    "helmholtz_ksp_norm_type": "natural",
+    "helmholtz_ksp_rtol": 0.02,
+    "helmholtz_ksp_max_it": 300,
+}
+_QUASI_NEWTON = {
+    "snes_type": "python",
+    "snes_python_type": "equipoise._solvers.quasi_newton.QuasiNewton",
+    "snes_max_it": 80,
+    "ksp_type": "preonly",
+}
+_NEWTON_KRYLOV = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "none",
     "snes_max_it": 30,
@@ -32,15 +49,22 @@ _DEFAULTS = {
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 40,
     "ksp_max_it": 80,
-    "pc_type": "python",
-    "pc_python_type": "equipoise.EliminationPC",
-    "helmholtz_ksp_type": "cg",
-    "helmholtz_ksp_norm_type": "natural",
-    "helmholtz_ksp_rtol": 0.02,
-    "helmholtz_ksp_max_it": 300,
 }
+# Any other option is about Newton's method or its Krylov solver, and so chooses them.
+_FOR_BOTH = ("helmholtz_", "snes_atol", "snes_monitor", "snes_view", "snes_converged_reason")
 # One linear solve need gain no more than this, since the nonlinear terms then dominate.
 _LEAST_KSP_RTOL = 1e-3
+
+
+def _defaults(given: Mapping[str, Any], comm: MPI.Comm) -> dict[str, Any]:
+    is_ours = given.get("snes_type") == "python" or all(
+        name.startswith(_FOR_BOTH) for name in given
+    )
+    defaults = _DEFAULTS | (_QUASI_NEWTON if is_ours else _NEWTON_KRYLOV)
+    is_tuned = any(name.startswith("helmholtz_") for name in given)
+    if is_ours and not is_tuned and comm.size <= MOST_RANKS_FOR_MODES:
+        defaults |= {"helmholtz_ksp_type": "preonly", "helmholtz_ksp_norm_type": "none"}
+    return defaults
 
 
 class _Problem:
@@ -48,13 +72,11 @@ class _Problem:
 
     def __init__(self, step: ImplicitStep, scaling: Scaling, adapts_ksp: bool) -> None:
         self.step, self.scaling, self._adapts_ksp = step, scaling, adapts_ksp
-        self.change, self.work = State(step.grid), State(step.grid)
+        self._algebra = Algebra(step.grid)
         self.history: list[np.ndarray] = []
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self.scaling.unknowns.read(x.array_r, self.change)
-        self.step.residual(self.change, self.work)
-        self.scaling.residuals.write(self.work, f.array_w)
+        self.step.residual(x.array_r, f.array_w)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, mat: PETSc.Mat, pmat: PETSc.Mat) -> None:
         mat.assemble()  # the differences are now taken about x
@@ -73,14 +95,12 @@ class _Problem:
 
     def _updates(self, snes: PETSc.SNES) -> np.ndarray:
         """The worst column's relative updates, for the record."""
-        self.scaling.unknowns.read(snes.getSolutionUpdate().array_r, self.work)
-        worst = np.zeros(4)
-        for number, name in enumerate(list(STATE)[1:]):
-            update, value = self.work.fields[name], self.step.new.fields[name]
-            squares = np.einsum("cl,cl->c", update, update) / (
-                np.einsum("cl,cl->c", value, value) + 1e-200
-            )
-            worst[number] = squares.max() ** 0.5
+        unknowns, squares, worst = self.scaling.unknowns, self._algebra.row_squares, np.zeros(4)
+        updates = unknowns.split(snes.getSolutionUpdate().array_r)
+        for number, name in enumerate(list(STATE)[1:], start=1):
+            update = squares(updates[number], unknowns.sizes[number] ** 2)
+            value = squares(self.step.new.fields[name], np.ones(self.step.grid.levels.width))
+            worst[number - 1] = (update / (value + 1e-200)).max() ** 0.5
         worst[3] = kappa_of(self.step.planet) * worst[2]  # Π follows Θ
         self.step.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
         return worst
@@ -102,47 +122,78 @@ class ImplicitSolver:
         own = {
             k.removeprefix("implicit_"): v for k, v in options.items() if k.startswith("implicit_")
         }
-        self.options = OptionsManager({**_DEFAULTS, "snes_atol": tolerance, **own}, "implicit_")
+        given = {**own, **PETSc.Options("implicit_").getAll()}
+        self.options = OptionsManager(
+            {**_defaults(given, comm), "snes_atol": tolerance, **own}, "implicit_"
+        )
         adapts_ksp = not {"ksp_rtol", "snes_ksp_ew"} & self.options.parameters.keys()
-        self._problem = problem = _Problem(step, elimination.scaling, adapts_ksp)
+        self._problem = _Problem(step, elimination.scaling, adapts_ksp)
 
         sizes = (elimination.scaling.size, None)
-        pmat = PETSc.Mat().createPython((sizes, sizes), elimination, comm=comm)
-        self._unknown, residual = pmat.createVecs()
-        self.snes = PETSc.SNES().create(comm)
-        self.snes.setFunction(problem.residual, residual)
-        self.snes.setJacobian(problem.linearise, pmat, pmat)
-        self.snes.setConvergenceTest(problem.converged)
-        configure(self.snes, self.options)
+        self._pmat = PETSc.Mat().createPython((sizes, sizes), elimination, comm=comm)
+        self._unknown, self._residual = self._pmat.createVecs()
+        self.snes = self._new_snes(self.options)
+        if self.options.parameters["helmholtz_ksp_type"] == "preonly":
+            elimination.helmholtz.factorise_modes()
 
     def step(self, state: State, time: float, out: State) -> Powers:
         with self._stopwatch.part("vertical"):
-            self._step.begin(state, time)
+            self._step.begin(state, time, out)
             self._elimination.linearise(state)
-            self._unknown.zeroEntries()
-            self.snes.solve(None, self._unknown)
-            self._elimination.scaling.unknowns.read(self._unknown.array_r, self._problem.change)
-            if self.snes.getConvergedReason() < 0:
-                self._fail(out)
             self.effort.reset()
-            self.effort.record(self._problem.history, *iterations_of(self.snes))
-            return self._step.finish(self._problem.change, out)
+            snes = self._solve(self.snes)
+            if snes.getConvergedReason() < 0 and snes.getType() == "python":
+                with self._fallback[1].inserted_options():
+                    snes = self._solve(self._fallback[0])
+            if snes.getConvergedReason() < 0:
+                self._fail(snes)
+            return self._step.finish()
 
     def powers_at(self, state: State, time: float) -> Powers:
-        self._step.begin(state, time - self._step.dt / 2)
-        self._problem.change.values[:] = 0
+        self._step.begin(state, time - self._step.dt / 2, State(self._step.grid))
+        self._unknown.zeroEntries()
+        self._evaluate()
         self.effort.reset()
-        return self._step.finish(self._problem.change, self._problem.work)
+        return self._step.finish()
 
-    def _fail(self, work: State) -> None:
-        grid = self._step.grid
-        self._step.residual(self._problem.change, work)
+    def _solve(self, snes: PETSc.SNES) -> PETSc.SNES:
+        self._unknown.zeroEntries()
+        snes.solve(None, self._unknown)
+        newton, linear = iterations_of(snes)
+        if snes.getType() == "python":
+            linear = newton  # which PETSc has not counted
+        else:
+            self._evaluate()  # its last residual may have been one of a difference quotient
+        self.effort.record(self._problem.history, newton, linear)
+        return snes
+
+    def _new_snes(self, options: OptionsManager) -> PETSc.SNES:
+        snes, problem = PETSc.SNES().create(self._step.grid.comm), self._problem
+        snes.setFunction(problem.residual, self._residual)
+        snes.setJacobian(problem.linearise, self._pmat, self._pmat)
+        snes.setConvergenceTest(problem.converged)
+        configure(snes, options)
+        return snes
+
+    @cached_property
+    def _fallback(self) -> tuple[PETSc.SNES, OptionsManager]:
+        """For a step so nonlinear that the secants mislead, as where a front collapses."""
+        own = {k: v for k, v in self.options.parameters.items() if k.startswith(_FOR_BOTH)}
+        is_linear = own["helmholtz_ksp_type"] == "preonly"
+        lean = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 20}
+        defaults = _DEFAULTS | _NEWTON_KRYLOV | (lean if is_linear else {})
+        options = OptionsManager(defaults | own, "implicit_fallback_")
+        return self._new_snes(options), options
+
+    def _evaluate(self) -> None:
+        self._step.residual(self._unknown.array_r, self._residual.array_w)
+
+    def _fail(self, snes: PETSc.SNES) -> None:
+        grid, scaled = self._step.grid, self._residual.array_r
         check_state(grid, self._step.new)
-        scaled = np.empty(self._elimination.scaling.size)
-        self._elimination.scaling.residuals.write(work, scaled)
         rows = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
         by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
         place = f"{list(STATE)[1 + field]} is worst, at {grid.describe_column(int(column))}"
-        failure = describe_failure(self.snes.getConvergedReason(), self.snes.getIterationNumber())
+        failure = describe_failure(snes.getConvergedReason(), snes.getIterationNumber())
         raise RunError(f"the implicit solve {failure}: " + worst_place(grid, by_field.max(), place))

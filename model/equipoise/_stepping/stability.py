@@ -1,5 +1,7 @@
 """The longest step that the explicit terms allow."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg import eigvalsh_tridiagonal
@@ -8,12 +10,16 @@ from scipy.optimize import bisect
 from equipoise._equations import horizontal
 from equipoise._equations.terms import Terms
 from equipoise._experiment.planet import Planet
-from equipoise._experiment.thermodynamics import sound_speed_from
+from equipoise._experiment.settings import Settings
+from equipoise._experiment.thermodynamics import exner_from, kappa_of
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.sound import SUBSTEP_LIMIT
+from equipoise._stepping.courant import SPLIT_COURANT_LIMIT, Courant
 
 _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
+_RK3_DECAY_LIMIT = 2.51
 
 
 def stable_dt(
@@ -29,10 +35,8 @@ def stable_dt(
     Without dissipation that is c k Δt = 2. Viscosity gives sound a little more room, which the
     paper's bubble needs, and has a limit of its own.
     """
-    count = grid.levels.count
-    sound = sound_speed_from(state.rho[:, :count], state.rho_theta[:, :count], planet).max()
     k = wavenumber * np.linspace(0.5, 1, 101)
-    frequency = grid.comm.allreduce(sound, MPI.MAX) * k
+    frequency = fastest_sound(grid, planet, state) * k
     decay = viscosity * k**4 + diffusivity * k**2  # of the wind, which is half of a sound wave
     fastest_decay = decay[-1] + diffusivity * (2 / grid.levels.thickness.min()) ** 2
     rates = np.append(-decay / 2 + np.emath.sqrt(decay**2 / 4 - frequency**2), -fastest_decay)
@@ -43,6 +47,34 @@ def stable_dt(
 
     longest = 4 / abs(rates).max()
     return float(bisect(excess_growth, 0, longest, xtol=1e-9 * longest))
+
+
+def stable_split_dt(
+    grid: Grid,
+    planet: Planet,
+    state: State,
+    wavenumber: float,
+    viscosity: float,
+    settings: Settings,
+) -> float:
+    """The least of the limits that the wind, the dissipation and a fixed count of substeps set."""
+    vertical = 2 / grid.levels.thickness.min()
+    decay = viscosity * wavenumber**4 + settings.diffusivity * (wavenumber**2 + vertical**2)
+    rates = [decay / _RK3_DECAY_LIMIT, Courant(grid, 1.0).of(state)[0] / SPLIT_COURANT_LIMIT]
+    if settings.substeps:
+        frequency = wavenumber * fastest_sound(grid, planet, state)
+        rates.append(frequency / (SUBSTEP_LIMIT * settings.substeps))
+    return float(1 / max(rates)) if any(rates) else math.inf
+
+
+def fastest_sound(
+    grid: Grid, planet: Planet, state: State, exner: np.ndarray | None = None
+) -> float:
+    """√(κΠθ). Give Π if it is known, since a power is costly."""
+    exner = exner_from(state.rho_theta, planet) if exner is None else exner
+    with np.errstate(invalid="ignore"):  # in the padding
+        largest = np.fmax.reduce(exner * state.rho_theta / state.rho, axis=None)
+    return math.sqrt(kappa_of(planet) * grid.comm.allreduce(largest, MPI.MAX))
 
 
 def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
@@ -59,8 +91,10 @@ def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
         terms.set(scalar, horizontal.divergence, gradient)
         return -scalar[:, 0]
 
-    noise = np.random.default_rng(0).standard_normal((grid.chart.cell_count, grid.degree**2))
-    vector = noise[grid.mesh.global_index].ravel()
+    # Noise that is the same on any number of ranks.
+    per_cell = grid.column_count // grid.cell_count
+    column = (per_cell * grid.mesh.global_index[:, None] + np.arange(per_cell)).ravel()
+    vector = (1e5 * np.sin(1.0 + column)) % 1 - 0.5
     previous, diagonal, norms = np.zeros_like(vector), [], [inner(vector, vector) ** 0.5]
     for _ in range(_LANCZOS_STEPS):
         current = vector / norms[-1]

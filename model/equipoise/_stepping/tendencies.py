@@ -1,5 +1,6 @@
 """H(a), the explicit part, put together from its terms: see `_equations/horizontal.py`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -46,7 +47,7 @@ class Tendencies:
         self.forcing: Callable[[State, float], State] | None = None
         self.exner, self.kinetic, self.mass_flux = map(grid.new, ("rho", "rho", "u"))
         self.vertical_flux, self.omega = grid.new("w"), grid.new("omega")
-        self.zeta, self._nodal = grid.new("zeta"), grid.new("zeta")
+        self.zeta, self._of_laplacian = grid.new("zeta"), (grid.new("rho"), grid.new("zeta"))
         self._scratch = scratch = Scratch(*map(grid.new, ("u", "u", "rho")))
         self._transport: Transport
         if settings.transport == "upwind":
@@ -57,7 +58,13 @@ class Tendencies:
         self._has_penalty = settings.transport == "upwind" and viscosity > 0
         self._has_sheets = settings.transport == "upwind" and viscosity == 0
         self._upwinds_vertically = settings.transport == "upwind" and settings.upwind
-        self._dt = settings.dt
+        self._dt, self._is_together = settings.dt, True
+        self._is_assembled = settings.kernels == "ufl"
+        self._per_gap = grid.levels.padded(1 / grid.levels.gap)
+        # By which w between its nodes can exceed w on them.
+        self._overshoot = math.prod(
+            abs(line.gauss_to_lobatto).sum(1).max() for line in grid.intervals
+        )
 
     def evaluate(
         self,
@@ -66,11 +73,13 @@ class Tendencies:
         out: State,
         powers: ExplicitPowers | None = None,
         spread: State | None = None,
+        holds_viscosity: bool = False,
     ) -> None:
         """Write H(state) to `out`, and add the powers to `powers` if that is given.
 
         With `spread`, `state` is the middle of a straight path with that standard deviation, and
-        the derivatives of the energy (U, W, K and Π) are their exact means along it.
+        the derivatives of the energy (U, W, K and Π) are their exact means along it. With
+        `holds_viscosity`, the viscosity on u is that of the evaluation before.
         """
         with self._stopwatch.part("explicit"):
             self._diagnose(state, spread)
@@ -83,6 +92,8 @@ class Tendencies:
             heat_power = self._transport.rho_theta_tendency(
                 state, self.mass_flux, out.rho_theta, books=bool(powers)
             )
+            if self._viscosity and not holds_viscosity:
+                self._diagnose_laplacian(state)
             self._wind_tendency(state, spread, sources, out, powers)
             for source in sources:
                 out.w += source.w
@@ -130,11 +141,10 @@ class Tendencies:
     ) -> None:
         """All the forces on u go into one load, and share one mass solve."""
         terms, load = self._terms, self._scratch.load
-        smoothed = self._laplacian_of_wind(state) if self._viscosity else ()
         self._transport.pressure_force(self.exner, load)
         pressure_work = self._algebra.pairing(self.mass_flux, load) if powers else 0.0
         if self._viscosity:
-            terms.add(load, vector_laplacian, *smoothed, scale=self._viscosity)
+            terms.add(load, vector_laplacian, *self._of_laplacian, scale=self._viscosity)
             if powers:
                 powers.viscosity -= self._algebra.pairing(self.mass_flux, load) - pressure_work
         if powers:
@@ -160,15 +170,20 @@ class Tendencies:
         add(out, horizontal.vortex_force, rho, self.zeta, self.omega, *fluxes)
         if self._has_sheets:
             add(out, transport.vortex_sheet_force, rho, state.u, state.w, *fluxes)
-        if self._upwinds_vertically:
+        if self._upwinds_vertically and self._may_rise_fast(state.w):
             add(out, transport.vortex_upwinding, rho, self.omega, state.w, *fluxes, self._dt)
 
-    def _laplacian_of_wind(self, state: State) -> tuple[Field, Field]:
+    def _may_rise_fast(self, w: Field) -> bool:
+        """Ranks build a kernel together, and assemble together. Otherwise each may skip it."""
+        is_together, self._is_together = self._is_together, self._is_assembled
+        fastest = self._algebra.row_maxima(w, self._per_gap).max() * self._overshoot
+        return is_together or fastest > transport.SLOW_RISE
+
+    def _diagnose_laplacian(self, state: State) -> None:
         """The divergence and the vorticity of ∇ₕ²u."""
-        terms, (load, laplacian, div) = self._terms, self._scratch
+        terms, (load, laplacian, _), (div, zeta) = self._terms, self._scratch, self._of_laplacian
         terms.set(div, divergence, state.u)
         terms.set(load, vector_laplacian, div, self.zeta)
         self._solve(load, laplacian)
         terms.set(div, divergence, laplacian)
-        terms.set(self._nodal, horizontal.vertical_vorticity, laplacian)
-        return div, self._nodal
+        terms.set(zeta, horizontal.vertical_vorticity, laplacian)

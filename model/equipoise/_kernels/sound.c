@@ -1,0 +1,122 @@
+/* The substeps of `_solvers/sound.py`. Each is one pass, over groups of LANES cells, whose columns
+   make whole blocks. */
+
+typedef struct { lanes flux, slow_flux, pressure, theta; } Row; /* U′, τρR, τΘ and θ */
+
+typedef struct {
+  const Cells *cells;
+  const Columns *columns;
+  Row *rows;
+  Level *levels;
+  lanes *gradient, *load; /* of Π′. In a box they are one array. */
+  lanes *scratch;
+} Sound;
+
+#define GROUPS(first) for (int64_t first = 0; first < m->cells; first += LANES)
+#define MEMBERS(n, first) for (int64_t n = 0; n < LANES && first + n < m->cells; n++)
+#define BLOCKS(n, first) for (int64_t n = 0; n < NODES && first / LANES * NODES + n < g->blocks; n++)
+
+/* Between LANES rows of a field and a block of columns. */
+INLINE void to_block(int64_t chunks, const lanes *rows, lanes *restrict levels) {
+  FOR(k, chunks) {
+    lanes tile[LANES];
+    EACH(l, LANES) tile[l] = rows[l * chunks + k];
+    transpose(tile);
+    EACH(l, LANES) levels[k * LANES + l] = tile[l];
+  }
+}
+
+INLINE void from_block(int64_t chunks, const lanes *levels, lanes *restrict rows) {
+  FOR(k, chunks) {
+    lanes tile[LANES];
+    EACH(l, LANES) tile[l] = levels[k * LANES + l];
+    transpose(tile);
+    EACH(l, LANES) rows[l * chunks + k] = tile[l];
+  }
+}
+
+/* The first cell to reach a row steps its U′. Then come τ∇·U′ and τ∇·(θU′) in this cell. */
+INLINE void advance_cell(const Sound *s, int64_t cell, double tau, lanes *restrict mass,
+                         lanes *restrict heat) {
+  const Cells *m = s->cells;
+  Row *restrict rows = s->rows;
+  const lanes *restrict force = s->gradient;
+  FOR(k, m->chunks) {
+    lanes outflow[NODES], theta_outflow[NODES];
+    EACH(n, NODES) outflow[n] = theta_outflow[n] = -ZERO;
+    SLOTS(c, line, j) {
+      Row *row = rows + AT(c, line, j);
+      if (cell + 1 < m->cells) {
+        const int64_t next = m->row[cell + 1][c][line][j] * m->chunks + k;
+        EACH(part, LANES / 2) PREFETCH((char *)(rows + next) + 64 * part);
+        PREFETCH(force + next);
+      }
+      if (!IS_REVISIT(c, line, j)) row->flux -= row->slow_flux + row->pressure * force[AT(c, line, j)];
+      const lanes flux = m->sign[cell][c][line][j] * row->flux, theta_flux = flux * row->theta;
+      if (!IS_FLAT(c))
+        EACH(i, P) {
+          outflow[NODE(c, i, j)] += SLOPE[i][line] * flux;
+          theta_outflow[NODE(c, i, j)] += SLOPE[i][line] * theta_flux;
+        }
+    }
+    EACH(n, NODES) {
+      const double scale = tau * m->inverse_determinant[cell][n];
+      mass[n * m->chunks + k] = scale * outflow[n], heat[n * m->chunks + k] = scale * theta_outflow[n];
+    }
+  }
+}
+
+/* A row's load is first written by the cell that has used up its gradient. */
+void substep(const Sound *s, double tau, double t) {
+  const Cells *m = s->cells;
+  const Columns *g = s->columns;
+  const int64_t width = g->width, per_cell = NODES * m->chunks;
+  lanes *mass = s->scratch, *heat = mass + NODES * width, *column = heat + NODES * width;
+  GROUPS(first) {
+    MEMBERS(n, first) advance_cell(s, first + n, tau, mass + n * per_cell, heat + n * per_cell);
+    BLOCKS(n, first) {
+      Level *at = s->levels + (first / LANES * NODES + n) * g->levels;
+      to_block(m->chunks, mass + n * width, column);
+      to_block(m->chunks, heat + n * width, column + width);
+      advance_column(g, tau, t, at, column, column + width, column + 3 * width, column + 2 * width);
+      from_block(m->chunks, column, mass + n * width);
+    }
+    MEMBERS(n, first) gradient(m, first + n, mass + n * per_cell, s->load);
+  }
+}
+
+void begin_columns(const Sound *s, double tau, double t, const lanes *start, const lanes *stage,
+                   const lanes *h, const lanes *v, double per_v) {
+  const Cells *m = s->cells;
+  const Columns *g = s->columns;
+  lanes *exner = s->scratch, *column = exner + 2 * NODES * g->width;
+  memset(s->scratch, 0, (2 * NODES + 1) * g->width * sizeof(lanes));
+  GROUPS(first) {
+    BLOCKS(n, first) {
+      const int64_t b = first / LANES * NODES + n;
+      Level *at = s->levels + b * g->levels;
+      linearise_column(g, tau, t, block(g, start, b), block(g, stage, b), block(g, h, b),
+                       block(g, v, b), per_v, at);
+      LAYERS(j) column[j] = at[j].exner_slope * at[j].rho_theta;
+      from_block(m->chunks, column, exner + n * g->width);
+    }
+    MEMBERS(n, first) gradient(m, first + n, exner + n * NODES * m->chunks, s->load);
+  }
+}
+
+/* `scale` holds what each row's gradient is still to be multiplied by. */
+void begin_rows(const Sound *s, double tau, const lanes *start, const lanes *stage, const lanes *h,
+                const lanes *rho, const lanes *rho_theta, const double *scale) {
+  FOR(row, s->cells->rows) FOR(k, s->cells->chunks) {
+    const int64_t i = row * s->cells->chunks + k;
+    s->rows[i] = (Row){rho[i] * (start[i] - stage[i]), tau * rho[i] * h[i],
+                       tau * scale[row] * rho_theta[i], pick(rho[i] != 0, rho_theta[i] / rho[i], ZERO)};
+  }
+}
+
+void finish(const Sound *s, const lanes *rho, const lanes *u, lanes *new_u, lanes *stage) {
+  const Columns *g = s->columns;
+  FOR(i, s->cells->rows * s->cells->chunks)
+    new_u[i] = u[i] + pick(rho[i] != 0, s->rows[i].flux / rho[i], ZERO);
+  FOR(b, g->blocks) add_departure(g, s->levels + b * g->levels, block(g, stage, b));
+}

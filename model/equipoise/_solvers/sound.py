@@ -1,0 +1,96 @@
+"""Sound and buoyancy, linearised about a stage b of the split step, and their substeps.
+
+The departure from b is U′ = ρu′, W′ = ρw′, ρ′ and Θ′, and R = H(b) + V(b, b) is held fixed:
+
+    ∂U′/∂t = −ρR_u − Θ ∇ₕΠ′                                ∂ρ′/∂t = −R_ρ − ∇·(U′, W′)
+    ∂W′/∂t = −ρR_w − Θ ∂Π′/∂z − (Θ′ − θρ′) ∂Π/∂z − μW′     ∂Θ′/∂t = −R_Θ − ∇·(θU′, θW′)
+
+with Π′ = κΠΘ′/Θ. U′ goes forward, and the rest then follows implicitly in each column, by the
+reduction to Θ′ of the `stratified` Jacobian. Like a Jacobian this is written by hand: the equations
+are in R, and whatever is left out here is integrated with the slow terms.
+"""
+
+import numpy as np
+
+from equipoise._experiment.domains import Box
+from equipoise._geometry.field import aligned_zeros
+from equipoise._geometry.levels import LANES
+from equipoise._geometry.state import State
+from equipoise._kernels.columns import Columns
+from equipoise._kernels.library import Library, Struct, source
+from equipoise._kernels.lines import cells_struct, line_definitions
+from equipoise._solvers.mass import MassSolver
+
+_OFF_CENTRING = 0.1  # damps vertical sound
+_DIVERGENCE_DAMPING = 0.1  # the part of its last change by which Π′ is extrapolated
+SUBSTEP_LIMIT = 2 / (1 + 2 * _DIVERGENCE_DAMPING) ** 0.5  # of c k τ
+_IN_A_ROW, _IN_A_LEVEL = 4, 13  # the members of the C structs
+
+
+class Sound:
+    def __init__(self, columns: Columns, mass: MassSolver) -> None:
+        self._columns, grid = columns, columns.grid
+        self._rows, levels = grid.vector_rows, grid.levels
+        self._kernels = Library(
+            *map(source, ("columns.h", "lines.h", "sound_columns.h", "sound.c")),
+            comm=grid.comm,
+            DIVERGENCE_DAMPING=_DIVERGENCE_DAMPING,
+            **columns.definitions,
+            **line_definitions(grid),
+        )
+        self._load, self._gradient, self._rho = (grid.new("u") for _ in range(3))
+        # In a box the mass matrix is diagonal, and its inverse goes into the coefficients.
+        is_diagonal = isinstance(grid.domain, Box)
+        self._mass = None if is_diagonal else mass
+        self._scale = 1 / mass.matrix.diagonal() if is_diagonal else np.ones(self._rows.count)
+        self._cells = cells_struct(grid)
+        self._struct = Struct(
+            self._cells,
+            columns.tables,
+            aligned_zeros(self._rows.count, _IN_A_ROW * levels.width),
+            aligned_zeros(columns.shape[0] * levels.count + 1, _IN_A_LEVEL * LANES),
+            self._load if is_diagonal else self._gradient,
+            self._load,
+            aligned_zeros(2 * grid.column_count // grid.cell_count + 5, levels.width, LANES),
+        )
+        self._tau = 0.0
+
+    def begin(
+        self,
+        tau: float,
+        states: tuple[State, State, State],
+        vectors: tuple[np.ndarray, np.ndarray, np.ndarray],
+        vertical: np.ndarray,
+        per_vertical: float,
+    ) -> None:
+        """Linearise. `states` and `vectors` both hold aⁿ, b and H(b).
+
+        V(b, b) is `per_vertical` times `vertical`, per unit area.
+        """
+        kernels, stage, rho_theta = self._kernels, states[1], self._gradient
+        self._tau = tau
+        for field, on_rows in (stage.rho, self._rho), (stage.rho_theta, rho_theta):
+            kernels.to_rows(self._cells, field, on_rows)
+            self._rows.sum_over_ranks(on_rows)
+        winds = (state.u for state in states)
+        kernels.begin_rows(self._struct, tau, *winds, self._rho, rho_theta, self._scale)
+        kernels.begin_columns(self._struct, *self._weights, *vectors, vertical, per_vertical)
+
+    def advance(self, count: int) -> None:
+        substep, arguments = self._kernels.substep, (self._struct, *self._weights)
+        for _ in range(count):
+            if self._mass:
+                self._mass.solve(self._load, self._gradient)
+            else:
+                self._rows.sum_over_ranks(self._load)
+            substep(*arguments)
+
+    def finish(self, stage: State, vector: np.ndarray, out: State) -> None:
+        """Write b plus the departure to `out`. `vector` holds b, and then the result too."""
+        self._kernels.finish(self._struct, self._rho, stage.u, out.u, vector)
+        self._columns.unpack(vector, (out.w, out.rho, out.rho_theta))
+
+    @property
+    def _weights(self) -> tuple[float, float]:
+        """The substep, and the part of it that is implicit."""
+        return self._tau, self._tau * (1 + _OFF_CENTRING) / 2
