@@ -39,6 +39,7 @@ def test_each_kernel_equals_its_form(geometry, degree):
     assert {"vortex_force", "jump_penalty"} <= forms <= {name.split()[0] for name in table}
 
 
+@pytest.mark.long
 def test_each_kernel_equals_its_form_on_two_ranks():
     tables = json.loads(python(compare_terms.__file__, ranks=2).stdout)
     assert len(tables) == 2 * (len(GEOMETRIES) + 1)
@@ -92,7 +93,7 @@ numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
 
 @pytest.mark.parametrize(
     "scheme",
-    mostly_long([(1, "split"), (3, "split"), (3, "hevi"), (2, "implicit")], short=[(1, "split")]),
+    mostly_long([(1, "split"), (3, "split"), (3, "hevi"), (2, "implicit")], short=[]),
     ids=str,
 )
 def test_steps_agree_at_both_widths_of_vector(tmp_path, scheme):

@@ -113,6 +113,7 @@ def test_a_notebooks_arguments_do_not_reach_petsc(tmp_path):
     assert (description["case"], description["petsc_options"]) == ("my_bubble", {})
 
 
+@pytest.mark.long
 def test_memory_is_flat_on_two_ranks(tmp_path):
     script = (
         "import psutil\n"

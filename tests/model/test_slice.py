@@ -43,7 +43,9 @@ def along_x(width, **settings):
     "settings",
     [
         {"dt": 2},
-        {"dt": 10, "stepper": "split", "substeps": 6, "kernels": "ufl"},
+        pytest.param(
+            {"dt": 10, "stepper": "split", "substeps": 6, "kernels": "ufl"}, marks=pytest.mark.long
+        ),
         {"dt": 2, "transport": "paper"},
         {"dt": 10, "stepper": "split", "substeps": 6},
         {"dt": 10, "stepper": "implicit"},

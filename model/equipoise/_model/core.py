@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -91,11 +91,15 @@ class Core:
     def assembled(self) -> AssembledTerms:
         return AssembledTerms(self.grid, self.planet)
 
-    @cached_property
+    @property
     def wavenumber(self) -> float:
         """The highest that the grid carries."""
         with self.solver_options():
-            return highest_wavenumber(self.grid, self.generated, self.mass)
+            return self._wavenumber
+
+    @cached_property
+    def _wavenumber(self) -> float:
+        return highest_wavenumber(self.grid, self.generated, self.mass)
 
     def accept_step(self, row: dict[str, float]) -> None:
         self.state, self.next_state = self.next_state, self.state
@@ -147,13 +151,12 @@ class Core:
             self.vertical,
             dt,
             settings.predictor,
-            self._may_be_thrifty(),
+            partial(self._may_be_thrifty, fastest_sound(self.grid, self.planet, self.state)),
         )
 
-    def _may_be_thrifty(self) -> bool:
+    def _may_be_thrifty(self, sound: float) -> bool:
         """Only well within the limits of sound and of viscosity, which then stay as they are."""
         if self.settings.transport == "paper" or not self.viscosity:
             return False
-        k, dt = self.wavenumber, self.settings.dt
-        sound = fastest_sound(self.grid, self.planet, self.state)
+        k, dt = self._wavenumber, self.settings.dt
         return sound * k * dt < 1.6 and self.viscosity * k**4 * dt < 0.5

@@ -110,6 +110,7 @@ class MassSolver:
                 self._solve_by_ksp(load, out)
 
     def _solve_by_ksp(self, load: np.ndarray, out: np.ndarray) -> None:
+        load = load.copy() if load is out else load
         self._rows.add_to_owners(load)
         self._load.placeArray(load[: self._rows.owned_count])
         self._solution.placeArray(out[: self._rows.owned_count])

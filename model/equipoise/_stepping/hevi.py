@@ -1,5 +1,7 @@
 """The horizontally explicit steppers. They know H, V, and no meteorology."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from equipoise._equations import thermodynamics
@@ -34,7 +36,7 @@ class Trap232:
         implicit: VerticalSolver,
         dt: float,
         predictor: str,
-        is_thrifty: bool,
+        is_thrifty: Callable[[], bool],
     ) -> None:
         self._explicit, self._implicit, self._advance = explicit, implicit, Algebra(grid).advance
         self._dt, self._predictor, self._is_thrifty = dt, predictor, is_thrifty
@@ -51,10 +53,10 @@ class Trap232:
             self._aim(state, first, out)
             self._implicit.predict(out)
         for stage_powers in (None, powers):  # only H(a²) is part of the result
-            holds = self._is_thrifty and not stage_powers
+            holds = self._is_thrifty() and not stage_powers
             self._explicit.evaluate(out, time + dt, later, stage_powers, None, holds)
             self._aim(state, later, out)
-            self._implicit.solve(out, is_passing=self._is_thrifty and not stage_powers)
+            self._implicit.solve(out, is_passing=self._is_thrifty() and not stage_powers)
         return powers_from(self._implicit.powers(), powers, weight=1 / 2)
 
     def powers_at(self, state: State, time: float) -> Powers:
