@@ -12,15 +12,15 @@ from equipoise._cli.flags import (
     Parser,
     add_folder_flags,
     add_model_flags,
-    checked,
     given_settings,
     with_parameters,
 )
+from equipoise._cli.recording import add_recording_flags, recording_of
 from equipoise._cli.scripts import built_in_scripts, run_script
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import CHECKPOINT_INTERVAL, DEFAULT_PRESET, Settings
-from equipoise._experiment.times import format_time, parse_time
+from equipoise._experiment.settings import DEFAULT_PRESET, Settings
+from equipoise._experiment.times import format_time
 from equipoise._files.description import (
     Description,
     case_name,
@@ -30,9 +30,7 @@ from equipoise._files.description import (
     stored_settings,
 )
 from equipoise._files.folder import RunFolder
-from equipoise._model.memory import check_memory
 from equipoise._model.presets import override, settings_of
-from equipoise._process.launcher import launched_ranks, launched_ranks_here
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.startup import start_firedrake
 
@@ -68,13 +66,7 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
     else:
         case, preset = with_parameters(case, flags.set), flags.preset or DEFAULT_PRESET
         settings = settings_of(case, preset, given_settings(flags), petsc_arguments)
-    recording = {"vtk": False, "checkpoint_interval": CHECKPOINT_INTERVAL}
-    for name, default in recording.items():
-        given = getattr(flags, name)
-        recording[name] = (stored or {}).get(name, default) if given is None else given
-    if recording["checkpoint_interval"] < 0:
-        raise UsageError("--checkpoint-interval must not be negative.")
-    check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
+    recording = recording_of(flags, stored)
 
     start_firedrake(petsc_arguments)
     from equipoise import Model, run
@@ -86,10 +78,9 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
         output,
         resume=flags.resume,
         overwrite=flags.overwrite,
-        vtk=bool(recording["vtk"]),
-        checkpoint_interval=recording["checkpoint_interval"],
         allow_unstable=flags.allow_unstable or (bool(stored) and bool(folder.checkpoints())),
         quiet=flags.quiet,
+        **recording,
     )
 
 
@@ -117,13 +108,7 @@ def _parser(name: str, about: str, epilog: str) -> Parser:
     parser = Parser(f"equipoise run {name}", about, f"{epilog}\n\n{petsc}")
     add_model_flags(parser)
     add = add_folder_flags(parser, "results/CASE", "go on from the newest checkpoint in DIR")
-    add("--vtk", action=argparse.BooleanOptionalAction, help="also write files for ParaView")
-    add(
-        "--checkpoint-interval",
-        type=checked(parse_time),
-        metavar="T",
-        help=f"wall time between checkpoints; {CHECKPOINT_INTERVAL:g} s by default",
-    )
+    add_recording_flags(add)
     add("--quiet", action="store_true", help="print only errors")
     return parser
 

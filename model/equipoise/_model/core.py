@@ -60,6 +60,7 @@ class Core:
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
         self.stopwatch = Stopwatch()
         self.notes: list[str] = []  # for a run to announce
+        self.forcings: list[tuple[str, str]] = []  # the name and a digest of the formula of each
 
         is_damped = settings.damping and not settings.vertical_only
         damping_rates = case.damping_rates if is_damped else ()
