@@ -1,11 +1,11 @@
 """The time series that are drawn, and how each follows from the columns of `diagnostics.csv`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ._runs import ENERGIES
+from ._runs import ENERGIES, WATER, Run
 from ._tables import Columns, drawable
 
 RELATIVE = "relative change"
@@ -76,8 +76,14 @@ BUDGET = [
         "viscosity": "viscosity_energy",
         "damping": "damping_energy",
         "forcing": "forcing_energy",
+        "physics": "physics_energy",
         "remainder: the time step's own error": "energy_remainder",
     }.items()
+]
+_WATER = [
+    Series("water in the air", "mass (kg)", WATER[:1]),
+    Series("precipitation", "mass (kg)", WATER[1:]),
+    Series("water and precipitation", RELATIVE, WATER, _relative_change),
 ]
 TOTAL = Series("change of total energy", "energy added (J)", ("energy",), _change)
 ITERATIONS = Series("iterations per step", "iterations", ("newton_iterations",), _of_steps)
@@ -85,14 +91,26 @@ _DRAWN = {name for s in (*_POWERS, *_CONSERVATION, *BUDGET, ITERATIONS) for name
 _KNOWN = {"step", "time", "wall_time", "linear_iterations", *ENERGIES, *_DRAWN}
 
 
-def series_figures(tables: Sequence[Columns]) -> dict[str, tuple[str, list[Series]]]:
-    """The title and the series of each figure, less those whose columns no table has."""
-    added = dict.fromkeys(name for table in tables for name in table if name not in _KNOWN)
+def _tracer_total(name: str, tables: Sequence[Columns]) -> Series:
+    if any(table[name][0] == 0 for table in tables if name in table):
+        return Series(name, "total, which starts from nothing", (name,))
+    return Series(name, RELATIVE, (name,), _relative_change)
+
+
+def series_figures(runs: Collection[Run]) -> dict[str, tuple[str, list[Series]]]:
+    """The title and the series of each figure, less those whose columns no run has."""
+    tables = [run.diagnostics for run in runs]
+    tracers = dict.fromkeys(name for run in runs for name in run.tracers)
+    is_moist = any(run.is_moist for run in runs)
+    known = {*_KNOWN, *tracers, *(WATER if is_moist else ())}
+    added = dict.fromkeys(name for table in tables for name in table if name not in known)
     figures = {
         "energies": ("energies", _ENERGIES),
         "power": ("power exchanges", _POWERS),
         "conservation": ("conservation errors", _CONSERVATION),
         "budget": ("energy budget since the start", BUDGET),
+        "water": ("water", _WATER if is_moist else []),
+        "tracers": ("the tracers' totals", [_tracer_total(name, tables) for name in tracers]),
         "other_diagnostics": ("other diagnostics", [Series(name, "", (name,)) for name in added]),
     }
     return {

@@ -4,72 +4,134 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from . import _defaults, baroclinic_wave, density_current, gravity_wave, rising_bubble
+from . import (
+    _defaults,
+    _tracers,
+    _water,
+    baroclinic_wave,
+    density_current,
+    gravity_wave,
+    moist_bubble,
+    mountain_at_rest,
+    mountain_rossby_wave,
+    mountain_waves,
+    rising_bubble,
+    squall_line,
+    supercell,
+    tracer_deformation,
+)
 from ._animation import animate
 from ._labels import labels
-from ._means import draw_time_means
+from ._means import (
+    TIME_MEANS,
+    ZONAL_MEANS,
+    Means,
+    draw_stationary_waves,
+    draw_time_means,
+    draw_zonal_means,
+)
+from ._pictures import Picture, available, draw_picture
 from ._records import Records
 from ._runs import Run
 from ._series import draw_close_up, draw_series
-from ._shading import draw_picture, draw_zonal_means
+from ._style import Album
 
-# Each has `DOMAIN`, the kind that it suits; `pictures`, whose first is the main one; and
+# Each has `DOMAINS`, the kinds that it suits; `pictures`, whose first is the main one; and
 # `CLOSE_UPS`, the time series to draw again from some fraction of the run onwards.
 _SCRIPTS = {
     "baroclinic_wave": baroclinic_wave,
     "density_current": density_current,
     "gravity_wave": gravity_wave,
+    "moist_bubble": moist_bubble,
+    "mountain_at_rest": mountain_at_rest,
+    "mountain_rossby_wave": mountain_rossby_wave,
+    "mountain_waves": mountain_waves,
     "rising_bubble": rising_bubble,
+    "squall_line": squall_line,
+    "supercell": supercell,
+    "tracer_deformation": tracer_deformation,
 }
 
 
 def script_of(run: Run) -> ModuleType:
     script = _SCRIPTS.get(str(run.description.get("figures")))
-    return script if script and run.description["domain"]["kind"] == script.DOMAIN else _defaults
+    return script if script and run.kind in script.DOMAINS else _defaults
 
 
-def has_records(run: Run) -> bool:
-    if not (run.path / "fields.nc").exists():
-        return False
-    with Records(run) as records:
-        return bool(records.times.size)
+def pictures_of(records: Records) -> dict[str, Picture]:
+    """The case's own, and those of its water and tracers that it has not made itself."""
+    own = script_of(records.run).pictures(records)
+    more = (_water.pictures(records) if records.run.is_moist else {}) | _tracers.pictures(records)
+    return own | {name: picture for name, picture in more.items() if name not in own}
 
 
-def draw_run(run: Run, folder: Path, animated: bool = False) -> list[Path]:
-    """Without records of the fields, only the time series are drawn."""
-    if not has_records(run):
-        return _last("energies", _draw_own_series(run, folder))
-    with Records(run) as records:
-        pictures = script_of(run).pictures(records)
-        main = main_name = next(iter(pictures))
-        paths = _draw_own_series(run, folder)
-        if run.is_sphere:
-            paths.append(folder / "zonal_means.png")
-            draw_zonal_means(records, paths[-1])
-        for name, picture in pictures.items():
-            paths.append(folder / f"{name}.png")
-            draw_picture(records, picture, paths[-1])
-        if (run.path / "means.nc").exists() and not records.is_slice:
-            main_name = "time_means"
-            paths.append(folder / "time_means.png")
-            draw_time_means(records, paths[-1])
-        if animated:
-            paths.append(folder / f"{main}.gif")
-            animate(records, pictures[main], paths[-1])
-    return _last(main_name, paths)
+def draw_run(run: Run, album: Album, animated: bool = False) -> tuple[list[Path], str]:
+    """Also returns a warning of what was left out, if anything was."""
+    if (run.path / "fields.nc").exists():
+        with Records(run) as records:
+            if records.times.size:
+                return _draw_with_fields(records, album, animated)
+    warning = f"{run.path} has no fields, so only its time series are drawn."
+    return _ending_with(album.path("energies"), _draw_own_series(run, album)), warning
 
 
-def draw_comparison(runs: Sequence[Run], folder: Path) -> list[Path]:
+def draw_comparison(runs: Sequence[Run], album: Album) -> list[Path]:
     named = dict(zip(labels(runs), runs, strict=True))
-    return _last("compare_conservation", list(draw_series(named, folder, "compare_")))
+    paths = list(draw_series(named, album, "compare_"))
+    return _ending_with(album.path("compare_conservation"), paths)
 
 
-def _draw_own_series(run: Run, folder: Path) -> list[Path]:
-    paths = list(draw_series({"": run}, folder))
+def _draw_with_fields(records: Records, album: Album, animated: bool) -> tuple[list[Path], str]:
+    run, wanted = records.run, pictures_of(records)
+    pictures = {name: part for name, whole in wanted.items() if (part := available(whole, records))}
+    left_out = [name for name in wanted if name not in pictures]
+    pictures = pictures or _defaults.whatever_there_is(records)
+    main, paths = next(iter(pictures), "energies"), _draw_own_series(run, album)
+
+    def add(name: str) -> Path:
+        paths.append(album.path(name))
+        return paths[-1]
+
+    if run.is_sphere:
+        if names := [name for name in ZONAL_MEANS if records.allows(records.volume, name, 0)]:
+            draw_zonal_means(records, names, add("zonal_means"))
+        else:
+            left_out.append("zonal_means")
+    for name, picture in pictures.items():
+        draw_picture(records, picture, add(name))
+    if run.is_moist and records.is_slice:
+        if records.allows(records.level, "precipitation", 0, None):
+            _water.draw_precipitation(records, add("precipitation"))
+        else:
+            left_out.append("precipitation")
+    if animated and pictures:
+        paths.append(album.folder / f"{main}.gif")
+        animate(records, pictures[main], paths[-1])
+    if (run.path / "means.nc").exists() and not records.is_slice:
+        means = Means(records)
+        draw_time_means(records, means, TIME_MEANS, add(main := "time_means"))
+        if names := [name for name in run.tracers if name in means.names]:
+            draw_time_means(records, means, names, add("tracer_means"))
+        if records.has_terrain and "v_map" in means.names:
+            draw_stationary_waves(records, means, add(main := "stationary_waves"))
+    return _ending_with(album.path(main), paths), _omissions(records, left_out)
+
+
+def _omissions(records: Records, figures: list[str]) -> str:
+    if not records.missed:
+        return ""
+    warning = f"{records.path} has no {', '.join(sorted(records.missed))}. "
+    if figures:
+        return warning + f"Left out: {', '.join(figures)}, and any panel or line that needs those."
+    return warning + "The panels and lines that need those are left out."
+
+
+def _draw_own_series(run: Run, album: Album) -> list[Path]:
+    paths = list(draw_series({"": run}, album))
     for name, fraction in script_of(run).CLOSE_UPS.items():
-        paths += draw_close_up(run, name, fraction, folder)
+        paths += draw_close_up(run, name, fraction, album)
     return paths
 
 
-def _last(name: str, paths: list[Path]) -> list[Path]:
-    return sorted(paths, key=lambda path: path.name == f"{name}.png")
+def _ending_with(main: Path, paths: list[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: path == main)

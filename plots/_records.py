@@ -1,6 +1,9 @@
 """Read planes from `fields.nc`, and no more of it than they need."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
 from types import TracebackType
 from typing import Any
 
@@ -15,13 +18,25 @@ from ._tables import drawable
 THETA_PERTURBATION = "theta_perturbation"
 
 
+class _Absent(UsageError):
+    """The run did not record a variable."""
+
+
+def open_dataset(path: Path) -> netCDF4.Dataset:
+    """Latin-1 hands the library the very bytes of a name, even one that is not UTF-8."""
+    return netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), encoding="latin-1")
+
+
 class Records:
-    """A context manager. On a sphere `x` and `y` are longitude and latitude, in degrees."""
+    """A context manager. On a sphere `x` and `y` are longitude and latitude, in degrees.
+
+    With terrain, `z` holds the heights that the levels would have over flat ground.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run, self.path = run, run.path / "fields.nc"
         try:
-            self._data = netCDF4.Dataset(self.path.absolute())
+            self._data = open_dataset(self.path)
         except PermissionError as error:
             raise UsageError(f"cannot read {self.path}: {error.strerror}.") from None
         except (OSError, ValueError):
@@ -33,7 +48,9 @@ class Records:
         except UsageError:
             self._data.close()
             raise
-        self.is_slice = len(self.y) == 1
+        self.is_slice, self.last = len(self.y) == 1, len(self.times) - 1
+        self.has_terrain = self.has("surface_altitude")
+        self.missed: set[str] = set()  # the variables that were wanted, and are not there
 
     def __enter__(self) -> "Records":
         return self
@@ -43,40 +60,109 @@ class Records:
     ) -> None:
         self._data.close()
 
+    @cached_property
+    def ground(self) -> np.ndarray:
+        """Its height in m, as (y, x)."""
+        shape = len(self.y), len(self.x)
+        return self._heights("surface_altitude", shape) if self.has_terrain else np.zeros(shape)
+
+    @cached_property
+    def altitude(self) -> np.ndarray:
+        """The true height of each value in m, as (z, y, x)."""
+        shape = len(self.z), len(self.y), len(self.x)
+        if self.has_terrain:
+            return self._heights("altitude", shape)
+        return np.broadcast_to(self.z[:, None, None], shape)
+
+    def has(self, name: str) -> bool:
+        names = ("theta", "theta_background") if name == THETA_PERTURBATION else (name,)
+        return all(name in self._data.variables for name in names)
+
+    def allows(self, read: Callable[..., np.ndarray], *arguments: Any) -> bool:
+        """Whether the file has the variables that this call needs."""
+        try:
+            read(*arguments)
+        except _Absent:
+            return False
+        return True
+
     def choose(self, wanted: Sequence[float] = ()) -> list[int]:
         """The records at the wanted times, in s, and the last one.
 
-        A run that lacks them gets the last record and an earlier one in the same proportion.
+        A run that lacks them gets the last record and earlier ones in the same proportions.
         """
-        times, last = self.times, len(self.times) - 1
+        times, last = self.times, self.last
         nearest = [int(np.abs(times - time).argmin()) for time in wanted]
         # A record is written at the first step after its time, which can be a little late.
         if wanted and np.allclose(times[nearest], wanted, rtol=0.01):
             return sorted({*nearest, last})
-        fraction = wanted[0] / wanted[-1] if wanted else 0.5
-        return sorted({int(np.abs(times[: last or 1] - fraction * times[-1]).argmin()), last})
+        fractions = [time / wanted[-1] for time in wanted[:-1]] or [0.5]
+        earlier = (int(np.abs(times[: last or 1] - f * times[-1]).argmin()) for f in fractions)
+        return sorted({*earlier, last})
+
+    def within_levels(self, z: float) -> float:
+        """The nearest height at which there are values."""
+        return float(np.clip(z, self.altitude[0].min(), self.altitude[-1].max()))
 
     def volume(self, name: str, record: int) -> np.ndarray:
-        """The whole field, as (z, y, x)."""
+        """The whole field, as (z, y, x), at the heights `altitude`."""
         return self._field(name, record)
 
     def level(self, name: str, record: int, z: float | None) -> np.ndarray:
-        """The field as (y, x), interpolated to a height. `z` is None for a surface field."""
+        """The field as (y, x), interpolated to a true height. `z` is None for a surface field."""
         if z is None:
             return self._field(name, record)
+        if self.has_terrain:
+            return self.at_height(self.volume(name, record), z)
         weights = _weights(self.z, z)
         return np.sum([share * self._field(name, record, k) for k, share in weights], axis=0)
 
+    def at_height(self, values: np.ndarray, z: float) -> np.ndarray:
+        """From (z, y, x) to (y, x). The outer layers' values reach to the ground and the lid.
+
+        Under the ground the result is NaN.
+        """
+        below = np.clip((self.altitude <= z).sum(axis=0) - 1, 0, len(self.z) - 2)
+        pair = np.array([below, below + 1])
+        (low, high), (lower, upper) = (
+            np.take_along_axis(array, pair, axis=0) for array in (self.altitude, values)
+        )
+        share = np.clip((z - low) / (high - low), 0, 1)
+        return np.where(z < self.ground, np.nan, (1 - share) * lower + share * upper)
+
+    def section_heights(self, y: float) -> tuple[np.ndarray, np.ndarray]:
+        """The true heights of a section, as (z, x), and the ground below it."""
+        altitude, ground = (
+            np.sum([share * heights[..., j, :] for j, share in _weights(self.y, y)], axis=0)
+            for heights in (self.altitude, self.ground)
+        )
+        return altitude, ground
+
     def section(self, name: str, record: int, y: float) -> np.ndarray:
-        """The field as (z, x), interpolated to a latitude or y."""
+        """The field on its levels, as (z, x), interpolated to a latitude or y."""
         weights, every = _weights(self.y, y), slice(None)
         return np.sum([share * self._field(name, record, every, j) for j, share in weights], axis=0)
 
     def _field(self, name: str, record: int, *index: int | slice) -> np.ndarray:
         if name == THETA_PERTURBATION:
+            theta = self._field("theta", record, *index)
+            self._require("theta_background")
             background = self._read("theta_background", (*index, ...))
-            return self._field("theta", record, *index) - background
+            # Rounded as θ was, or undisturbed air would show the noise of single precision.
+            return theta - background.astype(np.promote_types(self._data["theta"].dtype, "f4"))
+        self._require(name)
         return self._read(name, (record, *index, ...))
+
+    def _require(self, name: str) -> None:
+        if not self.has(name):
+            self.missed.add(name)
+            raise _Absent(f"{self.path} has no variable {name!r}.")
+
+    def _heights(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        values = self._read(name, ...)
+        if values.shape != shape or not np.isfinite(values).all():
+            raise self._damaged(f"its variable {name!r} does not give a height for every point")
+        return values
 
     def _axis(self, name: str) -> np.ndarray:
         values = self._read(name, ...)

@@ -12,6 +12,7 @@ from ._tables import Columns, read_table, read_text
 
 ENERGIES = ("potential", "internal", "kinetic_horizontal", "kinetic_vertical")
 UNKNOWNS = ("w", "rho", "rho_theta", "exner")
+WATER = ("water", "precipitation")
 _SECTIONS = ("settings", "parameters", "domain", "petsc_options")
 
 
@@ -20,13 +21,34 @@ class Run:
         self.path = Path(path)
         self.description = _read_description(self.path)
         self.status = str(self.description.get("status", "running"))
-        self.is_sphere = self.description["domain"]["kind"] == "sphere"
+        domain = self.description["domain"]
+        self.is_sphere = domain["kind"] == "sphere"
+        self.kind = "sphere" if self.is_sphere else "box" if domain.get("width") else "slice"
+        self.tracers = _tracer_units(self.description, self.path / "run.json")
         self.planet = stored_planet(self.description)
 
     @property
     def title(self) -> str:
         ending = {"running": " (unfinished)", "finished": ""}.get(self.status, f" ({self.status})")
         return f"{self.description['case']}{ending}"
+
+    @property
+    def grid(self) -> str:
+        cells = "{} cells" if self.kind == "slice" else "{} cells per edge"
+        parts, settings = (
+            {"cells": cells, "degree": "degree {}", "levels": "{} levels"},
+            self.description["settings"],
+        )
+        return ", ".join(
+            text.format(settings[name]) for name, text in parts.items() if settings.get(name)
+        )
+
+    @property
+    def is_moist(self) -> bool:
+        return all(name in self.diagnostics for name in WATER)
+
+    def heading(self, subject: str) -> str:
+        return f"{self.title}: {subject}\n{self.grid}".rstrip()
 
     @cached_property
     def diagnostics(self) -> Columns:
@@ -46,6 +68,17 @@ class Run:
         if not (time := columns["time"]).size:
             return {}
         return {name: values[time == time[-1]] for name, values in columns.items()}
+
+
+def _tracer_units(description: Description, path: Path) -> dict[str, str]:
+    """By name. The names become those of files."""
+    try:
+        units = {t["name"]: str(t.get("units") or "") for t in description.get("tracers") or []}
+        if all(name.isascii() and name.isidentifier() for name in units):
+            return units
+    except (TypeError, KeyError, AttributeError):
+        pass
+    raise UsageError(f"{path} is damaged: each of its tracers needs a name like 'dust_2'.")
 
 
 def _read_description(folder: Path) -> Description:

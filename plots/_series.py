@@ -15,7 +15,7 @@ from equipoise._experiment.times import format_time
 
 from ._diagnostics import BUDGET, ITERATIONS, RELATIVE, TOTAL, Series, series_figures
 from ._runs import UNKNOWNS, Run
-from ._style import add_legend, line_style, saved_figure, time_unit
+from ._style import Album, add_legend, line_style, saved_figure, time_unit
 from ._tables import Columns
 
 Runs = Mapping[str, Run]  # by label
@@ -25,28 +25,28 @@ _FEWEST_FOR_CLOSE_UP = 100  # steps
 _SYMBOLS = dict(zip(UNKNOWNS, ("w", "ρ", "ρθ", "Π"), strict=True))
 
 
-def draw_series(runs: Runs, folder: Path, prefix: str = "") -> Iterator[Path]:
+def draw_series(runs: Runs, album: Album, prefix: str = "") -> Iterator[Path]:
     """Write each figure that the runs have the columns for, and yield its path."""
-    for name, (title, present) in series_figures([r.diagnostics for r in runs.values()]).items():
-        path = folder / f"{prefix}{name}.png"
-        if len(runs) == 1 and present == BUDGET:
-            _draw_budget(runs, title, path)
+    for name, (title, present) in series_figures(runs.values()).items():
+        path = album.path(prefix + name)
+        if len(runs) == 1 and name == "budget" and BUDGET[-1] in present:
+            _draw_budget(runs, title, present, path)
         else:
             with _figure(runs, title, path, len(present)) as panels:
                 for axes, series in zip(panels, present, strict=True):
                     _overlay(axes, runs, series)
         yield path
     if any(run.newton or ITERATIONS.is_in(run.diagnostics) for run in runs.values()):
-        _draw_newton(runs, path := folder / f"{prefix}newton.png")
+        _draw_newton(runs, path := album.path(f"{prefix}newton"))
         yield path
 
 
-def draw_close_up(run: Run, name: str, fraction: float, folder: Path) -> Iterator[Path]:
+def draw_close_up(run: Run, name: str, fraction: float, album: Album) -> Iterator[Path]:
     """One figure again, from this fraction of the run onwards, if it has enough steps for that."""
-    time, figures = run.diagnostics["time"], series_figures([run.diagnostics])
+    time, figures = run.diagnostics["time"], series_figures([run])
     if name in figures and len(time) >= _FEWEST_FOR_CLOSE_UP:
         (title, present), runs, start = figures[name], {"": run}, fraction * time[-1]
-        path = folder / f"{name}_late.png"
+        path = album.path(f"{name}_late")
         with _figure(runs, f"{title} from t = {format_time(start)}", path, len(present)) as panels:
             for axes, series in zip(panels, present, strict=True):
                 _plot(axes, runs, run, series, start, **line_style(0))
@@ -59,11 +59,13 @@ def _figure(runs: Runs, title: str, path: Path, count: int) -> Iterator[list[Axe
     """Panels, with a key to the runs below them if there are several."""
     owners = {run.title if len(runs) == 1 else run.description["case"] for run in runs.values()}
     title = f"{owners.pop()}: {title}" if len(owners) == 1 else title
+    grids = {run.grid for run in runs.values()}
+    title = f"{title}\n{grids.pop()}".rstrip() if len(grids) == 1 else title  # or the key has them
     labels = [textwrap.fill(label, 110) for label in runs] if len(runs) > 1 else []
     is_one_row = sum(len(label) + 10 for label in labels) < 120
     key_rows = bool(labels) if is_one_row else sum(label.count("\n") + 1 for label in labels)
-    columns = 3 if count > 4 else min(count, 2)
-    size = (3.5 + 3.5 * columns, 3.1 * -(-count // columns) + 0.7 + 0.25 * key_rows)
+    columns = 3 if count > 4 or count == 3 else min(count, 2)
+    size = (3.5 + 3.5 * columns, 3.1 * -(-count // columns) + 0.9 + 0.25 * key_rows)
     with saved_figure(path, title, size, count, columns) as (figure, panels):
         yield panels
         if labels:
@@ -105,12 +107,12 @@ def _make_logarithmic(axes: Axes) -> None:
         axes.set_yscale("log", nonpositive="mask")
 
 
-def _draw_budget(runs: Runs, title: str, path: Path) -> None:
+def _draw_budget(runs: Runs, title: str, parts: list[Series], path: Path) -> None:
     (run,) = runs.values()
     with _figure(runs, title, path, 2) as (sources, remainder):
         lines = [
             _plot(sources, runs, run, series, label=series.title.split(":")[0], **line_style(n))
-            for n, series in enumerate([TOTAL, *BUDGET])
+            for n, series in enumerate([TOTAL, *parts])
         ]
         lines[0].set(color="0.75", linewidth=4)  # one part often lies right on top of it
         sources.set_title("the change of energy, and its parts")

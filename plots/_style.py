@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -15,6 +15,8 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 from equipoise._errors import UsageError
@@ -33,13 +35,24 @@ _SETTINGS = {
     "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.07,
     "figure.dpi": 130,
-    "figure.titlesize": 12.5,
+    "figure.titlesize": 11.5,
     "grid.color": "0.9",
     "legend.frameon": False,
     "legend.handlelength": 3.5,
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
 }
+
+
+class Album(NamedTuple):
+    """Where figures go, and as what."""
+
+    folder: Path
+    format: str = "png"
+
+    def path(self, name: str) -> Path:
+        return self.folder / f"{name}.{self.format}"
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -69,7 +82,8 @@ def new_figure(
     with matplotlib.style.context(["default", _SETTINGS]), np.errstate(all="ignore"):
         figure = Figure(figsize=size, layout="constrained")
         FigureCanvasAgg(figure)
-        figure.suptitle(textwrap.fill(title, int(_TITLE_LETTERS_PER_INCH * size[0])))
+        letters = int(_TITLE_LETTERS_PER_INCH * size[0])
+        figure.suptitle("\n".join(textwrap.fill(line, letters) for line in title.split("\n")))
         rows = -(-count // columns)
         yield figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 
@@ -78,20 +92,22 @@ def new_figure(
 def saved_figure(
     path: Path, title: str, size: tuple[float, float], count: int = 1, columns: int = 1
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """Like `new_figure`, and written to `path` as PNG when the block ends."""
+    """Like `new_figure`, and written to `path` when the block ends, as its suffix says."""
     with new_figure(title, size, count, columns) as (figure, panels):
         yield figure, panels
-        write_picture(path, render(figure))
+        write_picture(path, render(figure, path.suffix[1:]))
 
 
-def render(figure: Figure, dpi: float | None = None) -> bytes:
-    """The figure as PNG. Titles, labels and legends are taken literally, never as mathtext."""
+def render(figure: Figure, format: str, dpi: float | None = None) -> bytes:
+    """Titles, labels and legends are taken literally, never as mathtext."""
     _make_literal(figure)
+    if format != "png":
+        _close_seams(figure)
     picture = io.BytesIO()
     with warnings.catch_warnings():
         # Very long names or numbers make a cramped picture, which is still worth having.
         warnings.filterwarnings("ignore", "constrained_layout not applied")
-        figure.savefig(picture, format="png", dpi=dpi or "figure")
+        figure.savefig(picture, format=format, dpi=dpi or "figure")
     return picture.getvalue()
 
 
@@ -103,6 +119,14 @@ def write_picture(path: Path, content: bytes) -> None:
         is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
         reason = f"{path.parent} is not a folder" if is_blocked else error.strerror
         raise UsageError(f"cannot write {path}: {reason}. Choose another --output.") from None
+
+
+def _close_seams(figure: Figure) -> None:
+    """Viewers smooth the edge of each filled shape, and the background would show between two."""
+    for axes in figure.axes:
+        for shapes in axes.collections:
+            if isinstance(shapes, QuadMesh) or (isinstance(shapes, ContourSet) and shapes.filled):
+                shapes.set(edgecolor="face", linewidth=0.5, joinstyle="round")
 
 
 def _make_literal(figure: Figure) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from equipoise._errors import UsageError
 
 Columns = dict[str, np.ndarray]
 
+_FORMULA_GUARD = re.compile(r"^'(?=[=+\-@])")  # keeps a spreadsheet from running a name
 _LARGEST = 1e100  # beyond this, sums and axis limits could overflow
 
 
@@ -41,7 +43,7 @@ def read_table(path: Path, required: Sequence[str], is_growing: bool) -> Columns
     rows = {number: line for number, line in enumerate(lines, start=1) if line.strip(", \t")}
     if not rows:
         return {name: np.empty(0) for name in required}
-    names = [name.strip() for name in _cells(rows.pop(min(rows)))]
+    names = [_FORMULA_GUARD.sub("", name.strip()) for name in _cells(rows.pop(min(rows)))]
     if missing := [name for name in required if name not in names]:
         raise UsageError(
             f"{path} has no column {missing[0]!r}. Its first line should name the columns, "

@@ -2,14 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from ._framing import cropped, from_the_middle
+from ._pictures import Picture
 from ._records import THETA_PERTURBATION, Records
-from ._shading import Picture
 from ._views import View, section_view
 
-DOMAIN = "box"
+DOMAINS = ("slice", "box")
 TIMES = (300.0, 600.0, 900.0)  # s
 CLOSE_UPS: dict[str, float] = {}
-_SHOWN_LENGTH, _SHOWN_HEIGHT = 19.2, 4.8  # km
+_SHOWN_LENGTH, _SHOWN_HEIGHT = 19.2e3, 4.8e3  # m
 
 
 def pictures(records: Records) -> dict[str, Picture]:
@@ -22,14 +25,6 @@ def pictures(records: Records) -> dict[str, Picture]:
 
 
 def _right_half(records: Records, name: str) -> View:
-    view, middle = section_view(records, name, 0), len(records.x) // 2
-    points = view.across.points[middle:] - view.across.points[middle]
-    across = view.across._replace(
-        label="distance from the middle (km)",
-        points=points,
-        limits=(0, min(_SHOWN_LENGTH, points[-1])),
-        is_periodic=False,
-    )
-    up = view.up._replace(limits=(0, min(_SHOWN_HEIGHT, view.up.limits[1])))
-    shape = across.limits[1] / up.limits[1]
-    return replace(view, across=across, up=up, read=lambda n: view.read(n)[:, middle:], shape=shape)
+    view = from_the_middle(section_view(records, name, 0))
+    half = view.across.limits[1] * (view.across.metres or 1)
+    return cropped(view, (0, min(_SHOWN_LENGTH, half)), (-np.inf, _SHOWN_HEIGHT))

@@ -3,11 +3,11 @@
 θ′ is taken from the unperturbed background, as in DCMIP. The paper subtracts each level's mean.
 """
 
+from ._pictures import Picture
 from ._records import THETA_PERTURBATION, Records
-from ._shading import Picture
 from ._views import section_view
 
-DOMAIN = "sphere"
+DOMAINS = ("sphere",)
 TIMES = (1800.0, 3600.0)  # s
 CLOSE_UPS = {"energies": 0.8, "power": 0.8}  # short enough to show each oscillation
 

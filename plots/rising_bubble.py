@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from ._pictures import Picture
 from ._records import THETA_PERTURBATION, Records
-from ._shading import Picture
 from ._views import middle_y, section_view
 
-DOMAIN = "box"
+DOMAINS = ("box", "slice")
 TIMES = (200.0, 400.0)  # s
 CONTOUR_INTERVAL = 0.1  # K
 CLOSE_UPS: dict[str, float] = {}

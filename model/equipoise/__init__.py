@@ -1,4 +1,4 @@
-"""Equipoise: an energy-conserving dynamical core for the dry, non-hydrostatic atmosphere.
+"""Equipoise: an energy-conserving dynamical core for the non-hydrostatic atmosphere.
 
 The names in `__all__` are the public interface, and `docs/python.md` describes them. Those that
 need Firedrake are imported on first use, so that plotting and `--help` work without it.
@@ -11,9 +11,11 @@ from equipoise import constants
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Flow, Forcing, Points
 from equipoise._experiment.case import Case, parameter
+from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.domains import Box, Sphere
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings
+from equipoise._experiment.tracer import Tracer
 from equipoise._measure.study import Study, Trial
 from equipoise._version import VERSION as _VERSION
 
@@ -30,6 +32,7 @@ __version__ = _VERSION
 
 __all__ = [
     "Air",
+    "AirColumns",
     "Box",
     "Case",
     "EliminationPC",
@@ -44,6 +47,7 @@ __all__ = [
     "Sphere",
     "Study",
     "ThetaSchurPC",
+    "Tracer",
     "Trial",
     "UsageError",
     "constants",

@@ -17,6 +17,13 @@ EARTH_RADIUS = 6371220.0  # m
 EARTH_ROTATION = 7.29212e-5  # 1/s
 DAY = 86400.0  # s
 
+# Water's, on any planet, after Bryan and Fritsch (2002).
+VAPOUR_GAS_CONSTANT = 461.5  # J/(kg K)
+VAPOUR_CP = 1870.0  # J/(kg K)
+LIQUID_CAPACITY = 4190.0  # J/(kg K)
+FREEZING = 273.15  # K
+LATENT_HEAT = 2.501e6  # J/kg, of evaporation at the freezing point
+
 
 class _Fixed(_ModuleType):
     """A change would reach only the modules that are imported after it."""

@@ -1,125 +1,16 @@
 """`equipoise plot`, on small folders whose fields and series are known formulas."""
 
 import codecs
-import json
 
 import netCDF4
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
+from folders import DAY, Z, curve, make_run, pictures, plot, row, write_fields
 from PIL import Image
 
 from equipoise import UsageError
-from equipoise._cli.plot import command
-from equipoise._files.netcdf import VARIABLES, FieldsFile
-from equipoise._files.table import Table
-from equipoise.plots import _animation, _figures, _labels, _records, _runs, _shading, _style, _views
+from equipoise.plots import _animation, _labels, _records, _runs, _views
 from support import equipoise, python
-
-DAY = 86400
-DOMAINS = {
-    "sphere": {"kind": "sphere", "height": 8000.0},
-    "box": {"kind": "box", "height": 8000.0, "length": 1000.0, "width": 1000.0},
-    "slice": {"kind": "box", "height": 8000.0, "length": 1000.0, "width": None},
-}
-Z = np.array([1000.0, 3000.0, 5000.0, 7000.0])
-
-
-def row(step, time):
-    return {
-        "step": step,
-        "time": time,
-        "mass": 8.0 + step,
-        "rho_theta": 2400.0,
-        "kinetic_horizontal": 5.0,
-        "kinetic_vertical": 0.0,
-        "potential": 30.0 - step,
-        "internal": 65.0,
-        "energy": 100.0 - step,
-        "newton_iterations": 2,
-        "potential_to_kinetic": 3.0,
-        "internal_to_kinetic_vertical": -2.0,
-        "internal_to_kinetic_horizontal": 7.0,
-        "viscosity_energy": -0.75,
-        "damping_energy": 0.0,
-        "forcing_energy": 0.0,
-        "energy_remainder": -0.25,
-    }
-
-
-def make_run(folder, domain="slice", times=(0, 10, 20), last=None, columns=None, **description):
-    """Record n holds θ′ = n sin(2πx/L), and n (y + z/1000) elsewhere. `last` fills the last."""
-    folder.mkdir(parents=True)
-    description = {
-        "format": 1,
-        "case": "mine",
-        "figures": "",
-        "settings": {"dt": 10.0, "integrator": "exact", "end_time": 20.0},
-        "parameters": {},
-        "petsc_options": {},
-        "domain": DOMAINS[domain],
-        "ranks": 1,
-        "status": "finished",
-        **description,
-    }
-    (folder / "run.json").write_text(json.dumps(description, indent=2))
-    rows = [row(*pair) | (columns or {}) for pair in enumerate(times)]
-    updates = [
-        {"step": step, "time": time, "iteration": n} | dict.fromkeys(_runs.UNKNOWNS, step / 10**n)
-        for step, time in enumerate(times)
-        for n in (1, 2)
-        if step
-    ]
-    for name, content in {"diagnostics.csv": rows, "newton.csv": updates}.items():
-        if content:
-            table = Table(folder / name, list(content[0]))
-            table.keep_until(-1)
-            table.append(content)
-
-    turn = np.arange(8) / 8
-    if domain == "sphere":
-        axes = {"z": Z, "lat": np.linspace(-90, 90, 7), "lon": 360 * turn}
-    else:
-        axes = {"z": Z, "y": 1000 * turn[: 1 if domain == "slice" else None], "x": 1000 * turn}
-    z, y, _ = np.meshgrid(*axes.values(), indexing="ij")
-    background, file = 300 + z / 100, FieldsFile(folder / "fields.nc")
-    file.create("test", axes)
-    file.write({"theta_background": background})
-    for n, time in enumerate(times):
-        fields = dict.fromkeys(VARIABLES, n * (y + z / 1000))
-        fields["theta"] = background + n * np.sin(2 * np.pi * turn)
-        fields["surface_pressure"] = 1e5 + 100 * n * y[0]
-        if last is not None and time == times[-1]:
-            fields = {name: np.resize(last, values.shape) for name, values in fields.items()}
-        file.begin_record(time)
-        file.write(fields | {"surface_pressure": fields["surface_pressure"][None]})
-        file.end_record()
-    return folder
-
-
-def plot(*arguments):
-    command([str(argument) for argument in arguments])
-
-
-def pictures(folder):
-    records = _records.Records(_runs.Run(folder))
-    return _figures.script_of(records.run).pictures(records)
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures by file name. They are built but not rendered, which is most of the cost."""
-    figures, pending = {}, []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: pending.append(figure))
-    monkeypatch.setattr(
-        _style, "write_picture", lambda path, _: figures.update({path.stem: pending.pop()})
-    )
-    return figures
-
-
-def curve(figure, title, number=0):
-    (axes,) = [axes for axes in figure.axes if axes.get_title() == title]
-    return axes.lines[number].get_ydata()
 
 
 def test_plot_needs_no_firedrake_and_takes_names_literally(tmp_path):
@@ -150,6 +41,16 @@ def test_plot_needs_no_firedrake_and_takes_names_literally(tmp_path):
         ("sphere", "rising_bubble", "surface_pressure", 6),
         ("box", "unheard_of", "theta_section", 5),
         ("slice", "baroclinic_wave", "theta_section", 3),
+        ("slice", "density_current", "theta_section", 3),
+        ("slice", "mountain_waves", "w_section", 2),
+        ("sphere", "mountain_at_rest", "wind_section", 1),
+        ("sphere", "mountain_rossby_wave", "surface_pressure", 2),
+        ("sphere", "tracer_deformation", "tracer_q1_map", 8),
+        ("slice", "moist_bubble", "theta_e_section", 1),
+        ("slice", "squall_line", "cloud_section", 3),
+        ("box", "supercell", "storm_map", 2),
+        ("sphere", "supercell", "storm_map", 2),
+        ("slice", "supercell", "theta_section", 3),
     ],
 )
 def test_a_case_gets_its_own_pictures_if_they_suit_its_domain(
@@ -171,9 +72,9 @@ def test_the_papers_times_are_shown_where_the_run_has_them(tmp_path, days, shown
 def test_views_hold_the_fields_at_the_stated_place_and_in_the_stated_units(tmp_path):
     folder = make_run(tmp_path / "run", "sphere", figures="baroclinic_wave")
     planes = {name: picture.view.read(2) for name, picture in pictures(folder).items()}
-    north = np.array([0, 30, 60, 90])
-    assert planes["surface_pressure"][:, 0] == pytest.approx(1000 + 2 * north)
-    assert planes["vorticity_map"][:, 0] == pytest.approx(2 * (north + 1.5))
+    latitude = np.linspace(-90, 90, 7)
+    assert planes["surface_pressure"][:, 0] == pytest.approx(1000 + 2 * latitude)
+    assert planes["vorticity_map"][:, 0] == pytest.approx(2 * (latitude + 1.5))
     assert planes["pressure_section"] == pytest.approx(np.full((4, 8), 2 * (50 + 50) / 100))
     with _records.Records(_runs.Run(folder)) as records:
         theta = _views.section_view(records, _records.THETA_PERTURBATION, 0).read(2)
@@ -199,20 +100,11 @@ def test_a_default_wind_section_leaves_out_the_initial_mean_wind(tmp_path):
 
 def test_a_run_with_no_record_yet_gets_its_time_series(tmp_path, drawn, capsys):
     folder = make_run(tmp_path / "run")
-    FieldsFile(folder / "fields.nc").keep(0)
+    write_fields(folder, None, [], (4, 1, 8))
     plot(folder, "--animate")
     output = capsys.readouterr()
     assert output.out.endswith("energies.png\n") and "has no fields" in output.err
     assert "theta_section" not in drawn
-
-
-@pytest.mark.parametrize("values", [(-0.0015, 0.003), (-10, 0.1), (0, 0), (300, 300), (1, 1e90)])
-@pytest.mark.parametrize("name", ["w", "theta"])
-def test_colours_span_the_values_and_signed_ones_are_centred(name, values):
-    levels = _shading.colour_levels([np.array(values)], _views.QUANTITIES[name])
-    assert (np.diff(levels) > 0).all()
-    assert levels[0] <= values[0] and levels[-1] >= values[1] * (1 - 1e-12)
-    assert name != "w" or levels == pytest.approx(-levels[::-1])
 
 
 def test_series_show_changes_errors_and_the_accumulated_budget(tmp_path, drawn):
@@ -331,6 +223,12 @@ def test_files_saved_on_windows_read_the_same(tmp_path, mark, encoding):
         ("run.json", lambda b: b"[]", "does not describe a run"),
         ("run.json", lambda b: b.replace(b'"format": 1', b'"format": 99'), "Upgrade"),
         ("run.json", lambda b: b.replace(b'"domain"', b'"place"'), "'domain' is missing"),
+        (
+            "run.json",
+            lambda b: b.replace(b'"ranks": 1', b'"tracers": [{"name": "../a"}]'),
+            "a name",
+        ),
+        ("run.json", lambda b: b.replace(b'"ranks": 1', b'"tracers": ["a"]'), "a name"),
         ("diagnostics.csv", lambda b: b.replace(b",", b";"), "with commas between"),
         ("diagnostics.csv", lambda b: b.replace(b"9.0", b"9,0", 1), "line 3: there are 18 values"),
         ("diagnostics.csv", lambda b: b.replace(b"9.0", b"n/a", 1), "line 3: mass is 'n/a'"),
@@ -355,6 +253,7 @@ def test_a_damaged_file_is_named_with_its_fault(tmp_path, name, damage, message)
         (["run/fields.nc"], "is a file"),
         (["run", "./run"], "given twice"),
         (["run", "--animated"], "Did you mean '--animate'"),
+        (["run", "--format", "pfd"], "Did you mean 'pdf'"),
         (["run", "other", "--animate"], "takes one run"),
         (["run", "--output", "run/run.json"], "run.json is not a folder"),
     ],

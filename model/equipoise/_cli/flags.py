@@ -8,11 +8,9 @@ from typing import Any, NoReturn
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import CHOICES, Settings
+from equipoise._experiment.settings import CHOICES, TRUTHS, Settings
 from equipoise._experiment.times import parse_time
 from equipoise._process.petsc_arguments import expand_files, split_arguments
-
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class Parser(argparse.ArgumentParser):
@@ -88,9 +86,17 @@ def add_model_flags(parser: Parser) -> None:
     add("--vertical-only", action=switch, help="no horizontal dynamics and no dissipation")
     add("--viscosity", type=number, metavar="C", help="the factor of dx^3.2; 0 turns it off")
     add("--diffusivity", type=number, metavar="NU", help="Laplacian viscosity in m^2/s")
+    add("--scalar-diffusivity", type=number, metavar="NU", help="of heat and tracers, if another")
+    add("--diffuse-departures", action=switch, help="diffuse only what departs from the background")
+    add("--smagorinsky", type=number, metavar="C", help="mixing by shear and stability; try 0.2")
     choice("transport", "across cells: upwind, or the paper's flux, which needs much viscosity")
     add("--upwind", action=switch, help="upwinding in the vertical")
     add("--damping", action=switch, help="the case's Rayleigh damping under the lid")
+    add("--sponge-depth", type=number, metavar="M", help="under the lid, in which w is damped")
+    add("--sponge-rate", type=number, metavar="R", help="that damping at the lid, in 1/s")
+    add("--deep", action=switch, help="the deep atmosphere, with the whole Coriolis force")
+    add("--limiter", action=switch, help="keep tracers from making new extrema")
+    choice("microphysics", "of a moist case: cloud and rain, cloud alone, or no change of phase")
     add("--balance", action=switch, help="start from columns in discrete hydrostatic balance")
     add("--tolerance", type=number, metavar="X", help="Newton's; 1e-8 by default")
     choice("kernels", "evaluate the forms by generated kernels, or by Firedrake's assembly")
@@ -149,9 +155,9 @@ def parse_whole_number(text: str) -> int:
 
 def _parse_like(field: dataclasses.Field, present: Any, text: str) -> Any:
     if isinstance(present, bool):
-        if text.lower() not in _TRUTHS:
+        if text.lower() not in TRUTHS:
             raise unknown_name("value", text, ("true", "false"))
-        return _TRUTHS[text.lower()]
+        return TRUTHS[text.lower()]
     if isinstance(present, str):
         if (choices := field.metadata.get("choices")) and text not in choices:
             raise unknown_name("value", text, choices)

@@ -1,10 +1,13 @@
 """`equipoise plot`: the figures of a run, or a comparison of several."""
 
+import os
 import sys
 from pathlib import Path
 
 from equipoise._cli.flags import Parser
 from equipoise._errors import UsageError, unknown_name
+
+_FORMATS = ("png", "pdf", "svg")
 
 
 def command(arguments: list[str]) -> None:
@@ -16,30 +19,54 @@ def command(arguments: list[str]) -> None:
     add = parser.add_argument
     add("runs", nargs="+", metavar="DIR", help="the folder of a run")
     add("--output", metavar="DIR", help="where the figures go; by default, the first DIR/figures")
+    add("--format", default="png", metavar="|".join(_FORMATS), help="png by default")
     add("--animate", action="store_true", help="also make a GIF of the main picture")
     flags, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:
-        raise unknown_name("flag", unknown[0].partition("=")[0], ("--output", "--animate"))
+        raise unknown_name(
+            "flag", unknown[0].partition("=")[0], ("--output", "--format", "--animate")
+        )
+    if (suffix := flags.format.lower().removeprefix(".")) not in _FORMATS:
+        raise unknown_name("format", flags.format, _FORMATS)
     if "" in (*flags.runs, flags.output):
         raise UsageError("the name of a folder is empty.")
     if flags.animate and len(flags.runs) > 1:
         raise UsageError("--animate takes one run, since a comparison has only time series.")
 
     # Matplotlib is slow to import, and --help has no need of it.
-    from equipoise.plots._figures import draw_comparison, draw_run, has_records
+    from equipoise.plots._figures import draw_comparison, draw_run
     from equipoise.plots._runs import Run
+    from equipoise.plots._style import Album
 
-    runs = [Run(path) for path in flags.runs]
+    runs = [Run(_expanded(path)) for path in flags.runs]
     places = [run.path.resolve() for run in runs]
     if repeated := [run for run in runs if places.count(run.path.resolve()) > 1]:
         raise UsageError(f"{repeated[0].path} is given twice.")
-    folder = Path(flags.output) if flags.output else runs[0].path / "figures"
+    album = Album(_expanded(flags.output) if flags.output else runs[0].path / "figures", suffix)
     if len(runs) > 1:
-        paths = draw_comparison(runs, folder)
+        paths = draw_comparison(runs, album)
     else:
-        paths = draw_run(runs[0], folder, flags.animate)
-        if not has_records(runs[0]):
-            note = f"warning: {runs[0].path} has no fields, so only its time series are drawn."
-            print(note, file=sys.stderr)
-    print(f"Wrote {len(paths)} figures to {folder}:", *(f"  {p.name}" for p in paths), sep="\n")
-    print(f"The main picture is\n{paths[-1]}")
+        paths, warning = draw_run(runs[0], album, flags.animate)
+        if warning:
+            print(f"warning: {warning}", file=sys.stderr)
+    names = "".join(f"  {path.name}\n" for path in paths)
+    _print_paths(f"Wrote {len(paths)} figures to {album.folder}:\n{names}")
+    _print_paths(f"The main picture is\n{paths[-1]}\n")
+
+
+def _expanded(name: str) -> Path:
+    """As in a shell, `~word` is an ordinary name unless there is such a user."""
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:
+        return Path(name)
+
+
+def _print_paths(text: str) -> None:
+    """With the file system's own bytes, so that a script can open what it reads here."""
+    if buffer := getattr(sys.stdout, "buffer", None):
+        sys.stdout.flush()
+        buffer.write(os.fsencode(text))
+        buffer.flush()
+    else:
+        sys.stdout.write(text)

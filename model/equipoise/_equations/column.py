@@ -8,7 +8,7 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from equipoise._equations import energy, vertical
+from equipoise._equations import energy, terrain, vertical
 from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.metric import UP, Metric
 from equipoise._equations.thermodynamics import (
@@ -43,6 +43,10 @@ class VerticalTerms(ABC):
         """
 
     @abstractmethod
+    def take_climb(self, level: str, climb: np.ndarray) -> None:
+        """Over terrain, V needs that of the "old" and of the "new" wind: see `terrain.py`."""
+
+    @abstractmethod
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers: ...
 
 
@@ -54,9 +58,10 @@ def column_forms(
     theta_of = mean_theta if settings.transport == "upwind" else interface_theta
     old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))
     if settings.stepper == "split":  # which needs only V(b, b), and that costs half as much
-        old = star = new = _upwinded(new, new.w, m) if settings.upwind else new
+        old = star = new = _upwinded(new, _side(new, m), m) if settings.upwind else new
     elif settings.upwind:
-        old, new = _upwinded(old, old.w, m), _upwinded(new, old.w, m)
+        side = _side(old, m)
+        old, new = _upwinded(old, side, m), _upwinded(new, side, m)
     integrator = vertical.Balanced if old is new else vertical.INTEGRATORS[settings.integrator]
     means = integrator(old, new, m.planet)
 
@@ -74,7 +79,7 @@ def column_forms(
     ]
     if old is not new:
         residuals.append(state_residual(new.exner, new.rho_theta, phi, m))
-    forces = m.planet.gravity * UP, pressure, damping * UP
+    forces = _gravity(m), pressure, damping * UP
     return residuals, [energy.vertical_power(force, mass_flux, phi, m) for force in forces]
 
 
@@ -82,7 +87,22 @@ def _level(name: str, theta_of: Callable[..., Expr], m: Metric) -> vertical.Leve
     w, rho, rho_theta, exner = (
         m.function(f"{name}_{unknown}", space) for unknown, space in UNKNOWNS.items()
     )
-    return vertical.Level(w[2], rho, rho_theta, exner, theta_of(rho, rho_theta, m))
+    climb = m.function(f"{name}_climb", "rho") if m.heights.has_ground else 0
+    motion = terrain.upward(w[2], climb, m)
+    return vertical.Level(w[2], rho, rho_theta, exner, theta_of(rho, rho_theta, m), motion)
+
+
+def _side(level: vertical.Level, m: Metric) -> Expr:
+    """The speed whose sign says which layer is upstream."""
+    if not m.heights.has_ground:
+        return level.w
+    return m.diagnose("w", projection, level.motion.crossing)[2]
+
+
+def _gravity(m: Metric) -> Expr:
+    if m.heights.is_flat:
+        return m.planet.gravity * UP
+    return m.diagnose("w", gradient, m.geopotential)
 
 
 def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:

@@ -5,25 +5,40 @@
 Each form is tested against φ, so that it gives many small shares, which can be summed pairwise.
 """
 
-from ufl import Form, inner
+from ufl import Form
 from ufl.core.expr import Expr
 
+from equipoise._equations import horizontal, terrain
 from equipoise._equations.metric import Metric
 from equipoise._experiment.thermodynamics import exner_from
 
 
 def kinetic(rho: Expr, velocity: Expr, phi: Expr, m: Metric) -> Form:
-    u = m.vector(velocity)
-    return m.integral(rho * inner(u, u) / 2 * phi)
+    return horizontal.kinetic(velocity, rho * phi, m)
+
+
+def upward_kinetic(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+    """ρKᵥ over terrain."""
+    return terrain.upward_kinetic(w, climb, rho * phi, m)
+
+
+def true_upward_kinetic(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+    """The part ρw²/2 of that."""
+    return m.integral(rho * terrain.upward(w[2], climb, m).w ** 2 / 2 * phi)
+
+
+def content(rho: Expr, amount: Expr, phi: Expr, m: Metric) -> Form:
+    """Of something that the air carries."""
+    return m.integral(rho * amount * phi)
 
 
 def potential(rho: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(rho * m.planet.gravity * m.z * phi)
+    return m.integral(rho * m.geopotential * phi)
 
 
 def internal(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
-    planet = m.planet
-    return m.integral(planet.cv / planet.cp * rho_theta * exner_from(rho_theta, planet) * phi)
+    planet, exner = m.planet, exner_from(rho_theta / m.swelling, m.planet)
+    return m.integral(planet.cv / planet.cp * rho_theta * exner * phi)
 
 
 def vertical_power(force: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:

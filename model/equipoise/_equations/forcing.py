@@ -1,72 +1,46 @@
-"""The forms around what a user writes in UFL: forcings and integrands."""
+"""The forms around what a user writes in UFL, which is in true winds, heights and densities."""
 
-import dataclasses
-from typing import NamedTuple
+from collections.abc import Mapping
 
-from ufl import Form, as_ufl, variable
-from ufl.constantvalue import Zero
+from ufl import Form, as_vector, inner, variable
 from ufl.core.expr import Expr
 
+from equipoise._equations import terrain
 from equipoise._equations.metric import Metric, space_of
-from equipoise._errors import UsageError
-from equipoise._experiment.air import Flow, Forcing, ForcingFunction, Integrand, Points
-from equipoise._experiment.fields import Fields, Use, names_for
+from equipoise._experiment.fields import Fields
+from equipoise._experiment.water import WATER, lightness
 
 
-class Given(NamedTuple):
-    """What a `Flow` is made from. Powers are costly, so Π is worked out once, at its nodes."""
-
-    u: Expr
-    w: Expr
-    rho: Expr
-    rho_theta: Expr
-    exner: Expr
-    surface_pressure: Expr
-    time: Expr
-
-
-def wind_forcing(function: ForcingFunction, given: Given, v: Expr, m: Metric) -> Form:
-    """−⟨(f_u, f_v, f_w), v⟩: like every term, it stands on the left."""
-    rates = _rates(function, given, m)
-    if space_of(v) == "w":
-        return m.integral(-rates.w * v[2])
-    east, north, _ = m.vector(v)
-    return m.integral(-rates.u * east - rates.v * north)
-
-
-def heating(function: ForcingFunction, given: Given, phi: Expr, m: Metric) -> Form:
-    """−⟨f_Θ, φ⟩."""
-    return m.integral(-_rates(function, given, m).rho_theta * phi)
-
-
-def integral(integrand: Integrand, given: Given, phi: Expr, m: Metric) -> Form:
-    return m.integral(_scalar(integrand(*_flow_at(given, m)), "an integrand") * phi)
-
-
-def _flow_at(given: Given, m: Metric) -> tuple[Flow, Points]:
-    east, north, _ = m.vector(given.u)
+def true_fields(given: Mapping[str, Expr], carried: Mapping[str, Expr], m: Metric) -> Fields:
+    """All that `Flow` and `Points` hold. Powers are costly, so Π is given, from its nodes."""
+    w = terrain.upward(given["w"][2], variable(terrain.climb_of(given["u"], m)), m).w
+    east, north, _ = (m.vector(given["u"]) - w * m.decay * m.ground_slope) / m.widening
+    dry_part = 1 - sum(carried[name] for name in WATER if name in carried)
+    fields = Fields(m.planet, **given)
     # A variable is worked out as a whole, and not multiplied out with what the user makes of it.
-    wind = {"u": variable(east), "v": variable(north), "w": given.w[2]}
-    fields = Fields(m.planet, **given._asdict() | wind)
-    flow = Flow(time=given.time, **{name: fields[name] for name in names_for(Use.FLOW)})
-    return flow, Points(m.across("x"), m.across("y"), m.z)
+    fields |= {"u": variable(east), "v": variable(north), "w": w}
+    fields |= {name: given[name] / m.swelling for name in ("rho", "rho_theta")}
+    fields |= {"x": m.across("x"), "y": m.across("y"), "z": m.z, "widening": m.widening}
+    fields |= {f"tracer {name}": amount / dry_part for name, amount in carried.items()}
+    if WATER[0] in carried:
+        vapour, cloud, rain = (fields[f"tracer {name}"] for name in WATER)
+        fields["lightness"] = lightness(vapour, cloud + rain, m.planet)
+    return fields
 
 
-def _rates(function: ForcingFunction, given: Given, m: Metric) -> Forcing:
-    result = function(*_flow_at(given, m)) or Forcing()
-    if not isinstance(result, Forcing):
-        raise UsageError(f"a forcing must return a Forcing, not {type(result).__name__}.")
-    rates = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return Forcing(
-        **{
-            name: Zero() if rate is None else _scalar(rate, f"the forcing of {name}")
-            for name, rate in rates.items()
-        }
-    )
+def wind_forcing(east: Expr, north: Expr, up: Expr, v: Expr, m: Metric) -> Form:
+    """−⟨(f_u, f_v, f_w), v⟩: like every term, it stands on the left."""
+    if space_of(v) == "w":
+        return m.integral(-up * m.interface_stretch * v[2])
+    force = m.widening * as_vector([east, north, 0]) + up * m.decay * m.ground_slope
+    return m.integral(-inner(force, m.vector(v)))
 
 
-def _scalar(value: Expr | float, what: str) -> Expr:
-    expression = as_ufl(value)
-    if expression.ufl_shape:
-        raise UsageError(f"{what} must be a scalar expression.")
-    return expression
+def heating(rate: Expr, phi: Expr, m: Metric) -> Form:
+    """−⟨f_Θ, φ⟩."""
+    return integral(-rate, phi, m)
+
+
+def integral(integrand: Expr, phi: Expr, m: Metric) -> Form:
+    """Over the true volume."""
+    return m.integral(integrand * m.swelling * phi)

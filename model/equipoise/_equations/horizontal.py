@@ -6,7 +6,7 @@
 with U = Proj(ρu), W = Proj(ρw), F = Proj(θU) and P = ∇ₕΠ. `_stepping/tendencies.py` adds them up.
 """
 
-from ufl import Form, avg, cross, inner
+from ufl import Form, as_vector, avg, cos, cross, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import UP, Metric, space_of
@@ -23,8 +23,13 @@ def mass(field: Expr, test: Expr, m: Metric) -> Form:
 
 
 def flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
-    """⟨s u, v⟩: the fluxes ρu, ρw and θU, and the pressure force θP."""
+    """⟨s u, v⟩: the fluxes ρw and θU, and the pressure force θP."""
     return m.integral(scalar * inner(m.vector(velocity), m.vector(v)))
+
+
+def mass_flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
+    """⟨ρu/σ², v⟩."""
+    return flux(scalar / m.widening**2, velocity, v, m)
 
 
 def gradient(scalar: Expr, v: Expr, m: Metric) -> Form:
@@ -39,9 +44,9 @@ def divergence(velocity: Expr, phi: Expr, m: Metric) -> Form:
 
 
 def kinetic(velocity: Expr, phi: Expr, m: Metric) -> Form:
-    """⟨|u|²/2, φ⟩: Kₕ or Kᵥ."""
-    u = m.vector(velocity)
-    return m.integral(inner(u, u) / 2 * phi)
+    """⟨|u|²/2σ², φ⟩ or ⟨w²/2, φ⟩: Kₕ or Kᵥ."""
+    u, widening = m.vector(velocity), m.widening if space_of(velocity) == "u" else 1
+    return m.integral(inner(u, u) / 2 / widening**2 * phi)
 
 
 def vertical_vorticity(u: Expr, psi: Expr, m: Metric) -> Form:
@@ -49,22 +54,41 @@ def vertical_vorticity(u: Expr, psi: Expr, m: Metric) -> Form:
     return m.integral(inner(m.vector(u), m.curl(psi)))
 
 
+@gauss_rule
+def upward_part(field: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(m.vector(field)[2] * phi)
+
+
 def horizontal_vorticity(u: Expr, w: Expr, psi: Expr, m: Metric) -> Form:
     """⟨ω, ψ⟩ = ⟨u + w, ∇×ψ⟩. No term needs ω on the ground or the lid, where W = 0."""
     return m.integral(inner(m.vector(u) + m.vector(w), m.curl(psi)))
+
+
+def planetary_vorticity(m: Metric) -> Expr:
+    """f k. In a deep atmosphere, the curl of the planet's covariant wind Ω a σ² cos(latitude)."""
+    if not m.heights.radius:
+        return m.coriolis * UP
+    northward = m.across("spin") * cos(m.across("y")) * m.widening
+    slope = m.layer_decay * m.ground_slope[1] if m.heights.has_ground else 0
+    return as_vector([0, northward * m.stretch, m.coriolis * m.widening**2 - northward * slope])
 
 
 def vortex_force(
     rho: Expr, zeta: Expr, omega: Expr, mass_flux: Expr, vertical_flux: Expr, v: Expr, m: Metric
 ) -> Form:
     """⟨q × (U + W), v⟩, with the potential vorticity q = (ζ + f + ω)/ρ. It does no work."""
-    q = (m.vector(zeta) + m.coriolis * UP + m.vector(omega)) / rho
+    q = (m.vector(zeta) + planetary_vorticity(m) + m.vector(omega)) / rho
     return m.integral(inner(cross(q, m.vector(mass_flux) + m.vector(vertical_flux)), m.vector(v)))
 
 
 def vorticity_curl(omega: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇×ω, v⟩. With ω = 0 on the ground and the lid, they exert no stress."""
-    return m.integral(inner(m.curl(omega), m.vector(v)))
+    return m.integral(inner(m.curl(omega), m.vector(v)) / _squeezing(v, m))
+
+
+def _squeezing(v: Expr, m: Metric) -> Expr:
+    """J², by which two derivatives along ζ exceed those along z."""
+    return m.stretch**2 if space_of(v) == "u" else 1
 
 
 def vector_laplacian(div: Expr, zeta: Expr, v: Expr, m: Metric) -> Form:

@@ -1,4 +1,4 @@
-"""The shallow-atmosphere metric and the quadrature, which are both part of the scheme.
+"""The metric and the quadrature, which are both part of the scheme.
 
 Functions hold their values on the reference cube. A `Metric` applies the Piola maps, to physical
 vectors with components (east, north, up), with a horizontal Jacobian J that does not change with
@@ -9,10 +9,14 @@ Upward, the rule is the trapezoid's. It makes the mass matrices of w and θ diag
 Schur complement banded. Across, terms with the horizontal wind use the Lobatto points, as in the
 paper. The others depart from it and use the Gauss points, the nodes of ρ, which are as exact: each
 of a cell's p² points is then a column of its own. Faces between cells have the Gauss points.
+
+All of that is the flat mesh's. Terrain and the deep atmosphere add a few factors to the energy and
+its derivatives. Without them these are the numbers 0 and 1, which UFL drops.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -20,7 +24,7 @@ from ufl.core.expr import Expr
 
 from equipoise._experiment.planet import Planet
 from equipoise._geometry.charts import Chart, Surface
-from equipoise._geometry.levels import Levels
+from equipoise._geometry.heights import Heights
 
 UP = ufl.as_vector([0, 0, 1])
 
@@ -29,7 +33,8 @@ def surface_values(chart: Chart, surface: Surface) -> dict[str, np.ndarray]:
     """What `Metric.across` offers."""
     jacobian = {f"J{a}{b}": surface.jacobian[..., a, b] for a in (0, 1) for b in (0, 1)}
     place = {"x": surface.x, "y": surface.y, "coriolis": chart.coriolis(surface.y)}
-    return jacobian | place | {"determinant": surface.determinant}
+    spin = np.full(surface.y.shape, chart.coriolis(np.array(np.pi / 2)))  # 2Ω
+    return jacobian | place | {"determinant": surface.determinant, "spin": spin}
 
 
 class Metric(ABC):
@@ -40,16 +45,72 @@ class Metric(ABC):
 
     area: Expr  # |det J|
 
-    def __init__(self, levels: Levels, planet: Planet) -> None:
-        self.levels, self.planet = levels, planet
+    def __init__(self, heights: Heights, planet: Planet) -> None:
+        self.heights, self.levels, self.planet = heights, (levels := heights.levels), planet
         self.jacobian = ufl.as_matrix([[self.across(f"J{a}{b}") for b in (0, 1)] for a in (0, 1)])
         self.determinant = self.across("determinant")
         self.thickness = self.in_layers("thickness", levels.thickness)
 
     @property
-    def z(self) -> Expr:
-        """The height of the middle of the layer."""
+    def level(self) -> Expr:
+        """ζ: the height that the middle of the layer has over flat ground."""
         return self.in_layers("z", self.levels.middles)
+
+    @cached_property
+    def z(self) -> Expr:
+        """The true height of the middle of the layer."""
+        if not self.heights.has_ground:
+            return self.level
+        return self.level + self.across("ground") * self.layer_decay
+
+    @cached_property
+    def layer_decay(self) -> Expr:
+        return self.in_layers("layer_decay", self.heights.layer_decay)
+
+    @cached_property
+    def decay(self) -> Expr:
+        """b: the part of the ground's height and slope that is left on an interface."""
+        return 0 if self.heights.decay is None else self.on_interfaces("decay", self.heights.decay)
+
+    @cached_property
+    def ground_slope(self) -> Expr:
+        """∇h."""
+        if not self.heights.has_ground:
+            return ufl.zero(3)
+        return ufl.as_vector([self.across("slope_east"), self.across("slope_north"), 0])
+
+    @cached_property
+    def stretch(self) -> Expr:
+        """J = ∂z/∂ζ in the layer."""
+        if not self.heights.has_ground:
+            return 1
+        return 1 + self.across("ground") * self.in_layers("squeeze", self.heights.squeeze)
+
+    @cached_property
+    def interface_stretch(self) -> Expr:
+        if not self.heights.has_ground:
+            return 1
+        squeeze = self.on_interfaces("interface_squeeze", self.heights.interface_squeeze)
+        return 1 + self.across("ground") * squeeze
+
+    @cached_property
+    def radius(self) -> Expr:
+        """The planet's, if the atmosphere is deep."""
+        return self.in_layers("radius", np.array([self.heights.radius]))
+
+    @cached_property
+    def widening(self) -> Expr:
+        """σ = r/a in the layer."""
+        return 1 + self.z / self.radius if self.heights.radius else 1
+
+    @cached_property
+    def swelling(self) -> Expr:
+        """The true volume over the flat one."""
+        return self.stretch * self.widening**2
+
+    @cached_property
+    def geopotential(self) -> Expr:
+        return self.planet.gravity * self.z / self.widening
 
     @property
     def gap(self) -> Expr:
@@ -79,11 +140,17 @@ class Metric(ABC):
         """u·n on a face, out of the cell that it is restricted to."""
         return ufl.dot(u, self.normal) / self.face_length
 
-    def grad(self, scalar: Expr) -> Expr:
-        """∇ₕs within a cell, for a function or test function in the space of ρ."""
-        a, b, c, d = (self.jacobian[i, j] for i in (0, 1) for j in (0, 1))
-        alpha, beta = (self.slopes(scalar)[direction] for direction in (0, 1))
-        return ufl.as_vector([d * alpha - c * beta, a * beta - b * alpha, 0]) / self.determinant
+    def grad(self, field: Expr) -> Expr:
+        """∇ₕ within a cell, of a function or test function in the space of ρ or of w."""
+        slopes = self.slopes(field)
+        return self._across(slopes[2, :] if field.ufl_shape else slopes)
+
+    def wind_gradient(self, u: Expr) -> list[tuple[Expr, Expr]]:
+        """∇ₕ of the wind's two components within a cell, as if the cell were a parallelogram."""
+        slopes = self.slopes(u)
+        along = [self._contravariant(slopes[:, direction]) for direction in (0, 1)]
+        gradients = (self._across([along[0][n], along[1][n]]) for n in (0, 1))
+        return [(gradient[0], gradient[1]) for gradient in gradients]
 
     def div(self, field: Expr) -> Expr:
         """∇·u or ∂w/∂z."""
@@ -99,6 +166,11 @@ class Metric(ABC):
         if space_of(field) == "zeta":
             return self._contravariant(curl)
         return self._contravariant(curl) / self.thickness + curl[2] / self.determinant * UP
+
+    def _across(self, slopes: Expr) -> Expr:
+        a, b, c, d = (self.jacobian[i, j] for i in (0, 1) for j in (0, 1))
+        alpha, beta = slopes[0], slopes[1]
+        return ufl.as_vector([d * alpha - c * beta, a * beta - b * alpha, 0]) / self.determinant
 
     def _piola(self, components: Expr, space: str) -> Expr:
         if space == "u":
@@ -136,7 +208,7 @@ class Metric(ABC):
 
     @abstractmethod
     def across(self, name: str) -> Expr:
-        """One of the `surface_values`."""
+        """One of the `surface_values`, or of `Grid.ground_values`."""
 
     @abstractmethod
     def in_layers(self, name: str, values: np.ndarray) -> Expr:

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from equipoise._equations.horizontal import gradient
 from equipoise._equations.metric import Metric
+from equipoise._equations.terrain import Upward
 from equipoise._equations.thermodynamics import end_mean, path_mean
 from equipoise._experiment.planet import Planet
 
@@ -25,6 +26,7 @@ class Level(NamedTuple):
     rho_theta: Expr
     exner: Expr
     theta: Expr
+    motion: Upward  # over flat ground, this is w
 
 
 class Balanced:
@@ -35,11 +37,12 @@ class Balanced:
 
     def mass_flux(self) -> Expr:
         old, new = self.old, self.new
-        return (old.rho * (2 * old.w + new.w) + new.rho * (old.w + 2 * new.w)) / 6
+        before, after = old.motion.crossing, new.motion.crossing
+        return (old.rho * (2 * before + after) + new.rho * (before + 2 * after)) / 6
 
     def kinetic(self) -> Expr:
-        old, new = self.old, self.new
-        return (old.w**2 + old.w * new.w + new.w**2) / 6
+        old, new = self.old.motion, self.new.motion
+        return (old.product(old) + old.product(new) + new.product(new)) / 6
 
     def exner(self) -> Expr:
         return (self.old.exner + self.new.exner) / 2
@@ -67,13 +70,14 @@ class CrankNicolson(Balanced):
     """The control: each product is taken at both levels, then averaged."""
 
     def mass_flux(self) -> Expr:
-        return sum(level.rho * level.w for level in (self.old, self.new)) / 2
+        return sum(level.rho * level.motion.crossing for level in (self.old, self.new)) / 2
 
     def kinetic(self) -> Expr:
-        return (self.old.w**2 + self.new.w**2) / 4
+        return sum(level.motion.product(level.motion) for level in (self.old, self.new)) / 4
 
     def rho_theta_flux(self, mass_flux: Expr) -> Expr:
-        return sum(level.theta * level.rho * level.w for level in (self.old, self.new)) / 2
+        ends = self.old, self.new
+        return sum(level.theta * level.rho * level.motion.crossing for level in ends) / 2
 
     def pressure_terms(self) -> list[tuple[Expr, Expr]]:
         return [(level.theta / 2, level.exner) for level in (self.old, self.new)]
@@ -94,7 +98,7 @@ def momentum_residual(
     return (
         m.integral((w - w_star + dt * force) * v[2])
         + gradient(dt * kinetic, v, m)  # apart from gz, in a sum with which it would lose digits
-        + gradient(dt * m.planet.gravity * m.z, v, m)
+        + gradient(dt * m.geopotential, v, m)
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from typing import Any
 
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._experiment.thermodynamics import pressure_from, rho_theta_from, temperature_from
+from equipoise._experiment.water import lightness, saturation_ratio
 
 _PLANET = ContextVar("planet", default=EARTH)
 
@@ -27,11 +28,15 @@ def on_planet(planet: Planet) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Points:
-    """Positions in m. On the sphere, x and y are the longitude and latitude in radians."""
+    """Positions in m. On the sphere, x and y are the longitude and latitude in radians.
+
+    z is the true height. `widening` is r/a in a deep atmosphere, and otherwise 1.
+    """
 
     x: Any
     y: Any
     z: Any
+    widening: Any = 1.0
 
     @property
     def lon(self) -> Any:
@@ -46,7 +51,8 @@ class Points:
 class Air:
     """Density, potential temperature and wind (east or x, north or y, up), as NumPy arrays.
 
-    Its planet is that of the case whose method made it, and otherwise the Earth.
+    Its planet is that of the case whose method made it, and otherwise the Earth. Air with
+    `vapour` is moist. Water is in kg per kg of dry air, and `rho` includes it.
     """
 
     rho: Any
@@ -54,6 +60,9 @@ class Air:
     u: Any = 0.0
     v: Any = 0.0
     w: Any = 0.0
+    vapour: Any = None
+    cloud: Any = 0.0
+    rain: Any = 0.0
     planet: Planet = dataclasses.field(default_factory=_PLANET.get)
 
     @classmethod
@@ -64,15 +73,21 @@ class Air:
         planet = planet or _PLANET.get()
         ratio = pressure / planet.reference_pressure
         exner = planet.cp * ratio ** (planet.gas_constant / planet.cp)
-        return cls(rho=rho_theta_from(exner, planet) / theta, theta=theta, planet=planet, **wind)
+        air = cls(rho=rho_theta_from(exner, planet) / theta, theta=theta, planet=planet, **wind)
+        return dataclasses.replace(air, rho=air.rho / lightness_of(air))
 
     @property
     def pressure(self) -> Any:
-        return pressure_from(self.rho * self.theta, self.planet)
+        return pressure_from(self.rho * self.theta * lightness_of(self), self.planet)
 
     @property
     def temperature(self) -> Any:
-        return temperature_from(self.pressure, self.rho, self.planet)
+        return temperature_from(self.pressure, self.rho * lightness_of(self), self.planet)
+
+    @property
+    def saturation(self) -> Any:
+        """The mixing ratio of vapour that would saturate air of this temperature and pressure."""
+        return saturation_ratio(self.temperature, self.pressure, self.planet)
 
     def warmed(self, change: Any) -> Air:
         """Add `change` to θ at fixed pressure, which excites little sound."""
@@ -80,9 +95,17 @@ class Air:
         return dataclasses.replace(self, theta=theta, rho=self.rho * self.theta / theta)
 
 
+def lightness_of(air: Air) -> Any:
+    """θ_ρ/θ."""
+    return 1 if air.vapour is None else lightness(air.vapour, air.cloud + air.rain, air.planet)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Flow:
-    """The state as scalar UFL expressions, in SI units. The Exner pressure includes c_p."""
+    """The state as scalar UFL expressions, in SI units. The Exner pressure includes c_p.
+
+    Derivatives such as `flow.u.dx(2)` are the true ones: east or x, north or y, and up.
+    """
 
     u: Any
     v: Any
@@ -94,16 +117,21 @@ class Flow:
     pressure: Any
     surface_pressure: Any
     time: Any
+    temperature: Any = None
+    vorticity: Any = None
+    divergence: Any = None
+    tracers: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forcing:
-    """UFL expressions added to the rates of change of the wind and of Θ = ρθ."""
+    """UFL expressions added to the rates of change of the wind, of Θ = ρθ, and of tracers."""
 
     u: Any = None
     v: Any = None
     w: Any = None
     rho_theta: Any = None
+    tracers: Mapping[str, Any] | None = None
 
 
 ForcingFunction = Callable[[Flow, Points], Forcing | None]

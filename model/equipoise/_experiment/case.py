@@ -6,15 +6,21 @@ import dataclasses
 import functools
 import inspect
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from abc import ABC, ABCMeta, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from equipoise._experiment.air import Air, Flow, Forcing, Points, on_planet
+from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.domains import Domain
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._experiment.settings import Settings
+from equipoise._experiment.tracer import Tracer
+
+
+# Older cases may use these names for something else.
+_HOOKS = ("ground", "tracers", "physics", "prescribed_wind")
 
 
 def parameter(default: Any, unit: str, meaning: str, *, choices: tuple[str, ...] = ()) -> Any:
@@ -24,8 +30,32 @@ def parameter(default: Any, unit: str, meaning: str, *, choices: tuple[str, ...]
     )
 
 
+class _CaseType(ABCMeta):
+    """Makes parameters work in a subclass that was not marked as a dataclass."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        for ancestor in reversed(cls.__mro__):
+            _declare_parameters(ancestor)
+        parameters = dataclasses.fields(cls)  # type: ignore[arg-type]
+        for field in parameters[len(arguments) :]:
+            value = inspect.getattr_static(cls, field.name, field.default)
+            if value is not field.default and not hasattr(value, "__get__") and field.init:
+                owner = next(c for c in cls.__mro__ if "__init__" in vars(c))
+                if field.name in inspect.signature(owner.__init__).parameters:  # type: ignore[misc]
+                    keywords.setdefault(field.name, value)
+        return super().__call__(*arguments, **keywords)
+
+
+def _declare_parameters(cls: type) -> None:
+    new = [name for name, value in vars(cls).items() if isinstance(value, dataclasses.Field)]
+    if new and isinstance(cls, _CaseType):
+        hints = vars(cls).get("__annotations__", {})
+        cls.__annotations__ = {name: hints.get(name, Any) for name in new}
+        dataclass(frozen=True)(cls)
+
+
 @dataclass(frozen=True)
-class Case(ABC):
+class Case(ABC, metaclass=_CaseType):
     """An experiment. Subclass it as a frozen dataclass, whose fields are its parameters."""
 
     presets: ClassVar[Mapping[str, Settings]] = {}
@@ -44,6 +74,8 @@ class Case(ABC):
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Whoever calls a case's methods, the `Air` that they make is of the case's planet."""
         super().__init_subclass__(**keywords)
+        for name in set(vars(cls).get("__annotations__", {})) & set(_HOOKS) - set(vars(cls)):
+            setattr(cls, name, dataclasses.field())  # or our method would be its default
         for name in {"background", "perturbed", *vars(cls)}:
             method = inspect.getattr_static(cls, name)
             if inspect.isfunction(method) and not name.startswith("__"):
@@ -62,8 +94,24 @@ class Case(ABC):
         return air
 
     def forcing(self, flow: Flow, at: Points) -> Forcing | None:
-        """Sources of momentum and heat, in UFL."""
+        """Sources of momentum, heat and tracers, in UFL."""
         return None
+
+    def ground(self, at: Points) -> Any:
+        """Its height in m, at `at.x` and `at.y`."""
+        return 0.0
+
+    def tracers(self) -> Sequence[Tracer]:
+        """What the air carries, besides any water."""
+        return ()
+
+    def physics(self, air: AirColumns, dt: float) -> None:
+        """Change the columns in place, after each step of the dynamics."""
+        return None
+
+    def prescribed_wind(self, at: Points, time: float) -> tuple[Any, Any]:
+        """(u, v), in place of the dynamics. w then follows from continuity."""
+        return 0.0, 0.0
 
 
 def planet_of(case: Case) -> Planet:
@@ -75,6 +123,23 @@ def planet_of(case: Case) -> Planet:
         stacklevel=1,
     )
     return EARTH
+
+
+def own_method(case: Case, name: str) -> Callable[..., Any] | None:
+    """The case's version of an optional method, if it has one."""
+    method, original = getattr(case, name, None), getattr(Case, name)
+    if not callable(method) or getattr(method, "__func__", None) is original:
+        return None
+    wanted = list(inspect.signature(original).parameters)
+    try:
+        inspect.signature(method).bind(*wanted[1:])
+    except TypeError:
+        message = f"the case's {name} is not used, since it is no {name}({', '.join(wanted)})."
+        warnings.warn(message, stacklevel=1)
+        return None
+    except ValueError:  # it has no signature to read
+        pass
+    return method
 
 
 def _on_its_planet(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -13,6 +13,7 @@ class Use(Flag):
     FLOW = auto()
     RECORD = auto()  # fields.nc
     MEAN = auto()  # means.nc
+    WATER = auto()
     ALL = FUNCTION | FLOW | RECORD | MEAN
 
 
@@ -20,7 +21,7 @@ class Fields(dict[str, Any]):
     """Some fields by name, as arrays or as UFL. The rest follow by their formulas."""
 
     def __init__(self, planet: Planet, **given: Any) -> None:
-        super().__init__(given)
+        super().__init__({"lightness": 1} | given)  # θ_ρ/θ
         self.planet = planet
 
     def __missing__(self, name: str) -> Any:
@@ -40,11 +41,12 @@ class Field(NamedTuple):
     formula: Callable[[Fields], Any] | None = None
 
 
+_NO_MEAN = Use.ALL & ~Use.MEAN
 FIELDS = {
     "u": Field("m s-1", "eastward_wind", "wind along longitude or x", Use.ALL),
     "v": Field("m s-1", "northward_wind", "wind along latitude or y", Use.ALL),
     "w": Field("m s-1", "upward_air_velocity", "vertical wind", Use.ALL),
-    "rho": Field("kg m-3", "air_density", "density", ~Use.MEAN),
+    "rho": Field("kg m-3", "air_density", "density", _NO_MEAN),
     "rho_theta": Field(
         "K kg m-3", "", "density times potential temperature", Use.FUNCTION | Use.FLOW
     ),
@@ -53,13 +55,13 @@ FIELDS = {
         "air_potential_temperature",
         "potential temperature",
         Use.ALL,
-        lambda f: f["rho_theta"] / f["rho"],
+        lambda f: f["rho_theta"] / f["rho"] / f["lightness"],
     ),
     "exner": Field(
         "J kg-1 K-1",
         "",
         "Exner pressure, including the factor cp",
-        ~Use.MEAN,
+        _NO_MEAN,
         lambda f: exner_from(f["rho_theta"], f.planet),
     ),
     "pressure": Field(
@@ -73,18 +75,26 @@ FIELDS = {
         "K",
         "air_temperature",
         "temperature",
-        Use.MEAN,
-        lambda f: temperature_from(f["pressure"], f["rho"], f.planet),
+        Use.ALL,
+        lambda f: temperature_from(f["pressure"], f["rho"] * f["lightness"], f.planet),
     ),
     "vorticity": Field(
         "s-1",
         "atmosphere_upward_relative_vorticity",
         "vertical relative vorticity",
-        Use.FUNCTION | Use.RECORD,
+        _NO_MEAN,
+    ),
+    "divergence": Field(
+        "s-1", "divergence_of_wind", "horizontal divergence", Use.FUNCTION | Use.FLOW
     ),
     "surface_pressure": Field(
         "Pa", "surface_air_pressure", "pressure at the ground", Use.FLOW | Use.RECORD
     ),
+    # Only a moist model has the rest.
+    "vapour": Field("kg kg-1", "humidity_mixing_ratio", "vapour per dry air", Use.WATER),
+    "cloud": Field("kg kg-1", "cloud_liquid_water_mixing_ratio", "cloud per dry air", Use.WATER),
+    "rain": Field("kg kg-1", "", "rain per dry air", Use.WATER),
+    "precipitation": Field("kg m-2", "precipitation_amount", "rain since the start", Use.WATER),
 }
 
 

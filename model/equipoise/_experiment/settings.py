@@ -3,7 +3,11 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
 
 from equipoise._errors import UsageError, unknown_name
 
@@ -13,10 +17,17 @@ CHOICES = {
     "stepper": ("hevi", "split", "implicit"),
     "transport": ("upwind", "paper"),
     "kernels": ("compiled", "ufl"),
+    "microphysics": ("kessler", "saturation", "none"),
 }
+TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 MAX_DEGREE = 8
 DEFAULT_PRESET = "quick"
 CHECKPOINT_INTERVAL = 300.0  # s of wall time
+
+_LEAST_COUNTS = {"cells": 1, "levels": 2, "degree": 1, "substeps": 0}
+_LARGEST_COUNT = 2**31 - 1
+_TIMES = ("dt", "end_time", "output_interval", "means_interval", "means_start")
+_HUGE = 1e30  # beyond which powers overflow; a time that only means "never" may be larger
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,25 +55,31 @@ class Settings:
     kernels: str = "compiled"
     means_interval: float = 0.0
     means_start: float = 0.0
+    deep: bool = False
+    sponge_depth: float = 0.0  # m under the lid, in which w is damped
+    sponge_rate: float = 0.0  # 1/s at the lid
+    smagorinsky: float = 0.0
+    scalar_diffusivity: float | None = None  # of θ and the tracers; by default `diffusivity`
+    diffuse_departures: bool = False  # from the background
+    limiter: bool = True
+    microphysics: str = "kessler"  # in a case with water
 
     def __post_init__(self) -> None:
-        for name, least in {"cells": 1, "levels": 2, "degree": 1, "substeps": 0}.items():
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or value < least:
-                raise UsageError(f"{name} must be a whole number from {least} up, not {value!r}.")
-            object.__setattr__(self, name, int(value))
+        for field in dataclasses.fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if field.type is int:
+                value = _count(name, value)
+            elif field.type is bool:
+                value = _switch(name, value)
+            elif field.type is not str and (value is not None or field.type is float):
+                value = _amount(name, value)
+            object.__setattr__(self, name, value)
         if self.degree > MAX_DEGREE:
             raise UsageError(f"degree must be at most {MAX_DEGREE}, not {self.degree}.")
-        for name in (field.name for field in dataclasses.fields(self) if field.type is float):
-            value = getattr(self, name)
-            may_vanish = name not in ("dt", "output_interval", "tolerance")
-            finite = isinstance(value, Real) and math.isfinite(value)
-            if not finite or value < 0 or (value == 0 and not may_vanish):
-                wanted = "zero or a positive number" if may_vanish else "a positive number"
-                raise UsageError(f"{name} must be {wanted}, not {value!r}.")
-            object.__setattr__(self, name, float(value))
+        if self.sponge_rate and not self.sponge_depth:
+            raise UsageError("a sponge needs a depth as well as a rate: give --sponge-depth.")
         for name, valid in CHOICES.items():
-            if getattr(self, name) not in valid:
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in valid:
                 raise unknown_name(name, getattr(self, name), valid)
         if self.stepper != "hevi" and (self.integrator, self.predictor) != ("exact", "implicit"):
             raise UsageError(
@@ -72,3 +89,46 @@ class Settings:
             raise UsageError("a vertical-only run is implicit already: leave out the stepper.")
         if self.substeps and self.stepper != "split":
             raise UsageError(f"the {self.stepper} stepper has no substeps. Use --stepper split.")
+
+
+def _count(name: str, value: Any) -> int:
+    least = _LEAST_COUNTS[name]
+    if not isinstance(value, Integral) or isinstance(value, np.timedelta64) or value < least:
+        raise UsageError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    if int(value) > _LARGEST_COUNT:
+        raise UsageError(f"{name} must be at most {_LARGEST_COUNT:,}.")
+    return int(value)
+
+
+def _switch(name: str, value: Any) -> bool:
+    """A word, as from a configuration file, means what it says."""
+    if isinstance(value, str) and value.strip().lower() in TRUTHS:
+        return TRUTHS[value.strip().lower()]
+    if value is None or isinstance(value, Real | np.bool_):
+        return bool(value)
+    raise UsageError(f"{name} must be True or False, not {value!r}.")
+
+
+def _amount(name: str, value: Any) -> float:
+    if isinstance(value, timedelta | np.timedelta64):
+        value = _seconds(name, value)
+    may_vanish = name not in ("dt", "output_interval", "tolerance")
+    is_number = isinstance(value, Real) and 0 <= value < math.inf
+    if not is_number or (value == 0 and not may_vanish):
+        wanted = "zero or a positive number" if may_vanish else "a positive number"
+        raise UsageError(f"{name} must be {wanted}, not {value!r}.")
+    if value > (largest := 1e308 if name in _TIMES[1:] else _HUGE):
+        raise UsageError(f"{name} must be at most {largest:g}.")
+    if name in _TIMES and 0 < value < 1 / _HUGE:
+        raise UsageError(f"{name} must be at least {1 / _HUGE:g} s.")
+    return float(value)
+
+
+def _seconds(name: str, duration: timedelta | np.timedelta64) -> float:
+    if name not in _TIMES:
+        raise UsageError(f"{name} is not a time, as {duration!r} is.")
+    if isinstance(duration, timedelta):
+        return duration.total_seconds()
+    if np.datetime_data(duration.dtype)[0] in ("Y", "M"):
+        raise UsageError(f"{name} cannot be in months or years, whose lengths vary.")
+    return float(duration / np.timedelta64(1, "s"))

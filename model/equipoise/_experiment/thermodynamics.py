@@ -37,7 +37,7 @@ def temperature_from(pressure: Any, rho: Any, planet: Planet) -> Any:
     return pressure / (planet.gas_constant * rho)
 
 
-def surface_pressure_from(rho: Any, rho_theta: Any, z: float, planet: Planet) -> Any:
-    """The pressure at the ground, below isothermal air whose state at height z is given."""
+def surface_pressure_from(rho: Any, rho_theta: Any, z: Any, planet: Planet) -> Any:
+    """The pressure at the ground, below isothermal air whose state z above it is given."""
     pressure = pressure_from(rho_theta, planet)
     return pressure * np.exp(planet.gravity * z * rho / pressure)

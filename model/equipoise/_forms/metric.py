@@ -23,7 +23,7 @@ class FunctionMetric(Metric):
         self.numbers: dict[str, fd.Constant] = {}
         self.diagnosed: list[tuple[ufl.Form, fd.Function]] = []
         self.shifts: list[tuple[fd.Function, int, fd.Function]] = []  # from, by how much, and to
-        super().__init__(assembler.grid.levels, planet)
+        super().__init__(assembler.grid.heights, planet)
         self.area = abs(self.determinant)  # it is negative where Firedrake has mirrored the cell
 
     def function(self, name: str, space: str) -> fd.Function:
@@ -60,7 +60,9 @@ class FunctionMetric(Metric):
             grid = self._grid
             surface = grid.lobatto if self._rule == "lobatto" else grid.gauss
             turned = surface._replace(jacobian=surface.jacobian @ grid.mesh.turns[:, None, None])
-            return surface_values(grid.chart, turned)[name][..., None]
+            alpha, beta = (line.rule(self._rule)[0] for line in grid.intervals)
+            terrain = grid.ground_values(alpha[:, None], beta)
+            return (surface_values(grid.chart, turned) | terrain)[name][..., None]
 
         return self._fixed(name, self._nodes, values)
 

@@ -25,6 +25,7 @@ class AssembledVerticalTerms(VerticalTerms):
         self._diagnose = terms.diagnosis(m)
         m.numbers["dt"].assign(settings.dt)
         self._transfer.to_function(background_theta, m.function("background_theta", "rho"))
+        self._climbs: dict[str, np.ndarray] = {}
         self._fields = [columns.grid.new(space) for space in UNKNOWNS.values()]
 
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
@@ -36,6 +37,9 @@ class AssembledVerticalTerms(VerticalTerms):
         fields[0][:, 0] = on_ground
         self._columns.pack(fields, out)
 
+    def take_climb(self, level: str, climb: np.ndarray) -> None:
+        self._climbs[level] = climb.copy()
+
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
         self._read(old=old, new=new)
         return VerticalPowers(*(rows().sum() for rows in self._powers))
@@ -45,4 +49,6 @@ class AssembledVerticalTerms(VerticalTerms):
             self._columns.unpack(vector, self._fields)
             for (name, space), field in zip(UNKNOWNS.items(), self._fields, strict=True):
                 self._transfer.to_function(field, self._metric.function(f"{level}_{name}", space))
+        for level, climb in self._climbs.items():
+            self._transfer.to_function(climb, self._metric.function(f"{level}_climb", "rho"))
         self._diagnose()

@@ -58,7 +58,7 @@ class SymbolicMetric(Metric):
         self.profiles: dict[str, np.ndarray] = {}
         self.constants: dict[str, tuple[fd.Constant, int]] = {}  # and which of its components
         self.face_sums: dict[str, Sample] = {}  # of which field each adds the two sides
-        super().__init__(grid.levels, planet)
+        super().__init__(grid.heights, planet)
         self.area = self.determinant
         self.profiles[GAP.name] = grid.levels.gap_to_lid
 
@@ -115,7 +115,7 @@ class SymbolicMetric(Metric):
         return self._symbol(space_of(field), lambda *where: meaning(*where).shifted(by))
 
     def across(self, name: str) -> Expr:
-        if isinstance(self._grid.domain, Box) and name not in ("x", "y"):
+        if isinstance(self._grid.domain, Box) and name in self._in_box:
             return self._in_box[name]
 
         def meaning(component: Component, where: Where) -> Polynomial:

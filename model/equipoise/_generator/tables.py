@@ -122,7 +122,7 @@ class TableValues:
         (alpha, alpha_weights), (beta, beta_weights) = rules
         known = {GAUSS: grid.gauss, LOBATTO: grid.lobatto}
         surface = known[points] if points in known else grid.surface(alpha[:, None], beta)
-        values = surface_values(grid.chart, surface)
+        values = surface_values(grid.chart, surface) | grid.ground_values(alpha[:, None], beta)
         values["weight"] = np.outer(alpha_weights, beta_weights)
         if points in FACES:
             across = FACES.index(points)

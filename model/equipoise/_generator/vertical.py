@@ -22,6 +22,7 @@ from equipoise._kernels.library import Library, Struct, source
 _VECTORS = (
     *((level, tuple(f"{level}_{name}" for name in UNKNOWNS)) for level in ("old", "star", "new")),
     ("background", ("background_theta",)),
+    ("climbs", ("old_climb", "new_climb", "", "")),
 )
 
 
@@ -50,6 +51,8 @@ class GeneratedVerticalTerms(VerticalTerms):
     ) -> None:
         self._terms, self._columns, self._metric = terms, columns, _StagingMetric(columns)
         self._fixed: dict[str, Any] = {"dt": settings.dt}
+        if columns.grid.heights.has_ground:
+            self._fixed["climbs"] = columns.new_vector()
         if settings.upwind:
             vector = columns.new_vector()
             columns.pack([background_theta], vector)
@@ -64,6 +67,9 @@ class GeneratedVerticalTerms(VerticalTerms):
 
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
         self._residual(out, old=old, star=star, new=new)
+
+    def take_climb(self, level: str, climb: np.ndarray) -> None:
+        self._columns.pack([climb], self._fixed["climbs"], first=int(level == "new"))
 
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
         area = self._columns.grid.column_area

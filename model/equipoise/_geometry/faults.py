@@ -12,6 +12,21 @@ def worst_place(grid: Grid, severity: float, description: str) -> str:
     return max(grid.comm.allgather((severity, description)))[1]
 
 
+def first_place(grid: Grid, is_bad: np.ndarray) -> str:
+    """In an array of (column, level): the lowest, in the first column that has one."""
+    column, level = np.unravel_index(is_bad.argmax(), is_bad.shape)
+    z = np.broadcast_to(grid.heights.middles, is_bad.shape)[column, level]
+    return f"{grid.describe_column(int(column))}, z = {z:.0f} m"
+
+
+def place_of(grid: Grid, is_bad: np.ndarray) -> str:
+    """The same on all ranks, and empty if there is none."""
+    if not grid.comm.allreduce(int(is_bad.any())):
+        return ""
+    by_column = is_bad.reshape(grid.column_count, -1)
+    return worst_place(grid, is_bad.any(), first_place(grid, by_column) if is_bad.any() else "")
+
+
 def check_state(grid: Grid, state: State) -> None:
     """Raise `RunError`, naming field and place, unless all is finite and ρ and Θ are positive."""
     count, fault, severity = grid.levels.count, "", 0
@@ -23,8 +38,6 @@ def check_state(grid: Grid, state: State) -> None:
     suspects += [(name, "not positive", by_column[name] <= 0) for name in ("rho", "rho_theta")]
     for rank, (name, problem, is_bad) in enumerate(suspects, start=1):
         if is_bad.any():
-            column, level = np.unravel_index(is_bad.argmax(), is_bad.shape)
-            place = f"{grid.describe_column(int(column))}, z = {grid.levels.middles[level]:.0f} m"
-            fault, severity = f"{name} is {problem} at {place}", rank
+            fault, severity = f"{name} is {problem} at {first_place(grid, is_bad)}", rank
     if fault := worst_place(grid, severity, fault):
         raise RunError(fault)

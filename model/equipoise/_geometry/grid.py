@@ -9,14 +9,19 @@ A slice has one point across. Its tables keep the slots of a whole cell, and tho
 in β share a row.
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 from equipoise._errors import UsageError
 from equipoise._experiment.domains import Domain
 from equipoise._geometry.charts import Surface, chart_of
 from equipoise._geometry.field import Field, aligned_zeros, in_space
-from equipoise._geometry.interval import intervals
+from equipoise._geometry.heights import Heights
+from equipoise._geometry.interval import intervals, lagrange
 from equipoise._geometry.levels import Levels
 from equipoise._geometry.mesh import ChartedMesh
 from equipoise._geometry.rows import SharedRows
@@ -64,6 +69,9 @@ class Grid:
             "face": self.face_rows,
             "zeta": self.node_rows,
         }
+        # Any terrain is laid on later, since its slope needs a mass solve.
+        self.heights = Heights(self.levels)  # of the columns
+        self.slope = np.zeros(self.vector_rows.count)  # ∇h, as one level of a vector
 
     def surface(self, alpha: np.ndarray, beta: np.ndarray) -> Surface:
         """The geometry at the same places in every cell, with the cell as the first axis."""
@@ -71,6 +79,43 @@ class Grid:
         mesh, new_axes = self.mesh, (..., *[None] * alpha.ndim)
         s, t = mesh.i[new_axes] + alpha, mesh.j[new_axes] + beta
         return self.chart.surface(mesh.panel[new_axes], s, t)
+
+    @property
+    def lines(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """(α, β) of the nodes of each component of a vector, as (line, point)."""
+        alpha, beta = self.intervals
+        return [(alpha.lobatto[:, None], beta.gauss), (alpha.gauss, beta.lobatto[:, None])]
+
+    def scalar_at(self, values: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        """From a row for each column to (cell, *places), with the rest of the axes."""
+        nodes = [line.gauss for line in self.intervals]
+        return _interpolated(
+            values.reshape(self.cell_count, *self.cell_shape, *values.shape[1:]), nodes, alpha, beta
+        )
+
+    def vector_at(self, rows: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        """From (row, level) to (east or north, cell, *places, level)."""
+        signs, line = self.vector_signs, self.interval
+        by_cell = signs[..., None] * rows[self.vector_rows.of_slot.reshape(signs.shape)]
+        nodes, surface = [line.lobatto, line.gauss], self.surface(alpha, beta)
+        along = (
+            _interpolated(by_cell[:, 0], nodes, alpha, beta),
+            _interpolated(by_cell[:, 1], nodes, beta, alpha),
+        )
+        piola = surface.jacobian / surface.determinant[..., None, None]
+        return np.array([sum(piola[..., a, c, None] * along[c] for c in (0, 1)) for a in (0, 1)])
+
+    def heights_at(self, alpha: np.ndarray, beta: np.ndarray) -> Heights:
+        if (ground := self.heights.ground) is None:
+            return self.heights
+        return replace(self.heights, ground=self.scalar_at(ground, alpha, beta))
+
+    def ground_values(self, alpha: np.ndarray, beta: np.ndarray) -> dict[str, np.ndarray]:
+        """What `Metric.across` offers of the terrain."""
+        if (ground := self.heights_at(alpha, beta).ground) is None:
+            return {}
+        east, north = self.vector_at(self.slope[:, None], alpha, beta)[..., 0]
+        return {"ground": ground, "slope_east": east, "slope_north": north}
 
     def mass_metric(self) -> np.ndarray:
         """weight × JᵀJ / det J at the Lobatto points: ⟨u, v⟩ is the sum of uᵀ (this) v."""
@@ -97,6 +142,20 @@ class Grid:
         values = by_cell.reshape(-1, self.levels.count)[first]
         field[:, : self.levels.count] = self.vector_signs.ravel()[first, None] * values
         self.vector_rows.update_ghosts(field)
+
+    def add_to_vector(self, field: np.ndarray, by_cell: np.ndarray) -> None:
+        """Like `set_vector`, but it adds, and on an edge takes the mean of the two cells."""
+        sums = self._to_rows @ by_cell.reshape(-1, self.levels.count)
+        self.vector_rows.sum_over_ranks(sums)
+        field[:, : self.levels.count] += sums
+
+    @cached_property
+    def _to_rows(self) -> sparse.csr_array:
+        rows = self.vector_rows.of_slot.ravel()
+        visits = 1.0 * np.bincount(rows)
+        self.vector_rows.sum_over_ranks(visits[:, None])
+        weights = self.vector_signs.ravel() / visits[rows]
+        return sparse.csr_array((weights, (rows, np.arange(len(rows)))))
 
     def scalar_by_cell(self, field: np.ndarray) -> np.ndarray:
         """A view of a scalar as (cell, α, β, level)."""
@@ -125,3 +184,14 @@ class Grid:
         nodes = nodes.reshape(self.cell_count, -1, group_size)
         numbers, is_ghost = self.spaces.global_numbers(name, nodes)
         return SharedRows(numbers, is_ghost, self.mesh.code, self.comm)
+
+
+def _interpolated(
+    values: np.ndarray, nodes: list[np.ndarray], first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    """From (cell, first node, second node, …) to (cell, *places, …)."""
+    places = np.broadcast_arrays(first, second)
+    a, b = (lagrange(own, place.ravel()) for own, place in zip(nodes, places, strict=True))
+    basis = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+    result = basis @ values.reshape(len(values), basis.shape[1], -1)
+    return result.reshape(len(values), *places[0].shape, *values.shape[3:])

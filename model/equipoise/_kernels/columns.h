@@ -5,6 +5,7 @@ typedef struct {
   int64_t blocks, columns, levels, width;
   const double *thickness, *gap, *lower_share, *upper_share, *damping;
   const double *inverse_thickness, *inverse_gap;
+  const lanes *conductance; /* over terrain, the derivative of dζ/dt by the stored w */
 } Columns;
 
 typedef struct { lanes *restrict w, *restrict rho, *restrict rho_theta, *restrict exner; } Block;
@@ -19,6 +20,7 @@ INLINE void prefetch_next(const Columns *g, Block b, int unknowns, int64_t level
   EACH(n, unknowns) PREFETCH(b.w + 4 * g->levels + unknowns * level + n);
 }
 
+#define CONDUCTANCE(b, i) (HAS_GROUND ? g->conductance[(b) * g->levels + (i)] : ZERO + 1)
 #define LAYERS(j) FOR(j, g->levels)
 #define INTERIOR(i) for (int64_t i = 1; i < g->levels; i++)
 #define MEAN(field, i) (g->lower_share[i] * (field)[(i) - 1] + g->upper_share[i] * (field)[i])

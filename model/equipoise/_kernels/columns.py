@@ -18,16 +18,17 @@ from equipoise._kernels.library import Library, Struct, source
 class Columns:
     """Vectors are arrays of shape (block, unknown, level, lane), with a column in each lane."""
 
-    def __init__(
-        self, grid: Grid, planet: Planet, damping_rates: Sequence[float], transport: str
-    ) -> None:
-        self.grid, self.planet, levels = grid, planet, grid.levels
+    def __init__(self, grid: Grid, planet: Planet, damping: np.ndarray, transport: str) -> None:
+        """`damping` is the rate for w on each layer's floor."""
+        self.grid, self.planet, self.damping, levels = grid, planet, damping, grid.levels
         self.has_mean_theta = transport == "upwind"
-        self.definitions = {"KAPPA": kappa_of(planet), "HAS_MEAN_THETA": int(self.has_mean_theta)}
+        self.definitions = {
+            "KAPPA": kappa_of(planet),
+            "HAS_MEAN_THETA": int(self.has_mean_theta),
+            "HAS_GROUND": int(grid.heights.has_ground),
+        }
         self.shape = (-(-grid.column_count // LANES), len(UNKNOWNS), levels.count, LANES)
-        self.damping = np.zeros(levels.count)
-        rates = damping_rates[: levels.count - 1]
-        self.damping[::-1][: len(rates)] = rates
+        self.conductance = _conductance(grid)
         sources = map(source, ("columns.h", "columns.c", "schur.c"))
         self.kernels = Library(*sources, comm=grid.comm, **self.definitions)
         self.tables = Struct(
@@ -42,14 +43,20 @@ class Columns:
             self.damping,
             1 / levels.thickness,
             1 / levels.gap,
+            self.in_blocks(self.conductance) if grid.heights.has_ground else 0,
         )
+
+    def in_blocks(self, values: np.ndarray) -> np.ndarray:
+        """From (column, level) to (block, level, lane)."""
+        padded = np.pad(values, [(0, -len(values) % LANES), (0, 0)], mode="edge")
+        return padded.reshape(self.shape[0], LANES, -1).swapaxes(1, 2).copy()
 
     def new_vector(self) -> np.ndarray:
         return aligned_zeros(*self.shape)
 
-    def pack(self, fields: Sequence[np.ndarray], vector: np.ndarray) -> None:
-        """Copy the leading unknowns from fields into a vector."""
-        for slot, field in enumerate(fields):
+    def pack(self, fields: Sequence[np.ndarray], vector: np.ndarray, first: int = 0) -> None:
+        """Copy the unknowns, from the first on, from fields into a vector."""
+        for slot, field in enumerate(fields, first):
             self.kernels.pack(self.tables, field, 0.0, None, None, slot, vector)
 
     def pack_advanced(
@@ -72,3 +79,14 @@ class Columns:
         """The same, from a kernel that writes their squares."""
         kernel(squares := np.empty((len(UNKNOWNS), self.shape[0] * LANES)))
         return np.sqrt(squares[:, : self.grid.column_count])
+
+
+def _conductance(grid: Grid) -> np.ndarray:
+    """G = (1 + |s|²/σ²)/J², the derivative of dζ/dt by w̃, as (column, floor)."""
+    heights, (alpha, beta) = grid.heights, grid.intervals
+    if heights.decay is None:
+        return np.ones(1)
+    ground = grid.ground_values(alpha.gauss[:, None], beta.gauss)
+    steepness = (ground["slope_east"] ** 2 + ground["slope_north"] ** 2).reshape(-1, 1)
+    inertia = 1 + steepness * (heights.decay[:-1] / heights.widening) ** 2
+    return inertia / heights.floor_stretch**2

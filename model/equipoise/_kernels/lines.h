@@ -34,10 +34,10 @@ INLINE void gradient(const Cells *m, int64_t cell, const lanes *restrict scalar,
   }
 }
 
-/* A scalar's values on the rows. On an edge each cell gives half. */
-void to_rows(const Cells *m, const lanes *restrict field, lanes *restrict out) {
-  FOR(cell, m->cells) FOR(k, m->chunks) SLOTS(c, line, j) {
-    const lanes *scalar = field + cell * NODES * m->chunks + k;
+/* A scalar's values on the rows, again for this cell alone. On an edge each cell gives half. */
+INLINE void cell_to_rows(const Cells *m, int64_t cell, const lanes *restrict values, lanes *restrict out) {
+  FOR(k, m->chunks) SLOTS(c, line, j) {
+    const lanes *scalar = values + k;
     lanes sum = -ZERO;
     if (IS_FLAT(c)) sum = scalar[j * m->chunks];
     else
@@ -45,4 +45,8 @@ void to_rows(const Cells *m, const lanes *restrict field, lanes *restrict out) {
         sum += (line % P ? 1 : 0.5) * TO_LINES[line][i] * scalar[NODE(c, i, j) * m->chunks];
     out[AT(c, line, j)] = IS_REVISIT(c, line, j) ? out[AT(c, line, j)] + sum : sum;
   }
+}
+
+void to_rows(const Cells *m, const lanes *restrict field, lanes *restrict out) {
+  FOR(cell, m->cells) cell_to_rows(m, cell, field + cell * NODES * m->chunks, out);
 }

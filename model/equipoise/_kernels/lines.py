@@ -15,6 +15,7 @@ def line_definitions(grid: Grid) -> dict[str, Any]:
         "WEIGHTS": line.gauss_weights,
         "SLOPE": line.slope,
         "TO_LINES": line.gauss_to_lobatto,
+        "TO_NODES": line.lobatto_to_gauss,
     }
 
 

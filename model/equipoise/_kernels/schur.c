@@ -1,12 +1,14 @@
 /* The approximate Jacobians of `_solvers/jacobian.py`, and their reduction to one equation for Θ′.
    The coefficients are worked out block by block at each use: that is faster than reading them. */
 
-/* Time-centred values, in layers and (with the suffix _i) on interfaces, where the ends hold 0. */
+/* Time-centred values, in layers and (with the suffix _i) on interfaces, where the ends hold 0.
+   Over terrain, ρ and Θ there include the conductance, since they multiply w′ in the fluxes. */
 typedef struct {
   lanes rho, inverse_rho, rho_theta, exner, theta, rho_i, rho_theta_i, theta_i, exner_jump;
+  lanes conductance[HAS_GROUND];
 } Centred;
 
-INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) {
+INLINE void centre(const Columns *g, int64_t b, Block old, Block new, Centred *restrict c) {
   LAYERS(j) {
     prefetch_next(g, old, 4, j);
     c[j].rho = (old.rho[j] + new.rho[j]) / 2;
@@ -26,6 +28,10 @@ INLINE void centre(const Columns *g, Block old, Block new, Centred *restrict c) 
       c[i].theta_i = c[i].rho_theta_i / c[i].rho_i;
     }
     c[i].exner_jump = c[i].exner - c[i - 1].exner;
+    if (HAS_GROUND) {
+      c[i].conductance[0] = CONDUCTANCE(b, i);
+      c[i].rho_i *= c[i].conductance[0], c[i].rho_theta_i *= c[i].conductance[0];
+    }
   }
 }
 
@@ -46,7 +52,7 @@ void multiply_full(const Columns *g, double tau, const lanes *old_level, const l
   memset(c, 0, sizeof c);
   FOR(b, g->blocks) {
     Block new = block(g, iterate, b), x = block(g, vector, b), y = block(g, out, b);
-    centre(g, block(g, old_level, b), new, c);
+    centre(g, b, block(g, old_level, b), new, c);
     y.w[0] = x.w[0];
     INTERIOR(i)
       y.w[i] = g->gap[i] * (1 + tau * g->damping[i]) * x.w[i] + buoyancy(g, tau, c, x, i) +
@@ -83,6 +89,7 @@ INLINE void paper_theta_row(const Columns *g, double tau, Block old, Block new, 
     lanes advection[3] = {-floor, floor - ceiling, ceiling};
     row[j].on_w[0] = row[j].on_w[3] = ZERO;
     row[j].on_w[1] = -tau * c[j].rho_theta, row[j].on_w[2] = tau * c[j].rho_theta;
+    if (HAS_GROUND) EACH(n, 2) row[j].on_w[1 + n] *= c[j + n].conductance[0];
     EACH(n, 3) {
       int64_t k = j - 1 + n;
       if (k < 0 || k > top) continue;
@@ -116,6 +123,7 @@ INLINE void eliminate(const Columns *g, int paper, double tau, Block old, Block 
       upper += tau * c[i].exner_jump * g->upper_share[i] / c[i].rho;
     }
     lanes theta_slope = (c[i].theta - c[i - 1].theta) * g->inverse_gap[i];
+    if (HAS_GROUND) theta_slope *= c[i].conductance[0];
     row[i].stratification = paper ? ZERO : -tau * tau * c[i].exner_jump * theta_slope;
     lanes inverse = 1 / (h * (1 + tau * g->damping[i]) + row[i].stratification);
     lanes rest_jump = row[i].exner_rest - row[i - 1].exner_rest;
@@ -179,7 +187,7 @@ INLINE void solve(const Columns *g, int paper, int64_t sweeps, double tau, const
   FOR(b, g->blocks) {
     Block old = block(g, old_level, b), new = block(g, iterate, b);
     Block r = block(g, right_side, b), x = block(g, out, updates ? 0 : b);
-    centre(g, old, new, c);
+    centre(g, b, old, new, c);
     eliminate(g, paper, tau, old, new, c, r, row);
     factorise(g, reach, row);
     solve_and_substitute(g, reach, tau, c, r, row, x);

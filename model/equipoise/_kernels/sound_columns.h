@@ -11,8 +11,8 @@ typedef struct {
 } Level; /* The terms of the W′ equation are divided by its inertia. */
 
 /* `start` is aⁿ, `stage` is b, `h` is H(b), and `v` is V(b, b) times `per_v`, per unit area. */
-INLINE void linearise_column(const Columns *g, double tau, double t, Block start, Block stage,
-                             Block h, Block v, double per_v, Level *restrict at) {
+INLINE void linearise_column(const Columns *g, int64_t b, double tau, double t, Block start,
+                             Block stage, Block h, Block v, double per_v, Level *restrict at) {
   LAYERS(j) {
     prefetch_next(g, start, 3, j), prefetch_next(g, stage, 4, j);
     prefetch_next(g, h, 3, j), prefetch_next(g, v, 3, j);
@@ -30,14 +30,15 @@ INLINE void linearise_column(const Columns *g, double tau, double t, Block start
     const lanes exner_slope = JUMP(stage.exner, i) * per_gap;
     const lanes theta = stage.rho_theta[i] / stage.rho[i];
     const lanes rho_theta = HAS_MEAN_THETA ? rho * (theta + theta_below) / 2 : MEAN(stage.rho_theta, i);
-    const lanes frequency_squared = -exner_slope * (theta - theta_below) * per_gap;
+    const lanes conductance = CONDUCTANCE(b, i);
+    const lanes frequency_squared = -conductance * exner_slope * (theta - theta_below) * per_gap;
     /* In unstable air the stratification must not take all of the inertia. */
     const lanes mobility = 1 / greatest(1 + t * g->damping[i] + t * t * frequency_squared, ZERO + 0.5);
-    at[i].flux = rho * (start.w[i] - stage.w[i]);
-    at[i].slow_flux = mobility * tau * rho * (h.w[i] + per_v * per_gap * v.w[i]);
+    at[i].flux = conductance * rho * (start.w[i] - stage.w[i]);
+    at[i].slow_flux = conductance * mobility * tau * rho * (h.w[i] + per_v * per_gap * v.w[i]);
     at[i].theta = rho_theta / rho;
-    at[i].pressure = mobility * rho_theta * per_gap;
-    at[i].buoyancy = mobility * exner_slope;
+    at[i].pressure = conductance * mobility * rho_theta * per_gap;
+    at[i].buoyancy = conductance * mobility * exner_slope;
     at[i].drag = mobility * g->damping[i];
     theta_below = theta;
   }
@@ -97,7 +98,32 @@ INLINE void advance_column(const Columns *g, double tau, double t, Level *restri
   }
 }
 
-INLINE void add_departure(const Columns *g, const Level *at, Block stage) {
-  INTERIOR(i) stage.w[i] += at[i].flux / MEAN(stage.rho, i);
+/* Over terrain, on one interface: the weights of `cross_levels` and of `lift`. */
+typedef struct { lanes crossing, lifting; } Slope;
+
+/* Wind across sloping levels passes through them. `climb` is ∇h·U′ in each layer. */
+INLINE void cross_levels(const Columns *g, double tau, const Level *at, const Slope *slope,
+                         const lanes *climb, lanes *restrict mass, lanes *restrict heat) {
+  lanes floor = ZERO;
+  LAYERS(j) {
+    const lanes ceiling = j + 1 < g->levels ? -slope[j + 1].crossing * MEAN(climb, j + 1) : ZERO;
+    const double rate = tau * g->inverse_thickness[j];
+    mass[j] += rate * (ceiling - floor);
+    heat[j] += rate * (at[j + 1].theta * ceiling - at[j].theta * floor);
+    floor = ceiling;
+  }
+}
+
+/* The departure of `_equations.terrain.lift`. On the ground, w follows the lowest layer's climb. */
+INLINE void lift(const Columns *g, const Level *at, const Slope *slope, lanes climb, lanes *restrict out) {
+  lanes floor = slope[0].lifting * climb;
+  LAYERS(j) {
+    const lanes ceiling = slope[j + 1].lifting * at[j + 1].flux;
+    out[j] = (floor + ceiling) / 2, floor = ceiling;
+  }
+}
+
+INLINE void add_departure(const Columns *g, int64_t b, const Level *at, Block stage) {
+  INTERIOR(i) stage.w[i] += at[i].flux / (CONDUCTANCE(b, i) * MEAN(stage.rho, i));
   LAYERS(j) stage.rho[j] += at[j].rho, stage.rho_theta[j] += at[j].rho_theta;
 }

@@ -5,45 +5,66 @@ from mpi4py import MPI
 
 from equipoise._equations import energy
 from equipoise._equations.horizontal import mass
-from equipoise._equations.terms import Terms
-from equipoise._geometry.state import State
+from equipoise._experiment.water import WATER
+from equipoise._geometry.state import Carried, State
 from equipoise._model.core import Core
 from equipoise._stepping.stepper import Powers
 
 _SOURCES = ("viscosity", "damping", "forcing")
+_SUMS = ("mass", "rho_theta", "kinetic_horizontal", "kinetic_vertical", "potential", "internal")
 
 
-def integrals(terms: Terms, state: State) -> dict[str, float]:
-    """Over this rank's cells."""
-    return {
+def totals(
+    core: Core, state: State, carried: Carried | None = None, **shares: float
+) -> dict[str, float]:
+    """Over all ranks. Any further `shares` of this rank are summed with them."""
+    terms, motion = core.terms, core.explicit.motion
+    motion.diagnose(state)
+    upward, sloping = motion.energies()
+    shares |= {
         "mass": terms.integral(mass, state.rho),
         "rho_theta": terms.integral(mass, state.rho_theta),
-        "kinetic_horizontal": terms.integral(energy.kinetic, state.rho, state.u),
-        "kinetic_vertical": terms.integral(energy.kinetic, state.rho, state.w),
+        "kinetic_horizontal": terms.integral(energy.kinetic, state.rho, state.u) + sloping,
+        "kinetic_vertical": upward,
         "potential": terms.integral(energy.potential, state.rho),
         "internal": terms.integral(energy.internal, state.rho_theta),
+        "energy": sloping,
     }
+    for name, amount in carried.fields.items() if carried else ():
+        total = "water" if name in WATER else name
+        shares[total] = shares.get(total, 0) + terms.integral(energy.content, state.rho, amount)
+    if carried and core.is_moist:
+        shares["precipitation"] = float(np.sum(core.grid.column_area * carried.precipitation))
+    values = np.array([*shares.values()])
+    core.comm.Allreduce(MPI.IN_PLACE, values)
+    sums = dict(zip(shares, values.tolist(), strict=True))
+    # On their own, the columns conserve all but |v|²/2.
+    horizontal = sums["energy" if core.settings.vertical_only else "kinetic_horizontal"]
+    sums["energy"] = horizontal + sums["kinetic_vertical"] + sums["potential"] + sums["internal"]
+    return sums
 
 
 def measure(
-    core: Core, state: State, powers: Powers, previous_energy: float | None
+    core: Core,
+    state: State,
+    carried: Carried,
+    powers: Powers,
+    previous_energy: float | None = None,
+    before_physics: float | None = None,
 ) -> dict[str, float]:
     """`powers` are those of the step that led to the state, if there is a previous energy."""
     with core.stopwatch.part("diagnostics"):
-        shares = integrals(core.terms, state)
-        values = np.array([*shares.values(), *powers])
-        core.comm.Allreduce(MPI.IN_PLACE, values)
-        across, upward = core.courant.of(state)
-    totals = dict(zip(shares, values.tolist(), strict=False))
-    rates = Powers(*values[len(shares) :].tolist())._asdict()
-    horizontal = 0.0 if core.settings.vertical_only else totals["kinetic_horizontal"]
-    whole = horizontal + totals["kinetic_vertical"] + totals["potential"] + totals["internal"]
+        sums = totals(core, state, carried, **{f" {n}": p for n, p in powers._asdict().items()})
+        across, upward = core.courant.of(state, core.explicit.motion.crossing())
+    rates, whole = {name: sums.pop(f" {name}") for name in Powers._fields}, sums["energy"]
     elapsed = 0.0 if previous_energy is None else core.settings.dt
-    change = 0.0 if previous_energy is None else whole - previous_energy
+    dynamics = whole if before_physics is None else before_physics
+    change = 0.0 if previous_energy is None else dynamics - previous_energy
     sources = {f"{source}_energy": elapsed * rates.pop(source) for source in _SOURCES}
+    if core.prescribed_wind:
+        sources["forcing_energy"] = change
     return {
-        **totals,
-        "energy": whole,
+        **{name: sums.pop(name) for name in (*_SUMS, "energy")},
         "newton_iterations": core.stepper.effort.newton_iterations,
         "wall_time": 0.0,
         **rates,
@@ -52,4 +73,6 @@ def measure(
         "linear_iterations": core.stepper.effort.linear_iterations,
         "courant_horizontal": across,
         "courant_vertical": upward,
+        **sums,
+        **({} if before_physics is None else {"physics_energy": whole - before_physics}),
     }

@@ -14,14 +14,17 @@ from equipoise._errors import RunError
 from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.times import time_at
+from equipoise._experiment.water import WATER
 from equipoise._forms.terms import AssembledTerms
 from equipoise._forms.vertical import AssembledVerticalTerms
 from equipoise._generator.terms import GeneratedTerms
 from equipoise._generator.vertical import GeneratedVerticalTerms
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import State
+from equipoise._geometry.state import Carried, State
 from equipoise._kernels.columns import Columns
-from equipoise._model.initial import initial_state
+from equipoise._model.ground import damping_of, find_slope, heights_of
+from equipoise._model.initial import initial_state, prescribed_wind
+from equipoise._model.inputs import Inputs, notes_on, situated
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.mass import MassSolver
@@ -29,13 +32,16 @@ from equipoise._solvers.options import explain
 from equipoise._solvers.sound import Sound
 from equipoise._solvers.vertical import VerticalSolver
 from equipoise._stepping.courant import Courant
+from equipoise._stepping.diffusion import Diffusion, has_diffusion
 from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.implicit_solver import ImplicitSolver
+from equipoise._stepping.prescribed import Prescribed
 from equipoise._stepping.split import SplitExplicit
 from equipoise._stepping.stability import fastest_sound, highest_wavenumber
 from equipoise._stepping.stepper import Stepper
 from equipoise._stepping.tendencies import Tendencies
+from equipoise._stepping.tracers import TracerTransport
 
 _VISCOSITY_POWER = 3.2  # of the node spacing in m, after Guba and others (2014), as in the paper
 
@@ -48,29 +54,43 @@ class Core:
         settings: Settings,
         options: Mapping[str, Any],
         comm: MPI.Comm,
+        inputs: Inputs,
     ) -> None:
-        self.case, self.preset, self.settings = case, preset, settings
+        self.case = case = situated(case, inputs)
+        self.preset, self.settings, self.inputs = preset, settings, inputs
         self.options, self.comm, self.planet = options, comm, planet_of(case)
         self.grid = grid = Grid(
             case.domain(), settings.cells, settings.levels, settings.degree, comm
         )
-        self.state, self.background_theta = initial_state(case, grid, settings)
-        self.next_state = State(grid)  # where a step is made, so that one that fails does no harm
-        self.step_count = 0
-        self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
+        grid.heights = heights_of(case, grid, settings)
         self.stopwatch = Stopwatch()
-        self.notes: list[str] = []  # for a run to announce
+        self.notes = notes_on(inputs, grid.domain.height)  # for a run to announce
         self.forcings: list[tuple[str, str]] = []  # the name and a digest of the formula of each
-
-        is_damped = settings.damping and not settings.vertical_only
-        damping_rates = case.damping_rates if is_damped else ()
-        self.columns = Columns(grid, self.planet, damping_rates, settings.transport)
-        self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
         # What is no part of the equations, such as a preconditioner, always uses these.
         self.generated = GeneratedTerms(grid, self.planet)
-        self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
         self.mass = MassSolver(grid, options, self.stopwatch)
         self._option_sets = [self.mass.options]
+        with self.solver_options():
+            find_slope(grid, self.generated, self.mass)
+
+        initial = initial_state(case, grid, settings)
+        self.state, self.carried, self.tracers, background, self.true_background_theta = initial
+        self.background_theta, self.is_moist = background.theta, WATER[0] in self.carried.fields
+        # A step is made in these, so that one that fails does no harm.
+        self.next_state, self.next_carried = State(grid), Carried(grid, [*self.carried.fields])
+        self.step_count = 0
+        self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
+        self.prescribed_wind = prescribed_wind(case, grid)
+        if self.prescribed_wind:
+            self.prescribed_wind(0.0, self.state.u)
+
+        self.columns = Columns(grid, self.planet, damping_of(case, grid, settings), settings.transport)
+        self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
+        self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
+        self._diffusion = None
+        if has_diffusion(settings) and not settings.vertical_only:
+            parts = grid, self.terms, self.mass, settings, background
+            self._diffusion = Diffusion(*parts, lambda: self._wavenumber)
         self.explicit = Tendencies(
             grid,
             self.terms,
@@ -78,11 +98,18 @@ class Core:
             self.viscosity,
             settings,
             self.background_theta,
+            self._diffusion,
             self.stopwatch,
         )
         self.vertical_terms = self._vertical_terms()
         self.courant = Courant(grid, settings.dt)
+        # U, as it changed ρ in the last step.
+        self._mean_flux = grid.new("u") if self.carried.fields or self.prescribed_wind else None
         self.stepper = self._stepper()
+        self.transport = None
+        if self.carried.fields and self._mean_flux is not None:
+            moving = self._mean_flux, self._diffusion, background
+            self.transport = TracerTransport(grid, self.terms, settings, *moving)
 
     @property
     def time(self) -> float:
@@ -102,8 +129,16 @@ class Core:
     def _wavenumber(self) -> float:
         return highest_wavenumber(self.grid, self.generated, self.mass)
 
-    def accept_step(self, row: dict[str, float]) -> None:
+    def begin_step(self) -> None:
+        if self._diffusion:
+            self._diffusion.is_stale = True
+
+    def swap_states(self) -> None:
         self.state, self.next_state = self.next_state, self.state
+        self.carried, self.next_carried = self.next_carried, self.carried
+
+    def accept_step(self, row: dict[str, float]) -> None:
+        self.swap_states()
         self.step_count, self.row = self.step_count + 1, row
 
     def restore(self, step_count: int) -> None:
@@ -130,7 +165,10 @@ class Core:
     def _stepper(self) -> Stepper:
         settings, columns, dt = self.settings, self.columns, self.settings.dt
         solving = settings.tolerance, self.options, self.stopwatch
+        if self.prescribed_wind and (flux := self._mean_flux) is not None:
+            return Prescribed(self.grid, self.terms, self.mass, self.prescribed_wind, dt, flux)
         if settings.stepper == "implicit":
+            self._mean_flux = self.explicit.mass_flux
             elimination = Elimination(
                 columns, self.generated, self.mass, dt, self.wavenumber, self.state
             )
@@ -140,8 +178,9 @@ class Core:
             self._option_sets.append(solver.options)
             return solver
         if settings.stepper == "split":
-            parts = columns, self.explicit, self.vertical_terms, Sound(columns, self.mass)
-            return SplitExplicit(*parts, settings, self.wavenumber, self.stopwatch)
+            sound = Sound(columns, self.mass, keeps_flux=self._mean_flux is not None)
+            parts = columns, self.explicit, self.vertical_terms, sound
+            return SplitExplicit(*parts, settings, self.wavenumber, self._mean_flux, self.stopwatch)
         self.vertical = VerticalSolver(columns, self.vertical_terms, dt, *solving)
         self._option_sets.append(self.vertical.options)
         if settings.vertical_only:
@@ -153,6 +192,7 @@ class Core:
             dt,
             settings.predictor,
             partial(self._may_be_thrifty, fastest_sound(self.grid, self.planet, self.state)),
+            self._mean_flux,
         )
 
     def _may_be_thrifty(self, sound: float) -> bool:

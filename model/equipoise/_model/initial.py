@@ -1,94 +1,233 @@
 """Put a case's formulas on the grid."""
 
 import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._errors import RunError, UsageError
-from equipoise._experiment.air import Air, Points
-from equipoise._experiment.case import Case, planet_of
+from equipoise._experiment.air import Air, Points, lightness_of
+from equipoise._experiment.case import Case, own_method, planet_of
 from equipoise._experiment.settings import Settings
+from equipoise._experiment.slips import tracers_of
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
-from equipoise._geometry.charts import Surface
-from equipoise._geometry.faults import check_state
+from equipoise._experiment.tracer import Tracer
+from equipoise._experiment.water import WATER
+from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.levels import Levels
-from equipoise._geometry.state import State
+from equipoise._geometry.state import Carried, State
+from equipoise._model.values import (
+    Places,
+    add_upward_wind,
+    by_column,
+    line_fluxes,
+    nodes_of,
+    points_at,
+    spread,
+)
+from equipoise._stepping.diffusion import Background
+
+_SLIGHT, _GROSS = 0.01, 0.3  # changes of the pressure by balancing
 
 
-def initial_state(case: Case, grid: Grid, settings: Settings) -> tuple[State, Field]:
-    """The state, and θ of its background."""
-    state, levels = State(grid), grid.levels
+class Initial(NamedTuple):
+    state: State
+    carried: Carried
+    tracers: tuple[Tracer, ...]  # the case's own, without the water
+    background: Background
+    true_theta: np.ndarray  # the background's
+
+
+def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
+    state, nodes, tracers = State(grid), nodes_of(grid), tracers_of(case)
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
-        middles = _points(grid.gauss, levels.middles)
-        background = _background(case, middles)
+        background = _background(case, points_at(grid, nodes))
+        _check_air(background, grid, "background")
         if settings.balance:
-            background = balanced(background, levels, settings.transport)
-        air = _of_its_planet(case, case.perturbed(background, middles))
-        grid.scalar_by_cell(state.rho)[:] = air.rho
-        grid.scalar_by_cell(state.rho_theta)[:] = air.rho * air.theta
-        floors = _points(grid.gauss, levels.interfaces[:-1])
-        grid.scalar_by_cell(state.w)[:] = _air(case, floors).w * levels.is_interior
-        grid.set_vector(state.u, _contravariant_wind(case, grid))
+            given, background = background, balanced(background, grid, settings.transport)
+            _check_balance(case, grid, given, background)
+        air = _perturbed(case, background, points_at(grid, nodes))
+        _check_air(air, grid, "perturbed")
+        count, swelling = grid.levels.count, grid.heights.swelling
+        state.rho[:, :count] = by_column(grid, air.rho) * swelling
+        rho_theta = air.rho * air.theta * lightness_of(air)
+        state.rho_theta[:, :count] = by_column(grid, rho_theta) * swelling
+        _set_wind(grid, state.u, lambda at: _perturbed(case, _background(case, at), at))
+        floors = points_at(grid, nodes, on_floors=True)
+        w = _perturbed(case, _background(case, floors), floors).w
+        add_upward_wind(grid, state.u, state.w, by_column(grid, w))
+        carried = _carried(grid, air, tracers)
     try:
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"the initial state is not physical: {fault}.") from None
-    background_theta = grid.new("rho")
-    grid.scalar_by_cell(background_theta)[:] = background.theta
-    return state, background_theta
+
+    still = None
+    if settings.diffuse_departures:
+        _set_wind(grid, still := grid.new("u"), lambda at: _background(case, at))
+    theta = _field(grid, background.theta * lightness_of(background))
+    true_theta = theta if background.vapour is None else _field(grid, background.theta)
+    water = _carried(grid, background, ()).fields
+    return Initial(state, carried, tracers, Background(theta, still, water), true_theta)
 
 
-def balanced(air: Air, levels: Levels, transport: str) -> Air:
-    """Keep θ and the lowest layer's pressure, and make θ δΠ = −g δz hold at every interface.
+def prescribed_wind(case: Case, grid: Grid) -> Callable[[float, Field], None] | None:
+    """Writes the case's wind at a time, if it has one in place of the dynamics."""
+    if not (method := own_method(case, "prescribed_wind")):
+        return None
+    if not grid.heights.is_flat:
+        raise UsageError("a prescribed wind needs flat ground and a shallow atmosphere.")
+
+    def write(time: float, out: Field) -> None:
+        def wind(places: Places) -> Any:
+            # These only broadcast together, which spares a formula most of its work.
+            (x, y, _), z = grid.surface(*places), grid.levels.middles.copy()
+            result = method(Points(np.array(x[..., None]), np.array(y[..., None]), z), time)
+            if not isinstance(result, tuple | list) or len(result) != 2:
+                raise UsageError("the case's prescribed_wind must return the pair (u, v).")
+            return [spread(part, (*x.shape, len(z)), "the prescribed wind") for part in result]
+
+        grid.set_vector(out, line_fluxes(grid, wind))
+
+    return write
+
+
+def balanced(air: Air, grid: Grid, transport: str) -> Air:
+    """Keep θ and the lowest layer's pressure, and make θ δΠ = −δΦ hold at every interface.
 
     Sampled columns miss this by the truncation error, and would ring with vertical sound waves.
     """
-    rho_theta = air.rho * air.theta
+    theta, levels = air.theta * lightness_of(air), grid.levels
+    rho_theta, weight = air.rho * theta, _weight(air, grid) * levels.is_interior
     lowest = exner_from(rho_theta[..., :1], air.planet)
     # The paper's θ at an interface depends on ρ, so weakly that each pass gains two digits.
-    for _ in range(12):
-        theta = levels.interface_theta(rho_theta / air.theta, rho_theta, transport)
-        drop = air.planet.gravity * levels.gap * levels.is_interior / theta
+    for _ in range(12 if transport == "paper" else 1):
+        known = np.where(np.isfinite(rho_theta), rho_theta, air.rho * theta)
+        drop = weight / levels.interface_theta(known / theta, known, transport)
         rho_theta = rho_theta_from(lowest - np.cumsum(drop, axis=-1), air.planet)
-    return dataclasses.replace(air, rho=rho_theta / air.theta)
+    return dataclasses.replace(air, rho=rho_theta / theta)
 
 
-def _contravariant_wind(case: Case, grid: Grid) -> np.ndarray:
-    """The flux through each line of each cell, at that line's Gauss points."""
-    (alpha, beta), components = grid.intervals, []
-    lines = (alpha.lobatto[:, None], beta.gauss), (alpha.gauss, beta.lobatto[:, None])
-    for component, surface in enumerate(grid.surface(*places) for places in lines):
-        air = _air(case, _points(surface, grid.levels.middles))
-        east, north = np.moveaxis(surface.jacobian[..., 1 - component, None], -2, 0)
-        components.append((air.u * north - air.v * east) * (-1) ** component)
-    shape = (*grid.vector_signs[:, 0].shape, grid.levels.count)
-    return np.stack([np.broadcast_to(values, shape) for values in components], axis=1)
+def _weight(air: Air, grid: Grid) -> np.ndarray:
+    """δΦ. In a deep atmosphere, less what the wind's curvature and the Coriolis force bear."""
+    heights, levels, gravity = grid.heights_at(*nodes_of(grid)), grid.levels, air.planet.gravity
+    rise = levels.gap * heights.floor_stretch
+    if not heights.radius:
+        return gravity * rise
+    spin = grid.chart.coriolis(np.array(np.pi / 2)) * np.cos(grid.gauss.y[..., None])
+    borne = (air.u**2 + air.v**2) / (heights.radius + heights.middles) + spin * air.u
+    geopotential = gravity * heights.middles / heights.widening
+    return levels.jump(geopotential) - rise * levels.interface_mean(borne)
 
 
-def _points(surface: Surface, z: np.ndarray) -> Points:
-    return Points(*np.broadcast_arrays(surface.x[..., None], surface.y[..., None], z))
+def _check_air(air: Air, grid: Grid, method: str) -> None:
+    for name, values in _arrays(air).items():
+        must_be, is_good = ("zero or more", values >= 0) if name in WATER else ("finite", True)
+        if name in ("rho", "theta"):
+            must_be, is_good = "positive", values > 0
+        if place := place_of(grid, ~(is_good & np.isfinite(values))):
+            raise UsageError(
+                f"the initial state is not physical: {name} is not {must_be} at {place}, in what "
+                f"the case's {method} returns."
+            )
+    if air.vapour is not None and (place := place_of(grid, air.vapour + air.cloud + air.rain > 1)):
+        raise UsageError(f"there is more water than air at {place}. Give it in kg/kg, not g/kg.")
+
+
+def _check_balance(case: Case, grid: Grid, given: Air, air: Air) -> None:
+    if place := place_of(grid, ~(air.rho > 0)):
+        raise UsageError(
+            f"the initial state is not physical: in hydrostatic balance, this θ leaves no air at "
+            f"{place}. Lower the lid, or let θ rise faster."
+        )
+    change = grid.comm.allreduce(float(abs(air.rho / given.rho - 1).max()), MPI.MAX)
+    if change < _SLIGHT:
+        return
+    at, step = points_at(grid, nodes_of(grid)), 1e-3 * grid.levels.thickness
+    above = _background(case, dataclasses.replace(at, z=at.z + step))
+    support = (given.pressure - above.pressure) / (step * given.rho * given.planet.gravity)
+    is_hydrostatic = grid.heights.radius or np.median(abs(support - 1)) < _SLIGHT
+    if not grid.comm.allreduce(bool(is_hydrostatic), MPI.LAND):
+        reason = "since it is not hydrostatic. Mend it, or keep it as it is with --no-balance"
+    elif change > _GROSS:
+        reason = "since the layers are so thick"
+    else:
+        return
+    if grid.comm.rank == 0:
+        message = f"balancing the case's background changed its density by up to {change:.0%}"
+        warnings.warn(f"{message}, {reason}.", stacklevel=1)
+
+
+def _set_wind(grid: Grid, out: Field, air_at: Callable[[Points], Air]) -> None:
+    def wind(places: Places) -> tuple[Any, Any]:
+        air = air_at(points_at(grid, places))
+        return air.u, air.v
+
+    # Over terrain, the two cells at an edge disagree a little on its height.
+    (grid.add_to_vector if grid.heights.has_ground else grid.set_vector)(out, line_fluxes(grid, wind))
+
+
+def _carried(grid: Grid, air: Air, tracers: tuple[Tracer, ...]) -> Carried:
+    ratios = {} if air.vapour is None else {name: getattr(air, name) for name in WATER}
+    whole = 1 + sum(ratios.values())
+    for tracer in tracers:
+        at, what = points_at(grid, nodes_of(grid)), f"the initial value of {tracer.name}"
+        value = tracer.initial(at) if callable(tracer.initial) else tracer.initial
+        ratios[tracer.name] = spread(value, air.rho.shape, what)
+        if place := place_of(grid, ~np.isfinite(ratios[tracer.name])):
+            raise UsageError(f"{what} is not finite at {place}.")
+    carried = Carried(grid, list(ratios))
+    for name, ratio in ratios.items():
+        grid.scalar_by_cell(carried.fields[name])[:] = ratio / whole
+    return carried
+
+
+def _field(grid: Grid, values: np.ndarray) -> Field:
+    field = grid.new("rho")
+    grid.scalar_by_cell(field)[:] = values
+    return field
 
 
 def _background(case: Case, at: Points) -> Air:
-    """The case's background, with any constants spread to full arrays."""
-    air = _of_its_planet(case, case.background(at))
-    arrays = {name: value for name, value in vars(air).items() if name != "planet"}
-    return Air(
-        planet=air.planet, **{name: np.broadcast_to(a, at.z.shape) for name, a in arrays.items()}
-    )
+    return _checked(case, "background", case.background(_copy_of(at)), at.z.shape)
 
 
-def _air(case: Case, at: Points) -> Air:
-    return case.perturbed(_background(case, at), at)
+def _perturbed(case: Case, background: Air, at: Points) -> Air:
+    own = dataclasses.replace(background, **{n: a.copy() for n, a in _arrays(background).items()})
+    air = _checked(case, "perturbed", case.perturbed(own, at), background.rho.shape)
+    if air.vapour is None and background.vapour is not None:
+        raise UsageError(
+            "the case's perturbed has lost the background's vapour. Use air.warmed(...), or "
+            "dataclasses.replace(air, ...)."
+        )
+    return air
 
 
-def _of_its_planet(case: Case, air: Air) -> Air:
+def _copy_of(at: Points) -> Points:
+    return Points(*(np.array(value) if np.ndim(value) else value for value in vars(at).values()))
+
+
+def _arrays(air: Air) -> dict[str, Any]:
+    names = ("rho", "theta", "u", "v", "w", *(WATER if air.vapour is not None else ()))
+    return {name: getattr(air, name) for name in names}
+
+
+def _checked(case: Case, method: str, air: Any, shape: tuple[int, ...]) -> Air:
+    """What a method has returned, with any constants spread to full arrays."""
+    if not isinstance(air, Air):
+        hint = " Has it lost its `return`?" * (air is None)
+        raise UsageError(f"the case's {method} must return Air, not {type(air).__name__}.{hint}")
     if air.planet != planet_of(case):
         raise UsageError(
             f"the case is on {planet_of(case)}, but its air was made for {air.planet}. "
             "Make the air within the case's methods, or give it `planet=self.planet`."
         )
-    return air
+    if air.vapour is None and (np.any(air.cloud) or np.any(air.rain)):
+        raise UsageError(f"the case's {method} gives cloud or rain, and must give vapour too.")
+    arrays = {n: spread(a, shape, f"{n} in the case's {method}") for n, a in _arrays(air).items()}
+    return dataclasses.replace(air, **arrays)

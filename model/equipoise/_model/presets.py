@@ -2,18 +2,20 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
-from equipoise._errors import unknown_name
+from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.case import Case
-from equipoise._experiment.domains import Box
+from equipoise._experiment.domains import Box, Domain
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.times import steps_to
 from equipoise._geometry.interval import Interval
 
 _SAFE_MULTIPLES = {"split": 3.0, "implicit": 1.0}  # for a case that names none
+_HEVI_ALONE = {"integrator": "exact", "predictor": "implicit", "vertical_only": False}
 # With any other change, the long step of a case's fastest stepper might not hold.
 _HARMLESS = {
     *("cells", "levels", "degree", "dt", "substeps", "kernels"),
@@ -25,9 +27,16 @@ def settings_of(
     case: Case, preset: str, changes: Mapping[str, Any], petsc_options: Iterable[str] = ()
 ) -> Settings:
     """Like `override`, with the stepper and the step that suit the case, unless they are given."""
-    if "stepper" not in changes and _takes_fastest(case, changes, petsc_options):
+    presets, is_tuned = case.presets, any(o.lstrip("-").startswith("vertical_") for o in petsc_options)
+    if "stepper" not in changes and _takes_fastest(case, changes) and not is_tuned:
         changes = {**changes, "stepper": case.fastest_stepper}
-    settings, base = override(case.presets, preset, changes), case.presets[preset]
+    if (own := presets.get(preset)) and own.stepper in case.step_multiples.keys() - {"hevi"}:
+        needs_hevi = is_tuned or any(changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items())
+        changes = {"stepper": "hevi" if needs_hevi else own.stepper, **changes}
+        if changes["stepper"] != own.stepper or "levels" in changes:
+            short = own.dt / case.step_multiples[own.stepper]
+            presets = {preset: dataclasses.replace(own, stepper="hevi", dt=short, substeps=0)}
+    settings, base = override(presets, preset, changes), presets[preset]
     if "dt" in changes or base.stepper != "hevi" or settings.stepper == "hevi":
         return settings
     dt, multiple = settings.dt, {**_SAFE_MULTIPLES, **case.step_multiples}[settings.stepper]
@@ -38,12 +47,35 @@ def settings_of(
     return dataclasses.replace(settings, dt=_fitted(multiple * dt, settings))
 
 
-def _takes_fastest(case: Case, changes: Mapping[str, Any], petsc_options: Iterable[str]) -> bool:
+def check_settings(case: Case, settings: Settings, given: Mapping[str, Any]) -> None:
+    """For what would have no effect, or another than was meant."""
+    if given.get("sponge_depth") and not settings.sponge_rate and "sponge_rate" not in given:
+        raise UsageError("a sponge needs a rate as well as a depth: give --sponge-rate.")
+    layers = len(case.domain().interfaces) - 1
+    if layers > 0 and settings.levels % layers:
+        warnings.warn(
+            f"the domain's interfaces make {layers} layers, and are interpolated to "
+            f"{settings.levels} levels. Give levels={layers} to keep them.",
+            stacklevel=1,
+        )
+
+
+def fit_to_extent(settings: Settings, old: Domain, new: Domain) -> Settings:
+    """Shorten the step if a file of terrain has made the box smaller."""
+    if not (isinstance(old, Box) and isinstance(new, Box)):
+        return settings
+    before, after = (math.hypot(1 / box.length, 1 / (box.width or math.inf)) for box in (old, new))
+    if after <= before:
+        return settings
+    count = steps_to(settings.output_interval, settings.dt * before / after)
+    return dataclasses.replace(settings, dt=settings.output_interval / count)
+
+
+def _takes_fastest(case: Case, changes: Mapping[str, Any]) -> bool:
     return (
         bool(vars(type(case)).get("fastest_stepper"))
         and all(getattr(case, field.name) == field.default for field in dataclasses.fields(case))
         and changes.keys() <= _HARMLESS
-        and not any(option.startswith(("vertical_", "-vertical_")) for option in petsc_options)
     )
 
 

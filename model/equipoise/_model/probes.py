@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from equipoise._equations.horizontal import vertical_vorticity
-from equipoise._errors import unknown_name
 from equipoise._experiment.air import Points
-from equipoise._experiment.fields import Fields, Use, names_for
-from equipoise._experiment.thermodynamics import surface_pressure_from
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.interval import Interval, lagrange
 from equipoise._model.core import Core
+from equipoise._model.observed import Observed, check_name
 
 
 class Probes:
@@ -58,38 +55,39 @@ class Probes:
 
 def evaluate(name: str, core: Core, probes: Probes, axes: np.ndarray | None = None) -> np.ndarray:
     """A field in the middles of the layers. `axes` gives the directions of u and v."""
-    state, levels = core.state, core.grid.levels
+    observed, heights = Observed(core), core.grid.heights
     if name in ("u", "v"):
-        return probes.wind(state.u, (np.eye(2) if axes is None else axes)["uv".index(name)])
-    if name == "vorticity":
-        zeta = core.grid.new("zeta")
-        core.generated.set(zeta, vertical_vorticity, state.u)
-        return probes.nodal(zeta)
-    w, rho, rho_theta = (f[:, : levels.count] for f in (state.w, state.rho, state.rho_theta))
-    if name == "w":
-        return probes.scalar(w + np.roll(w, -1, axis=1)) / 2  # the ground's zero serves for the lid
-    if name == "surface_pressure":
-        lowest = rho[:, :1], rho_theta[:, :1], levels.middles[0]
-        return probes.scalar(surface_pressure_from(*lowest, core.planet))
-    return probes.scalar(Fields(core.planet, rho=rho, rho_theta=rho_theta)[name])
+        wind = probes.wind(observed.wind, (np.eye(2) if axes is None else axes)["uv".index(name)])
+        return wind / (1 + altitude(core.grid, probes) / heights.radius) if heights.radius else wind
+    if name == "vorticity" and heights.is_flat:
+        return probes.nodal(observed.zeta)
+    return probes.scalar(observed[name])
+
+
+def altitude(grid: Grid, probes: Probes) -> np.ndarray:
+    """The true heights of the middles of the layers."""
+    if grid.heights.has_ground:
+        return probes.scalar(grid.heights.middles)
+    return np.tile(grid.levels.middles, (len(probes.surface.x), 1))
 
 
 def rms_difference(name: str, core: Core, other: Callable[[Points], Any] | Core | None) -> float:
     """From a formula, or from another model on the same grid, in the middles of the layers."""
-    if name not in names_for(Use.FUNCTION):
-        raise unknown_name("field", name, names_for(Use.FUNCTION))
+    check_name(name, core)
     grid = core.grid
     line = Interval(grid.degree + 2)  # not the model's own nodes, where errors are unusually small
     probes = tensor_probes(grid, line.gauss)
     difference = evaluate(name, core, probes)
     if callable(other):
-        surface = probes.surface
-        at = np.broadcast_arrays(surface.x[:, None], surface.y[:, None], grid.levels.middles)
-        difference -= other(Points(*at))
+        surface, z, radius = probes.surface, altitude(grid, probes), grid.heights.radius
+        x, y = (np.repeat(place[:, None], z.shape[1], axis=1) for place in (surface.x, surface.y))
+        difference -= other(Points(x, y, z, 1 + z / radius if radius else 1.0))
     elif other:
         difference -= evaluate(name, other, probes)
     weights = np.tile(np.outer(line.gauss_weights, line.gauss_weights).ravel(), grid.cell_count)
     volume = np.outer(weights * probes.surface.determinant, grid.levels.thickness)
+    if grid.heights.has_ground:
+        volume *= probes.scalar(np.asarray(grid.heights.swelling))
     squares, total = grid.comm.allreduce(np.array([np.sum(volume * difference**2), volume.sum()]))
     return float(np.sqrt(squares / total))
 

@@ -1,87 +1,204 @@
 """Evaluate the forcings and integrands that users write."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from ufl import Form
+import numpy as np
+import ufl
 from ufl.core.expr import Expr
 
 from equipoise._equations import forcing, thermodynamics
 from equipoise._equations.terms import Input, Kernel, Term
+from equipoise._errors import UsageError
 from equipoise._experiment.air import ForcingFunction, Integrand
-from equipoise._experiment.thermodynamics import surface_pressure_from
 from equipoise._generator.polynomials import Untranslatable
-from equipoise._geometry.state import STATE, State
+from equipoise._geometry.field import Field
+from equipoise._geometry.state import STATE, Carried, State
 from equipoise._model.core import Core
+from equipoise._model.formulas import Derivative, Formula, name_of, parts_of
+from equipoise._model.functions import is_on_floors, saved_values
+from equipoise._model.observed import Observed
 
-_SPACES = forcing.Given(**STATE, exner="rho", surface_pressure="rho", time="number")
-_FORCINGS = {
-    "u": (forcing.wind_forcing, "lobatto"),
-    "w": (forcing.wind_forcing, "gauss"),
-    "rho_theta": (forcing.heating, "gauss"),
+# Each of these is worked out at its nodes, if a formula has one of the fields that need it.
+_DIAGNOSED = {
+    "exner": {"exner", "pressure", "temperature"},
+    **{name: {name} for name in ("surface_pressure", "vorticity", "divergence")},
+}
+# For each output of a forcing: its form, the rates that it takes, and its rule.
+_FORCINGS: dict[str, tuple[Callable[..., ufl.Form], tuple[str, ...], str]] = {
+    "u": (forcing.wind_forcing, ("u", "v", "w"), "lobatto"),
+    "w": (forcing.wind_forcing, ("u", "v", "w"), "gauss"),
+    "rho_theta": (forcing.heating, ("rho_theta",), "gauss"),
 }
 
 
 class UserTerms:
     def __init__(self, core: Core) -> None:
-        self._core, grid = core, core.grid
-        self._exner, self._surface_pressure = grid.new("rho"), grid.new("rho")
-        self._forcings: dict[str, list[Kernel]] = {name: [] for name in _FORCINGS}
+        self._core = core
+        self._forcings: list[tuple[_Function, dict[str, Kernel]]] = []
+        self._sources: list[tuple[_Function, dict[str, Kernel]]] = []
         self._sum: State | None = None
 
     def include(self, function: ForcingFunction) -> None:
-        kernels = {
-            name: self._build(function, form, STATE[name], rule)
-            for name, (form, rule) in _FORCINGS.items()
+        core, own = self._core, _Function(self._core, function, is_forcing=True)
+        on_state = {
+            name: own.build(form, rates, STATE[name], rule)
+            for name, (form, rates, rule) in _FORCINGS.items()
         }
-        for name, kernel in kernels.items():
-            self._forcings[name] += [kernel] if kernel else []
+        on_tracers = {
+            name: own.build(thermodynamics.projection, [f"tracer {name}"], "rho", "gauss")
+            for name in core.carried.fields
+        }
+        for kernels, kept in (on_state, self._forcings), (on_tracers, self._sources):
+            if present := {name: kernel for name, kernel in kernels.items() if kernel}:
+                kept.append((own, present))
+        core.forcings.append((name_of(function), own.formula.digest() if own.formula else ""))
+
+    @property
+    def changes_tracers(self) -> bool:
+        return bool(self._sources)
 
     def forcing(self, state: State, time: float) -> State:
         """The sum of all forcings, as the terms of w and Θ, and in the place of u its load."""
         self._sum = self._sum or State(self._core.grid)
-        given = self._given(state, time)
-        for name, kernels in self._forcings.items():
-            for number, kernel in enumerate(kernels):
-                kernel([self._sum.fields[name]], given, 1.0, number > 0)
+        self._add_up(self._forcings, self._sum.fields, state, self._core.carried, time)
         return self._sum
+
+    def tracer_rates(self, state: State, carried: Carried, time: float) -> dict[str, Field]:
+        """Of the mixing ratios of those that are forced."""
+        rates = {name: self._core.grid.new("rho") for _, own in self._sources for name in own}
+        self._add_up(self._sources, rates, state, carried, time)
+        return rates
 
     def integral(self, integrand: Integrand) -> float:
         """For the present state, over this rank's cells."""
-        shares = self._core.grid.new("total")
-        if kernel := self._build(integrand, forcing.integral, "total", "gauss"):
-            kernel([shares], self._given(self._core.state, self._core.time), 1.0, False)
+        core, own = self._core, _Function(self._core, integrand, is_forcing=False)
+        shares = core.grid.new("total")
+        if kernel := own.build(forcing.integral, [""], "total", "gauss"):
+            kernel([shares], own.inputs(core.state, core.carried, core.time), 1.0, False)
         return float(shares.sum())
 
-    def _given(self, state: State, time: float) -> tuple[Input, ...]:
-        core, levels = self._core, self._core.grid.levels
-        core.terms.set(self._exner, thermodynamics.exner, state.rho_theta)
-        lowest = state.rho[:, :1], state.rho_theta[:, :1], levels.middles[0]
-        self._surface_pressure[:, : levels.count] = surface_pressure_from(*lowest, core.planet)
-        diagnosed = {"exner": self._exner, "surface_pressure": self._surface_pressure}
-        return forcing.Given(**state.fields, **diagnosed, time=time)
+    def _add_up(
+        self,
+        functions: list[tuple["_Function", dict[str, Kernel]]],
+        out: Mapping[str, Field],
+        *moment: Any,
+    ) -> None:
+        written: set[str] = set()
+        for function, kernels in functions:
+            inputs = function.inputs(*moment)
+            for name, kernel in kernels.items():
+                kernel([out[name]], inputs, 1.0, name in written)
+                written.add(name)
 
-    def _build(
-        self, function: Callable[..., Any], around: Callable[..., Form], space: str, rule: str
+
+class _Function:
+    """One of a user's, and the fields that it needs beside the state."""
+
+    def __init__(self, core: Core, function: Callable[..., Any], is_forcing: bool) -> None:
+        self._core, self._function, self._is_forcing = core, function, is_forcing
+        self._tracers, self._reason = list(core.carried.fields), ""
+        self.formula: Formula | None = None
+        try:
+            self.formula = Formula(function, is_forcing, self._tracers)
+        except UsageError:
+            raise
+        except Exception as error:  # such as from asking a symbol for its function space
+            self._reason = f"it needs Firedrake's own functions ({type(error).__name__}: {error})"
+
+        self._extra: dict[Expr, Field] = {}  # for saved functions and derivatives
+        self._derivatives: dict[Expr, tuple[Kernel | None, int]] = {}
+        self._needed = list(_DIAGNOSED)
+        if formula := self.formula:
+            self._prepare(formula)
+        # As a field, the time cannot be taken for a number that never changes.
+        self._time = None if self.formula else core.grid.new("rho")
+        self._diagnosed = {name: core.grid.new("rho") for name in self._needed}
+        for symbol in self._derivatives:
+            assert formula and isinstance(meaning := formula.meanings[symbol], Derivative)
+            kernel = self._kernel(thermodynamics.projection, [meaning.expression], "rho", "gauss")
+            self._derivatives[symbol] = kernel, meaning.axis
+
+    def build(
+        self, around: Callable[..., ufl.Form], names: Sequence[str], space: str, rule: str
     ) -> Kernel | None:
-        def form(*arguments: Expr) -> Form:
-            *given, test, m = arguments
-            return around(function, forcing.Given(*given), test, m)
+        """`around` is a form of the parts with these names."""
+        if not self.formula:
+            return self._kernel(around, names, space, rule)
+        if not self.formula.parts.keys() & names:
+            return None
+        parts = [self.formula.parts.get(name, ufl.zero()) for name in names]
+        return self._kernel(around, parts, space, rule)
 
-        core, name = self._core, getattr(function, "__name__", type(function).__name__)
+    def inputs(self, state: State, carried: Carried, time: float) -> list[Input]:
+        core, count = self._core, self._core.grid.levels.count
+        observed = Observed(core, state, carried)
+        for name, field in self._diagnosed.items():
+            if name == "exner":
+                core.terms.set(field, thermodynamics.exner, state.rho_theta)
+            else:
+                field[:, :count] = observed[name]
+        if self._time is not None:
+            self._time[:, :count] = time
+        inputs: list[Input] = [*state.fields.values(), time if self._time is None else self._time]
+        inputs += [*self._diagnosed.values(), *carried.fields.values(), *self._extra.values()]
+        for symbol, field in self._extra.items():
+            if symbol not in self._derivatives:
+                field[:, :count] = saved_values(symbol, core.grid, field.space == "w")
+        for symbol, (kernel, axis) in self._derivatives.items():
+            if kernel:
+                kernel([values := core.grid.new("rho")], inputs, 1.0, False)
+                self._extra[symbol][:, :count] = observed.derivative(np.array(values[:, :count]), axis)
+        return inputs
+
+    def _prepare(self, formula: Formula) -> None:
+        grid, terminals = self._core.grid, formula.terminals(*formula.parts.values())
+        used = {name for t in terminals if isinstance(name := formula.meanings.get(t), str)}
+        self._needed = [name for name, users in _DIAGNOSED.items() if users & used]
+        for function in formula.saved:
+            saved_values(function, grid)  # which refuses a stranger
+            self._extra[function] = grid.new("w" if is_on_floors(function) else "rho")
+        for symbol in terminals:
+            if isinstance(formula.meanings.get(symbol), Derivative):
+                self._extra[symbol], self._derivatives[symbol] = grid.new("rho"), (None, 0)
+
+    def _kernel(
+        self, around: Callable[..., ufl.Form], parts: Sequence[Any], space: str, rule: str
+    ) -> Kernel | None:
+        def form(*arguments: Expr) -> ufl.Form:
+            *inputs, test, m = arguments
+            return around(*map(self._meaning_in(inputs, m), parts), test, m)
+
+        core, name, reason = self._core, name_of(self._function), self._reason
         form.__name__ = name
-        term = Term(form, _SPACES, (space,), rule)
-        if core.terms is core.generated:
+        spaces = [*STATE.values(), "number" if self._time is None else "rho"]
+        spaces += ["rho"] * (len(self._needed) + len(self._tracers))
+        term = Term(form, (*spaces, *(f.space for f in self._extra.values())), (space,), rule)
+        if core.terms is not core.generated:
+            return core.terms.build(term)
+        if not reason:
             try:
                 return core.generated.build(term)
             except Untranslatable as error:
                 reason = f"it has {error.args[0]}"
-            except Exception as error:  # such as from asking a symbol for its function space
-                reason = f"it needs Firedrake's own functions ({type(error).__name__}: {error})"
-            kernel = core.assembled.build(term)  # an error of the user's own comes again here
-            if core.comm.rank == 0:
-                message = f"{name} is left to Firedrake's slower assembly, since {reason}."
-                warnings.warn(message, stacklevel=1)
-            return kernel
-        return core.terms.build(term)
+        kernel = core.assembled.build(term)  # an error of the user's own comes again here
+        if core.comm.rank == 0:
+            message = f"{name} is left to Firedrake's slower assembly, since {reason}."
+            warnings.warn(message, stacklevel=1)
+        return kernel
+
+    def _meaning_in(self, inputs: Sequence[Expr], m: Any) -> Callable[[Any], Expr]:
+        """Takes a part of the formula, or if there is no formula, the name of one."""
+        symbols = iter(inputs)
+        given = dict(zip([*STATE, "time", *self._needed], symbols, strict=False))
+        fields = forcing.true_fields(given, dict(zip(self._tracers, symbols, strict=False)), m)
+        if not (formula := self.formula):
+            parts = parts_of(self._function, fields, self._is_forcing, self._tracers)
+            return lambda name: parts.get(name, ufl.zero())
+        values = {s: v[2] if v.ufl_shape else v for s, v in zip(self._extra, symbols, strict=True)}
+        for symbol in formula.terminals(*formula.parts.values()):
+            if isinstance(name := formula.meanings.get(symbol), str):
+                values[symbol] = ufl.as_ufl(fields[name])
+        return partial(ufl.replace, mapping=values)

@@ -6,7 +6,8 @@ It keeps the terms that make sound and buoyancy stiff, about the old state, with
     (1 + τμ) w′ + τ θ ∂Π′/∂z + τ θ′ ∂Π/∂z = r_w    ρθ′ + τ ρ w′ ∂θ/∂z = r_Θ − θ r_ρ
 
 With Θ′ = ΘΠ′/(κΠ), they reduce to one Helmholtz equation for Π′. The horizontal gradients of θ and
-Θ, advection, rotation and viscosity are left to the iteration around it.
+Θ, advection, rotation and viscosity are left to the iteration around it. Over terrain, w′ stands
+for the part of it that crosses the levels.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from petsc4py import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
-from equipoise._equations import thermodynamics
+from equipoise._equations import terrain, thermodynamics
 from equipoise._equations.horizontal import flux, gradient
 from equipoise._equations.metric import Metric
 from equipoise._equations.terms import Terms, gauss_rule
@@ -48,6 +49,9 @@ class Elimination:
         self._exner_slope, self._theta_slope, self._mobility, self._w, self._flux = (
             grid.new("w") for _ in range(5)
         )
+        self._conductance = None
+        if grid.heights.has_ground:
+            self._conductance, self._climb = grid.levels.padded(columns.conductance), grid.new("rho")
         self.linearise(first)
         # Those of the initial air, which a resumed run has too.
         self.helmholtz.keep_profiles()
@@ -60,6 +64,8 @@ class Elimination:
         terms.set(self._theta, thermodynamics.own_theta, state.rho, state.rho_theta)
         terms.set(self._exner_slope, gradient, self._scalar)
         terms.set(self._theta_slope, gradient, self._theta)
+        if self._conductance is not None:
+            self._theta_slope *= self._conductance
         # In unstable air the stratification must not take all of the inertia.
         inertia = 1 + tau * self._damping - tau**2 * self._exner_slope * self._theta_slope
         np.reciprocal(np.maximum(inertia, 1 / 2), out=self._mobility)
@@ -69,9 +75,10 @@ class Elimination:
         kappa = kappa_of(self._planet)
         self._compressibility[:, :count] = rho_theta / (kappa * exner)
         terms.set(weight, _conductance, state.rho, state.rho_theta, self._mobility, scale=tau**2)
-        self.helmholtz.set_coefficients(
-            self._compressibility[:, :count], weight[:, :count], tau * theta * np.sqrt(rho)
-        )
+        if self._conductance is not None:
+            weight *= self._conductance
+        speed = tau * theta * np.sqrt(rho) / grid.heights.widening
+        self.helmholtz.set_coefficients(self._compressibility[:, :count], weight[:, :count], speed)
         profiles = (np.sqrt(kappa * exner * theta), rho, rho_theta)
         self.scaling.update(np.array([grid.level_means(field) for field in profiles]), tau)
 
@@ -95,8 +102,11 @@ class Elimination:
         """Write the Helmholtz equation's right side. This uses up r.rho_theta."""
         terms, state, tau, warming = self._terms, self._state, self._tau, self._scalar
         terms.set(warming, _warming, r.rho, r.rho_theta, self._theta, state.rho)
+        self._follow_levels(r, -1.0)
         terms.set(self._w, _buoyant_w, r.w, warming, self._exner_slope, self._mobility, tau)
         terms.set(self._flux, flux, state.rho_theta, self._w)
+        if self._conductance is not None:
+            self._flux *= self._conductance
         terms.add(r.rho_theta, _compression, state.rho_theta, r.u, self._flux, scale=tau)
         np.multiply(r.rho_theta, self.helmholtz.volume, out=load)
 
@@ -111,6 +121,18 @@ class Elimination:
         # ρ′ follows from θ′, which an inexact Π′ cannot spoil.
         lifting = x.w, self._theta_slope, tau
         terms.set(x.rho, _density, x.rho_theta, self._scalar, self._theta, state.rho, *lifting)
+        self._follow_levels(x, 1.0)
+
+    def _follow_levels(self, x: State, sign: float) -> None:
+        if self._conductance is not None:
+            self._terms.set(self._climb, terrain.climb, x.u)
+            self._terms.add(x.w, _along_levels, self._climb, scale=sign)
+
+
+def _along_levels(climb: Expr, v: Expr, m: Metric) -> Form:
+    """The w̃ with which no air crosses them."""
+    motion = terrain.upward(0, climb, m)
+    return m.integral(motion.along * motion.stretch / motion.inertia * v[2])
 
 
 def _conductance(rho: Expr, rho_theta: Expr, mobility: Expr, v: Expr, m: Metric) -> Form:
@@ -131,7 +153,7 @@ def _buoyant_w(
 
 @gauss_rule
 def _compression(rho_theta: Expr, u: Expr, upward: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(-(rho_theta * m.div(u) + m.div(upward)) * phi)
+    return m.integral(-(rho_theta * m.div(u) / m.widening**2 + m.div(upward)) * phi)
 
 
 def _pressed_w(

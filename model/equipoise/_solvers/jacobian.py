@@ -13,7 +13,8 @@ With τ = Δt/2 and time-centred coefficients, the rows that act on (w′, ρ′
 Here δ is upper minus lower, ⟨·⟩ the thickness-weighted mean at an interface, and [·] the plain
 mean in a layer. θ and θ′ are on the interfaces, as the transport diagnoses them. The paper keeps
 only the Θ′ part of the buoyancy. `stratified` stands τ²N²h in for all of it, and so converges
-faster while its Helmholtz equation is tridiagonal.
+faster while its Helmholtz equation is tridiagonal. Over terrain, every w′ but that of the
+inertia has the factor `Columns.conductance`.
 """
 
 from functools import partial
@@ -60,6 +61,11 @@ class ColumnJacobian:
     def _linearisation(self) -> tuple:
         return self.columns.tables, self.tau, self.old, self.iterate
 
+    def _conductance(self) -> np.ndarray:
+        columns, grid = self.columns, self.columns.grid
+        values = np.broadcast_to(columns.conductance, (grid.column_count, grid.levels.count))
+        return columns.in_blocks(values).swapaxes(1, 2).ravel()
+
     def _blocks(self, name: str) -> list[list[sparse.sparray | None]]:
         levels, tau, diag = self.columns.grid.levels, self.tau, sparse.diags_array
         new = _by_unknown(self.iterate.reshape(self.old.shape))
@@ -83,11 +89,12 @@ class ColumnJacobian:
             theta = layer_mean.T @ (rho_theta / rho)
             warming = -layer_mean.T @ diag(rho_theta / rho**2), layer_mean.T @ diag(1 / rho)
 
+        lifting = diag(self._conductance())
         inertia = np.where(interior, h * (1 + tau * tiled(self.columns.damping)), 1)
         buoyancy = diag(tau * (jump @ exner))
         w_row = [diag(inertia), None, None, tau * diag(theta) @ jump]
-        rho_row = [tau * outflow @ diag(mean @ rho), diag(d), None, None]
-        theta_row = [tau * outflow @ diag(theta * (mean @ rho)), None, diag(d), None]
+        rho_row = [tau * outflow @ diag(mean @ rho) @ lifting, diag(d), None, None]
+        theta_row = [tau * outflow @ diag(theta * (mean @ rho)) @ lifting, None, diag(d), None]
         exner_row = [
             None,
             None,
@@ -97,12 +104,12 @@ class ColumnJacobian:
         if name == "full":
             w_row[1:3] = (buoyancy @ part for part in warming)
         elif name == "stratified":
-            w_row[0] = w_row[0] - buoyancy @ diag(tau * (jump @ (rho_theta / rho)) / h)
+            w_row[0] = w_row[0] - buoyancy @ diag(tau * (jump @ (rho_theta / rho)) / h) @ lifting
         else:
             at_ends = 1 - layer_mean @ interior  # there θ is that of the layer
             layer_theta = layer_mean @ theta + at_ends * rho_theta / rho
             w_row[2] = buoyancy @ mean @ diag(1 / rho)
-            theta_row[0] = tau * diag(rho_theta) @ outflow
+            theta_row[0] = tau * diag(rho_theta) @ outflow @ lifting
             theta_row[1] = tau * diag(d) @ layer_mean @ diag(w / h) @ jump @ diag(layer_theta)
         return [w_row, rho_row, theta_row, exner_row]
 

@@ -8,9 +8,12 @@ The departure from b is U′ = ρu′, W′ = ρw′, ρ′ and Θ′, and R = H
 with Π′ = κΠΘ′/Θ. U′ goes forward, and the rest then follows implicitly in each column, by the
 reduction to Θ′ of the `stratified` Jacobian. Like a Jacobian this is written by hand: the equations
 are in R, and whatever is left out here is integrated with the slow terms.
+
+Over terrain, W′ also has a part from the new U′, and U′ a part from the W′ of the substep before.
 """
 
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._experiment.domains import Box
 from equipoise._geometry.field import aligned_zeros
@@ -24,17 +27,24 @@ from equipoise._solvers.mass import MassSolver
 _OFF_CENTRING = 0.1  # damps vertical sound
 _DIVERGENCE_DAMPING = 0.1  # the part of its last change by which Π′ is extrapolated
 SUBSTEP_LIMIT = 2 / (1 + 2 * _DIVERGENCE_DAMPING) ** 0.5  # of c k τ
+_GENTLE = 0.02  # on a lesser slope, what w adds to U is slow enough to be left to R
 _IN_A_ROW, _IN_A_LEVEL = 4, 13  # the members of the C structs
 
 
 class Sound:
-    def __init__(self, columns: Columns, mass: MassSolver) -> None:
+    def __init__(self, columns: Columns, mass: MassSolver, keeps_flux: bool) -> None:
+        """With `keeps_flux`, `flux_sum` is that of U′ over the last stage's substeps."""
         self._columns, grid = columns, columns.grid
         self._rows, levels = grid.vector_rows, grid.levels
+        gauss = grid.intervals[0].gauss[:, None], grid.intervals[1].gauss
+        slope = grid.vector_at(grid.slope[:, None], *gauss)[..., 0]
+        self._is_steep = grid.comm.allreduce(np.hypot(*slope).max(), MPI.MAX) > _GENTLE
         self._kernels = Library(
             *map(source, ("columns.h", "lines.h", "sound_columns.h", "sound.c")),
             comm=grid.comm,
             DIVERGENCE_DAMPING=_DIVERGENCE_DAMPING,
+            IS_STEEP=int(self._is_steep),
+            KEEPS_FLUX=int(keeps_flux),
             **columns.definitions,
             **line_definitions(grid),
         )
@@ -44,14 +54,22 @@ class Sound:
         self._mass = None if is_diagonal else mass
         self._scale = 1 / mass.matrix.diagonal() if is_diagonal else np.ones(self._rows.count)
         self._cells = cells_struct(grid)
+        self.flux_sum = grid.new("u") if keeps_flux else None
+        self._lift = grid.new("u") if self._is_steep else None
+        widening = np.broadcast_to(grid.heights.widening, (grid.column_count, levels.count))
+        self._shrinking = levels.padded(widening**-2) if grid.heights.radius else None
         self._struct = Struct(
             self._cells,
             columns.tables,
-            aligned_zeros(self._rows.count, _IN_A_ROW * levels.width),
+            aligned_zeros(self._rows.count, (_IN_A_ROW + self._is_steep) * levels.width),
             aligned_zeros(columns.shape[0] * levels.count + 1, _IN_A_LEVEL * LANES),
             self._load if is_diagonal else self._gradient,
             self._load,
-            aligned_zeros(2 * grid.column_count // grid.cell_count + 5, levels.width, LANES),
+            aligned_zeros(3 * grid.column_count // grid.cell_count + 6, levels.width, LANES),
+            0 if self.flux_sum is None else self.flux_sum,
+            *(_terrain_tables(columns, slope) if grid.heights.has_ground else (0, 0)),
+            grid.slope,
+            0 if self._lift is None else self._lift,
         )
         self._tau = 0.0
 
@@ -70,7 +88,8 @@ class Sound:
         kernels, stage, rho_theta = self._kernels, states[1], self._gradient
         self._tau = tau
         for field, on_rows in (stage.rho, self._rho), (stage.rho_theta, rho_theta):
-            kernels.to_rows(self._cells, field, on_rows)
+            weight = field if self._shrinking is None else field * self._shrinking
+            kernels.to_rows(self._cells, weight, on_rows)
             self._rows.sum_over_ranks(on_rows)
         winds = (state.u for state in states)
         kernels.begin_rows(self._struct, tau, *winds, self._rho, rho_theta, self._scale)
@@ -78,7 +97,11 @@ class Sound:
 
     def advance(self, count: int) -> None:
         substep, arguments = self._kernels.substep, (self._struct, *self._weights)
+        if self.flux_sum is not None:
+            self.flux_sum.fill(0)
         for _ in range(count):
+            if self._lift is not None:
+                self._rows.sum_over_ranks(self._lift)
             if self._mass:
                 self._mass.solve(self._load, self._gradient)
             else:
@@ -94,3 +117,15 @@ class Sound:
     def _weights(self) -> tuple[float, float]:
         """The substep, and the part of it that is implicit."""
         return self._tau, self._tau * (1 + _OFF_CENTRING) / 2
+
+
+def _terrain_tables(columns: Columns, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The C's `slopes` and `uphill`, from ∇h as (east or north, cell, α, β)."""
+    grid, heights = columns.grid, columns.grid.heights
+    assert heights.decay is not None
+    crossing = heights.decay[:-1] / heights.floor_stretch
+    lifting = crossing / columns.conductance / heights.widening**2
+    lifting[:, :1] /= np.asarray(heights.floor_stretch)[:, :1]  # which leaves 1/(σ² + |s|²)
+    pairs = np.stack([columns.in_blocks(crossing), columns.in_blocks(lifting)], axis=2)
+    uphill = np.einsum("anij,nijac->ncij", slope / grid.gauss.determinant, grid.gauss.jacobian)
+    return np.append(pairs, np.zeros(2 * LANES)), uphill

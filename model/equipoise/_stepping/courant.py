@@ -21,9 +21,10 @@ class Courant:
         by_slot[:, 1] *= not grid.chart.is_slice
         self._per_row = by_slot.ravel()[grid.vector_rows.first_slot]
 
-    def of(self, state: State) -> tuple[float, float]:
+    def of(self, state: State, crossing: np.ndarray | None = None) -> tuple[float, float]:
         """The largest numbers of all ranks: along a line of the grid in nodes, and up in layers."""
+        upward = self._algebra.row_maxima(state.w if crossing is None else crossing, self._per_gap)
         across = self._algebra.row_maxima(state.u, self._ones) * self._per_row
-        largest = np.array([across.max(), self._algebra.row_maxima(state.w, self._per_gap).max()])
+        largest = np.array([across.max(), upward.max()])
         self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
         return float(largest[0]), float(largest[1])

@@ -6,10 +6,12 @@ import numpy as np
 
 from equipoise._equations import thermodynamics
 from equipoise._equations.terms import Terms
+from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._kernels.algebra import Algebra
 from equipoise._solvers.vertical import VerticalSolver
+from equipoise._stepping.motion import motion_on
 from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
@@ -37,15 +39,18 @@ class Trap232:
         dt: float,
         predictor: str,
         is_thrifty: Callable[[], bool],
+        mean_flux: Field | None,
     ) -> None:
         self._explicit, self._implicit, self._advance = explicit, implicit, Algebra(grid).advance
         self._dt, self._predictor, self._is_thrifty = dt, predictor, is_thrifty
-        self._first, self._later = State(grid), State(grid)
+        self._first, self._later, self._mean_flux = State(grid), State(grid), mean_flux
         self.effort = implicit.effort
 
     def step(self, state: State, time: float, out: State) -> Powers:
         dt, first, later, powers = self._dt, self._first, self._later, ExplicitPowers()
         self._begin(state, time, powers)
+        if self._mean_flux is not None:
+            np.copyto(self._mean_flux, self._explicit.mass_flux)
         if self._predictor == "paper":
             self._advance(state.values, -dt / 2, first.values, first.values, out.values)
             np.copyto(out.w, state.w)
@@ -57,6 +62,9 @@ class Trap232:
             self._explicit.evaluate(out, time + dt, later, stage_powers, None, holds)
             self._aim(state, later, out)
             self._implicit.solve(out, is_passing=self._is_thrifty() and not stage_powers)
+        if (mean := self._mean_flux) is not None:
+            mean += self._explicit.mass_flux
+            mean /= 2
         return powers_from(self._implicit.powers(), powers, weight=1 / 2)
 
     def powers_at(self, state: State, time: float) -> Powers:
@@ -68,10 +76,13 @@ class Trap232:
         """aⁿ − Δt/2 (H(aⁿ) + `later`) is the new u, and the right side of the vertical step."""
         self._advance(state.u, -self._dt / 2, self._first.u, later.u, out.u)
         self._implicit.aim(state, -self._dt / 2, self._first, later)
+        self._explicit.motion.diagnose(out)
+        self._explicit.motion.tell(self._implicit.problem.terms, "new")
 
     def _begin(self, state: State, time: float, powers: ExplicitPowers) -> None:
         self._explicit.evaluate(state, time, self._first, powers)
         self._implicit.begin(state, self._explicit.exner)
+        self._explicit.motion.tell(self._implicit.problem.terms, "old", "new")
 
 
 class VerticalOnly:
@@ -79,7 +90,7 @@ class VerticalOnly:
 
     def __init__(self, grid: Grid, terms: Terms, implicit: VerticalSolver) -> None:
         self._terms, self._implicit, self._exner = terms, implicit, grid.new("rho")
-        self.effort = implicit.effort
+        self.effort, self._motion = implicit.effort, motion_on(grid, terms)
 
     def step(self, state: State, time: float, out: State) -> Powers:
         self._begin(state)
@@ -95,3 +106,5 @@ class VerticalOnly:
     def _begin(self, state: State) -> None:
         self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
         self._implicit.begin(state, self._exner)
+        self._motion.diagnose(state)
+        self._motion.tell(self._implicit.problem.terms, "old", "new")

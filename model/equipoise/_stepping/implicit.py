@@ -47,7 +47,7 @@ class ImplicitStep:
     def begin(self, state: State, time: float, out: State) -> None:
         """Each residual leaves its a in `out`, which is also `new`."""
         self._start, self._time, self.new = state, time, out
-        self._pack(state, self._old)
+        self._pack(state, "old", self._old)
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         """For a − aⁿ = x. Both vectors are scaled."""
@@ -66,7 +66,7 @@ class ImplicitStep:
             self._middle, middle_time, self._rates, self._powers, self._spread
         )
 
-        self._pack(self.new, self._new)
+        self._pack(self.new, "new", self._new)
         self._vertical.residual(self._old, self._old, self._new, self._residual)
         self._columns.unpack(self._residual, self._vertical_rows)
         others = zip(
@@ -93,6 +93,8 @@ class ImplicitStep:
         """H has no more use for these."""
         return self._middle.w, self._middle.rho, self._middle.rho_theta
 
-    def _pack(self, state: State, vector: np.ndarray) -> None:
+    def _pack(self, state: State, level: str, vector: np.ndarray) -> None:
+        self._horizontal.motion.diagnose(state)
+        self._horizontal.motion.tell(self._vertical, level)
         self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
         self._columns.pack((state.w, state.rho, state.rho_theta, self._exner), vector)

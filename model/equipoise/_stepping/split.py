@@ -10,6 +10,7 @@ import numpy as np
 
 from equipoise._equations.column import VerticalTerms
 from equipoise._experiment.settings import Settings
+from equipoise._geometry.field import Field
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
@@ -31,12 +32,13 @@ class SplitExplicit:
         sound: Sound,
         settings: Settings,
         wavenumber: float,
+        mean_flux: Field | None,
         stopwatch: Stopwatch,
     ) -> None:
         self._columns, self._explicit, self._vertical = columns, explicit, vertical
         self._sound, self._stopwatch, self._wavenumber = sound, stopwatch, wavenumber
         self._dt, self._substeps = settings.dt, settings.substeps
-        self._rates = State(columns.grid)
+        self._rates, self._mean_flux = State(columns.grid), mean_flux
         self._start, self._stage, self._h, self._v = (columns.new_vector() for _ in range(4))
         self.effort = Effort()
 
@@ -54,6 +56,8 @@ class SplitExplicit:
                     means = powers_from(self._vertical.powers(self._stage, self._stage), powers)
                 self._advance(state, stage, dt / fraction, math.ceil(substeps / fraction), out)
             stage, reached = out, dt / fraction
+        if self._mean_flux is not None and self._sound.flux_sum is not None:
+            np.add(self._explicit.mass_flux, self._sound.flux_sum / substeps, out=self._mean_flux)
         return means
 
     def powers_at(self, state: State, time: float) -> Powers:
@@ -71,6 +75,7 @@ class SplitExplicit:
         with self._stopwatch.part("vertical"):
             fields = stage.w, stage.rho, stage.rho_theta, self._explicit.exner
             self._columns.pack(fields, self._stage)
+            self._explicit.motion.tell(self._vertical, "new")
 
     def _advance(self, start: State, stage: State, span: float, count: int, out: State) -> None:
         rates, here = self._rates, self._stage

@@ -28,7 +28,7 @@ def stable_dt(
     state: State,
     wavenumber: float,
     viscosity: float,
-    diffusivity: float,
+    settings: Settings,
 ) -> float:
     """The longest Δt at which TRAP(2,3,2) amplifies no wave of air at rest.
 
@@ -37,8 +37,8 @@ def stable_dt(
     """
     k = wavenumber * np.linspace(0.5, 1, 101)
     frequency = fastest_sound(grid, planet, state) * k
-    decay = viscosity * k**4 + diffusivity * k**2  # of the wind, which is half of a sound wave
-    fastest_decay = decay[-1] + diffusivity * (2 / grid.levels.thickness.min()) ** 2
+    decay = viscosity * k**4 + settings.diffusivity * k**2  # of the wind, which is half of a sound wave
+    fastest_decay = _fastest_decay(grid, wavenumber, viscosity, settings)
     rates = np.append(-decay / 2 + np.emath.sqrt(decay**2 / 4 - frequency**2), -fastest_decay)
 
     def excess_growth(dt: float) -> float:
@@ -58,8 +58,7 @@ def stable_split_dt(
     settings: Settings,
 ) -> float:
     """The least of the limits that the wind, the dissipation and a fixed count of substeps set."""
-    vertical = 2 / grid.levels.thickness.min()
-    decay = viscosity * wavenumber**4 + settings.diffusivity * (wavenumber**2 + vertical**2)
+    decay = _fastest_decay(grid, wavenumber, viscosity, settings)
     rates = [decay / _RK3_DECAY_LIMIT, Courant(grid, 1.0).of(state)[0] / SPLIT_COURANT_LIMIT]
     if settings.substeps:
         frequency = wavenumber * fastest_sound(grid, planet, state)
@@ -67,11 +66,21 @@ def stable_split_dt(
     return float(1 / max(rates)) if any(rates) else math.inf
 
 
+def _fastest_decay(grid: Grid, wavenumber: float, viscosity: float, settings: Settings) -> float:
+    thinnest = grid.comm.allreduce(np.min(grid.levels.thickness * grid.heights.stretch), MPI.MIN)
+    squared = wavenumber**2 + (2 / thinnest) ** 2
+    of_wind = viscosity * wavenumber**4 + settings.diffusivity * squared
+    return max(of_wind, (settings.scalar_diffusivity or 0) * squared)
+
+
 def fastest_sound(
     grid: Grid, planet: Planet, state: State, exner: np.ndarray | None = None
 ) -> float:
     """√(κΠθ). Give Π if it is known, since a power is costly."""
-    exner = exner_from(state.rho_theta, planet) if exner is None else exner
+    if exner is None:
+        exner = grid.new("rho")
+        true = state.rho_theta[:, : grid.levels.count] / grid.heights.swelling
+        exner[:, : grid.levels.count] = exner_from(true, planet)
     with np.errstate(invalid="ignore"):  # in the padding
         largest = np.fmax.reduce(exner * state.rho_theta / state.rho, axis=None)
     return math.sqrt(kappa_of(planet) * grid.comm.allreduce(largest, MPI.MAX))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from equipoise._equations import energy, horizontal, thermodynamics, transport
-from equipoise._equations.horizontal import divergence, flux, gradient, kinetic, vector_laplacian
+from equipoise._equations.horizontal import divergence, gradient, kinetic, vector_laplacian
 from equipoise._equations.terms import Terms
 from equipoise._experiment.settings import Settings
 from equipoise._geometry.field import Field, in_space
@@ -15,6 +15,7 @@ from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.mass import MassSolver
 from equipoise._stepping.diffusion import Diffusion
+from equipoise._stepping.motion import motion_on
 from equipoise._stepping.transport import PaperTransport, Scratch, Transport, UpwindTransport
 
 
@@ -38,10 +39,10 @@ class Tendencies:
         viscosity: float,
         settings: Settings,
         background_theta: Field,
+        diffusion: Diffusion | None,
         stopwatch: Stopwatch,
     ) -> None:
-        diffusivity = settings.diffusivity
-        self._diffusion = Diffusion(grid, terms, mass, diffusivity) if diffusivity else None
+        self._diffusion, self.motion = diffusion, motion_on(grid, terms)
         self._terms, self._solve, self._algebra = terms, mass.solve, Algebra(grid)
         self._viscosity, self._stopwatch = viscosity, stopwatch
         self.forcing: Callable[[State, float], State] | None = None
@@ -94,7 +95,7 @@ class Tendencies:
             )
             if self._viscosity and not holds_viscosity:
                 self._diagnose_laplacian(state)
-            self._wind_tendency(state, spread, sources, out, powers)
+            self._wind_tendency(state, sources, out, powers)
             for source in sources:
                 out.w += source.w
                 out.rho_theta += source.rho_theta
@@ -107,17 +108,17 @@ class Tendencies:
         terms.set(in_space(load, "omega"), horizontal.horizontal_vorticity, state.u, state.w)
         self._solve(load, self.omega)
         terms.set(self.zeta, horizontal.vertical_vorticity, state.u)
-        terms.set(self.vertical_flux, flux, state.rho, state.w)
         terms.set(self.kinetic, kinetic, state.u)
-        terms.set(load, flux, state.rho, state.u)
+        terms.set(load, horizontal.mass_flux, state.rho, state.u)
         if spread:
             # The mean of a product is the product of the means plus the covariance.
-            terms.add(load, flux, spread.rho, spread.u)
+            terms.add(load, horizontal.mass_flux, spread.rho, spread.u)
             terms.add(self.kinetic, kinetic, spread.u)
-            terms.add(self.vertical_flux, flux, spread.rho, spread.w)
             terms.set(self.exner, thermodynamics.mean_exner, state.rho_theta, spread.rho_theta)
         else:
             terms.set(self.exner, thermodynamics.exner, state.rho_theta)
+        self.motion.diagnose(*filter(None, (state, spread)))
+        self.motion.fluxes(self.vertical_flux, load)
         self._solve(load, self.mass_flux)
         self._transport.diagnose(state, self.exner)
 
@@ -134,7 +135,6 @@ class Tendencies:
     def _wind_tendency(
         self,
         state: State,
-        spread: State | None,
         sources: list[State],
         out: State,
         powers: ExplicitPowers | None,
@@ -156,9 +156,7 @@ class Tendencies:
         # The gradient of Kₕ alone: Kᵥ's is part of V.
         (terms.add if self._has_penalty else terms.set)(out.w, gradient, self.kinetic)
         self._add_vortex_forces(state, (load, out.w))
-        terms.add(self.kinetic, kinetic, state.w)
-        if spread:
-            terms.add(self.kinetic, kinetic, spread.w)
+        self.motion.add_potential(self.kinetic)
         terms.add(load, gradient, self.kinetic)
         for source in sources:
             load += source.u
@@ -170,8 +168,8 @@ class Tendencies:
         add(out, horizontal.vortex_force, rho, self.zeta, self.omega, *fluxes)
         if self._has_sheets:
             add(out, transport.vortex_sheet_force, rho, state.u, state.w, *fluxes)
-        if self._upwinds_vertically and self._may_rise_fast(state.w):
-            add(out, transport.vortex_upwinding, rho, self.omega, state.w, *fluxes, self._dt)
+        if self._upwinds_vertically and self._may_rise_fast(crossing := self.motion.crossing()):
+            add(out, transport.vortex_upwinding, rho, self.omega, crossing, *fluxes, self._dt)
 
     def _may_rise_fast(self, w: Field) -> bool:
         """Ranks build a kernel together, and assemble together. Otherwise each may skip it."""

@@ -1,0 +1,89 @@
+"""The kinetic energy over terrain, and its derivatives.
+
+The unknowns absorb the geometry. With s = b ∇h the slope of a level, J = ∂z/∂ζ and σ = r/a, they are
+
+    v = σu + ws        w̃ = Jw        ρ̃ = Jσ²ρ        Θ̃ = Jσ²Θ
+    K = |v − ws|²/2σ² + w²/2  =  |v|²/2σ² + Kᵥ
+
+Vorticity, divergence, gradient and transport keep their flat forms. v enters Kᵥ only through
+`climb`, ∇h·v/σ², which is how fast it would rise along the ground.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from ufl import Form, inner, variable
+from ufl.core.expr import Expr
+
+from equipoise._equations.metric import Metric
+from equipoise._equations.terms import gauss_rule
+
+
+class Upward(NamedTuple):
+    """The true w on an interface, and the part of it that a wind along the level would have."""
+
+    w: Expr
+    along: Expr
+    inertia: Expr  # 1 + |s|²/σ²
+    stretch: Expr
+
+    @property
+    def crossing(self) -> Expr:
+        """∂K/∂w̃ = dζ/dt: how fast air passes through the levels."""
+        return (self.inertia * self.w - self.along) / self.stretch
+
+    def product(self, other: "Upward") -> Expr:
+        """Of a motion with itself, this is 2Kᵥ."""
+        return self.inertia * self.w * other.w - self.w * other.along - self.along * other.w
+
+
+def upward(w: Expr, climb: Expr, m: Metric) -> Upward:
+    """From w̃, which is stored as 0 on the ground. There w is what lets no air through."""
+    if not m.heights.has_ground:
+        return Upward(w, 0, 1, 1)
+    steepness = inner(m.ground_slope, m.ground_slope)
+    is_ground = m.on_interfaces("is_ground", 1.0 * (np.arange(m.levels.count + 1) == 0))
+    on_ground = is_ground * climb / (1 + steepness / m.widening**2)
+    inertia = 1 + m.decay**2 * steepness / m.widening**2
+    stretch = m.interface_stretch
+    return Upward(variable(w / stretch + on_ground), m.decay * climb, inertia, stretch)
+
+
+def climb_of(velocity: Expr, m: Metric) -> Expr:
+    return inner(m.ground_slope, m.vector(velocity)) / m.widening**2
+
+
+@gauss_rule
+def climb(velocity: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(climb_of(velocity, m) * phi)
+
+
+def upward_kinetic(w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨Kᵥ, φ⟩."""
+    motion = upward(w[2], climb, m)
+    return m.integral(motion.product(motion) / 2 * phi)
+
+
+def crossing(w: Expr, climb: Expr, v: Expr, m: Metric) -> Form:
+    return m.integral(upward(w[2], climb, m).crossing * v[2])
+
+
+def crossing_flux(rho: Expr, w: Expr, climb: Expr, v: Expr, m: Metric) -> Form:
+    """⟨W, v⟩ = δE/δw̃."""
+    return m.integral(rho * upward(w[2], climb, m).crossing * v[2])
+
+
+def lift(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨ρ̃ w b/σ², φ⟩, of which ∇h times is the part of ρ̃v/σ² that moves no air across."""
+    return m.integral(rho * upward(w[2], climb, m).w * m.decay / m.widening**2 * phi)
+
+
+@gauss_rule
+def uphill(scalar: Expr, v: Expr, m: Metric) -> Form:
+    """⟨s ∇h, v⟩. With −`lift`, this completes U = δE/δv."""
+    return m.integral(scalar * inner(m.ground_slope, m.vector(v)))
+
+
+def raised_geopotential(phi: Expr, m: Metric) -> Form:
+    """⟨Φ, φ⟩ less a part that is the same all along the level."""
+    return m.integral((m.geopotential - m.planet.gravity * m.level) * phi)

@@ -1,0 +1,58 @@
+"""The flux of a tracer q: upwind discontinuous Galerkin across, and third order upward."""
+
+import numpy as np
+from ufl import Form, avg, conditional, inner, sign, variable
+from ufl.core.expr import Expr
+
+from equipoise._equations.metric import Metric
+from equipoise._equations.terms import gauss_rule
+from equipoise._equations.thermodynamics import projection
+
+
+@gauss_rule
+def face_value(q: Expr, mass_flux: Expr, mu: Expr, m: Metric) -> Form:
+    """⟨q*, μ⟩: that of the cell which the air leaves."""
+    return m.face_integral(avg((1 + sign(m.outflow(mass_flux))) * q * m.on_face(mu)))
+
+
+def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
+    """⟨q*, v⟩, from the parabola through the layer that the air leaves and its two neighbours."""
+    layer = np.arange(m.levels.count)
+    is_lowest, is_highest = (
+        m.in_layers(name, 1.0 * (layer == end))
+        for name, end in (("is_lowest", 0), ("is_highest", layer[-1]))
+    )
+    below, above = variable(q - m.shifted(q, -1)), variable(m.shifted(q, 1) - q)
+    below, above = conditional(is_lowest > 0, above, below), conditional(is_highest > 0, below, above)
+    side = sign(m.on_interfaces("interfaces", m.levels.interfaces) - m.level)  # +1 on the ceiling
+    value = q + side * (above + below) / 4 + (above - below) / 12
+    is_leaving = conditional(vertical_flux[2] > 0, 1 + side, 1 - side)  # 2 or 0
+    return m.integral(variable(is_leaving * value) * m.gap / m.thickness * v[2])
+
+
+@gauss_rule
+def flux_divergence(
+    q: Expr,
+    on_faces: Expr,
+    on_interfaces: Expr,
+    mass_flux: Expr,
+    vertical_flux: Expr,
+    phi: Expr,
+    m: Metric,
+) -> Form:
+    """⟨∇·(qU), φ⟩ = −∫ q U·∇φ + ∮ q* U·n [φ] + ∫ ∂(q*W)/∂z φ."""
+    upward = m.diagnose("w", projection, on_interfaces[2] * vertical_flux[2])
+    within = m.integral(m.div(upward) * phi - q * inner(m.vector(mass_flux), m.grad(phi)))
+    return within + m.face_integral(2 * avg(m.on_face(on_faces) * m.outflow(mass_flux) * phi))
+
+
+def advanced(
+    q: Expr, outflow: Expr, rho: Expr, rate: Expr, span: Expr, phi: Expr, m: Metric
+) -> Form:
+    """q after this span of time, in which ρ changes at this rate."""
+    return m.integral((rho * q - span * outflow) / (rho + span * rate) * phi)
+
+
+def diffused(outflow: Expr, rho: Expr, phi: Expr, m: Metric) -> Form:
+    """How fast q changes by a flux that moves no air."""
+    return m.integral(-outflow / rho * phi)

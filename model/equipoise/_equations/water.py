@@ -1,0 +1,53 @@
+"""Between the state and what physics sees. Water is per kg of dry air."""
+
+from ufl import Form, exp
+from ufl.core.expr import Expr
+
+from equipoise._equations.metric import Metric
+from equipoise._experiment.thermodynamics import pressure_from
+from equipoise._experiment.water import gas_constant_of, heat_capacity_of
+
+
+def whole_of_parts(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
+    """The whole air over its dry part. Here alone, the water is per kg of the whole."""
+    return m.integral(phi / (1 - vapour - cloud - rain))
+
+
+def dry_part(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(phi / (1 + vapour + cloud + rain))
+
+
+def dry_air(rho: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
+    return dry_part(vapour, cloud, rain, rho * phi, m)
+
+
+def moist_air(dry: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(dry * (1 + vapour + cloud + rain) * phi)
+
+
+def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
+    """In the middle of a step. Its outflow, with the step's mass flux, is Jσ² ∇·u."""
+    return m.integral(2 * m.swelling / (rho + new_rho) * phi)
+
+
+def expanded(
+    rho_theta: Expr, outflow: Expr, vapour: Expr, cloud: Expr, rain: Expr, dt: Expr, phi: Expr, m: Metric
+) -> Form:
+    """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v."""
+    planet = m.planet
+    moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, cloud + rain, planet)
+    growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.swelling
+    return m.integral(rho_theta * exp(growth) * phi)
+
+
+def temperature(rho_theta: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: Metric) -> Form:
+    pressure = pressure_from(rho_theta / m.swelling, m.planet)
+    return m.integral(pressure / (dry_density * gas_constant_of(vapour, m.planet)) * phi)
+
+
+def rho_theta(temperature: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: Metric) -> Form:
+    """The inverse of `temperature`."""
+    planet = m.planet
+    ratio = dry_density * gas_constant_of(vapour, planet) * temperature / planet.reference_pressure
+    true = planet.reference_pressure / planet.gas_constant * ratio ** (planet.cv / planet.cp)
+    return m.integral(true * m.swelling * phi)

@@ -1,0 +1,109 @@
+"""Find the slips in a case that would otherwise pass in silence, or end in a traceback."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from numbers import Real
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from equipoise._errors import UsageError
+from equipoise._experiment.case import Case, own_method
+from equipoise._experiment.domains import Box, Sphere
+from equipoise._experiment.settings import Settings
+from equipoise._experiment.tracer import Tracer
+
+_MEMBERS = [name for name in vars(Case) if not name.startswith("_")]
+# A method with these arguments is meant for the model, whatever its name.
+_BY_ARGUMENTS = {("air", "at"): "perturbed", ("flow", "at"): "forcing", ("air", "dt"): "physics"}
+_SYNONYMS = {
+    **dict.fromkeys(("terrain", "topography", "orography", "surface_height"), "ground"),
+    **dict.fromkeys(("initial", "initial_state", "initial_conditions"), "perturbed"),
+}
+
+
+def check_case(case: Any) -> None:
+    """What cannot run is refused. What can, but was perhaps not meant, gets a warning."""
+    if isinstance(case, type) and issubclass(case, Case):
+        raise UsageError(f"{case.__name__} is a class. Give an instance of it: {case.__name__}().")
+    if not isinstance(case, Case):
+        raise UsageError(f"a case must be an instance of a subclass of Case, not {case!r}.")
+    if not isinstance(domain := case.domain(), Box | Sphere):
+        raise UsageError(f"the case's domain must return a Box or a Sphere, not {domain!r}.")
+    presets = case.presets
+    if not isinstance(presets, Mapping) or not all(isinstance(s, Settings) for s in presets.values()):
+        raise UsageError('the case\'s presets must be like {"quick": Settings(...)}.')
+    if np.ndim(case.damping_rates) != 1 or not all(map(_is_rate, case.damping_rates)):
+        raise UsageError(
+            "the case's damping_rates must be a tuple of rates that are not negative, such as "
+            f"(0.1,) with its comma, not {case.damping_rates!r}."
+        )
+    for message in (*_odd_choices(case), *_unused_members(case)):
+        warnings.warn(message, stacklevel=1)
+
+
+def tracers_of(case: Case) -> tuple[Tracer, ...]:
+    """From its method, or from a plain list in that place."""
+    method = own_method(case, "tracers")
+    declared: Any = method() if method else case.tracers
+    declared = [declared] if isinstance(declared, Tracer) else declared
+    if not method and not (isinstance(declared, list | tuple) and any(map(_is_tracer, declared))):
+        return ()
+    if not isinstance(declared, list | tuple) or not all(map(_is_tracer, declared)):
+        raise UsageError(f"the case's tracers must return a list of Tracer, not {declared!r}.")
+    names = [tracer.name for tracer in declared]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"the case has two tracers named {repeated[0]!r}.")
+    return tuple(declared)
+
+
+def _is_tracer(value: Any) -> bool:
+    return isinstance(value, Tracer)
+
+
+def _is_rate(value: Any) -> bool:
+    return isinstance(value, Real) and 0 <= float(value) < np.inf
+
+
+def _odd_choices(case: Case) -> Iterator[str]:
+    for field in dataclasses.fields(case):
+        value, choices = getattr(case, field.name), field.metadata.get("choices")
+        if choices and value not in choices:
+            yield f"the case's {field.name} is {value!r}, and not one of {', '.join(choices)}."
+        if isinstance(field.default, bool) and isinstance(value, str):
+            yield f"the case's {field.name} is the word {value!r}, which counts as {bool(value)}."
+
+
+def _unused_members(case: Case) -> Iterator[str]:
+    """Those that nothing in the class reads, and that look like something which the model does."""
+    classes = [cls for cls in type(case).__mro__ if cls not in Case.__mro__]
+    members = {name: value for cls in reversed(classes) for name, value in vars(cls).items()}
+    read = {name for cls in classes for value in vars(cls).values() for name in _read_by(value)}
+    known = [*_MEMBERS, *(field.name for field in dataclasses.fields(case))]
+    for name, value in members.items():
+        if name.startswith("_") or name in known or name in read:
+            continue
+        owner = next(cls for cls in classes if name in vars(cls))
+        free = [other for other in known if other not in vars(owner)]
+        meant = get_close_matches(name.lower(), free, n=1, cutoff=0.72)
+        if inspect.isfunction(value):
+            arguments: Any = tuple(inspect.signature(value).parameters)[1:]
+            likely = _SYNONYMS.get(name) or _BY_ARGUMENTS.get(arguments)
+            meant = [likely] if likely in free else meant
+        if name in vars(Settings)["__annotations__"]:
+            yield f"the model does not read the case's {name}. Put it in the Settings of a preset."
+        elif meant:
+            yield f"the model does not use the case's {name}. Did you mean {meant[0]}?"
+
+
+def _read_by(value: Any) -> set[str]:
+    """The names in a method, and in the functions within it."""
+    if isinstance(value, CodeType):
+        return {*value.co_names}.union(*map(_read_by, value.co_consts))
+    function = getattr(value, "fget", None) or getattr(value, "func", value)
+    code = getattr(inspect.unwrap(function), "__code__", None) if callable(function) else None
+    return _read_by(code) if isinstance(code, CodeType) else set()

@@ -1,0 +1,140 @@
+"""Change a state to the true values that a user gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from equipoise._errors import RunError, UsageError, unknown_name
+from equipoise._experiment.thermodynamics import exner_from, pressure_from, rho_theta_from
+from equipoise._experiment.water import WATER, lightness
+from equipoise._geometry.faults import check_state, place_of
+from equipoise._geometry.grid import Grid
+from equipoise._geometry.state import Carried, State
+from equipoise._model.core import Core
+from equipoise._model.functions import saved_values
+from equipoise._model.observed import Observed
+from equipoise._model.values import (
+    Places,
+    add_upward_wind,
+    by_column,
+    line_fluxes,
+    nodes_of,
+    points_at,
+    spread,
+)
+
+_THERMAL = ("rho", "theta", "temperature", "pressure", "rho_theta", "exner")
+
+
+def assign(core: Core, values: Mapping[str, Any]) -> None:
+    """The model's state is touched only once the new one is known to be physical."""
+    grid, state, carried, old = core.grid, core.next_state, core.next_carried, Observed(core)
+    for name in values:
+        if name not in (names := ["u", "v", "w", *_THERMAL, *carried.fields]):
+            raise unknown_name("field to set", name, names)
+    np.copyto(state.values, core.state.values)
+    np.copyto(carried.precipitation, core.carried.precipitation)
+    with np.errstate(all="ignore"):
+        if values.keys() & {"u", "v"}:
+            _set_wind(grid, state, old, values)
+        if "w" in values:
+            w = _at_nodes(grid, "w", values["w"], on_floors=True)
+            add_upward_wind(grid, state.u, state.w, w - old.w)
+        new = {n: _at_nodes(grid, n, v) for n, v in values.items() if n not in ("u", "v", "w")}
+        set_air(core, state, carried, {n: old[n] for n in carried.fields} | _completed(new, old))
+    for name, amount in carried.fields.items():
+        is_bad = ~np.isfinite(amount) | ((amount < 0) & (name in WATER))
+        if place := place_of(grid, is_bad[:, : grid.levels.count]):
+            raise UsageError(f"that {name} is not physical at {place}.")
+    try:
+        check_state(grid, state)
+    except RunError as fault:
+        raise UsageError(f"that state is not physical: {fault}.") from None
+    core.swap_states()
+
+
+def set_air(core: Core, state: State, carried: Carried, air: Mapping[str, np.ndarray]) -> None:
+    """From all mixing ratios, and from two of the thermal fields or none, as (column, level)."""
+    planet, count, whole, light = core.planet, core.grid.levels.count, 1, 1
+    if core.is_moist:
+        liquid = air["cloud"] + air["rain"]
+        whole, light = 1 + air["vapour"] + liquid, lightness(air["vapour"], liquid, planet)
+    for name, amount in carried.fields.items():
+        amount[:, :count] = air[name] / whole
+    if not air.keys() & _THERMAL:
+        return
+
+    rho_theta = air.get("rho_theta")
+    if "exner" in air:
+        rho_theta = rho_theta_from(air["exner"], planet)
+    elif "pressure" in air or {"rho", "temperature"} <= air.keys():
+        pressure = air.get("pressure")
+        if pressure is None:
+            pressure = planet.gas_constant * air["rho"] * air["temperature"] * light
+        ratio = pressure / planet.reference_pressure
+        rho_theta = rho_theta_from(planet.cp * ratio ** (planet.gas_constant / planet.cp), planet)
+    elif {"theta", "temperature"} <= air.keys():
+        rho_theta = rho_theta_from(planet.cp * air["temperature"] / air["theta"], planet)
+    elif rho_theta is None:
+        rho_theta = air["rho"] * air["theta"] * light
+
+    if "rho" in air:
+        rho = air["rho"]
+    elif "theta" in air:
+        rho = rho_theta / (air["theta"] * light)
+    else:
+        pressure = pressure_from(rho_theta, planet, exner_from(rho_theta, planet))
+        rho = pressure / (planet.gas_constant * air["temperature"] * light)
+    state.rho[:, :count] = rho * core.grid.heights.swelling
+    state.rho_theta[:, :count] = rho_theta * core.grid.heights.swelling
+
+
+def add_wind(grid: Grid, state: State, changes: list[Any]) -> None:
+    """Add to the true wind east and north, from values at the nodes of ρ."""
+
+    def wind(places: Places) -> Any:
+        return [grid.scalar_at(change, *places) if np.ndim(change) else 0 for change in changes]
+
+    grid.add_to_vector(state.u, line_fluxes(grid, wind))
+
+
+def _completed(new: dict[str, np.ndarray], old: Observed) -> dict[str, np.ndarray]:
+    """What is not given keeps its value: first the density, and then θ."""
+    given = [name for name in _THERMAL if name in new]
+    if len(given) > 2 or len({"pressure", "rho_theta", "exner"} & {*given}) > 1:
+        raise UsageError(f"{' and '.join(given)} are too many: the others follow from any two.")
+    if not given and not new.keys() & WATER:
+        return new
+    kept = [name for name in ("rho", "theta") if name not in given][: 2 - len(given)]
+    return new | {name: old[name] for name in kept}
+
+
+def _set_wind(grid: Grid, state: State, old: Observed, values: Mapping[str, Any]) -> None:
+    saved = {n: v for n in "uv" if isinstance(v := values.get(n), fd.Function)}
+    add_wind(grid, state, [saved_values(saved[n], grid) - old[n] if n in saved else 0 for n in "uv"])
+
+    def change(places: Places) -> Any:
+        wind = grid.vector_at(old.wind[:, : grid.levels.count], *places)
+        return [
+            _at(grid, name, values[name], places) - present / grid.heights_at(*places).widening
+            if name in values and name not in saved
+            else 0
+            for name, present in zip("uv", wind, strict=True)
+        ]
+
+    grid.add_to_vector(state.u, line_fluxes(grid, change))
+
+
+def _at_nodes(grid: Grid, name: str, value: Any, on_floors: bool = False) -> np.ndarray:
+    if isinstance(value, fd.Function):
+        return saved_values(value, grid, on_floors)
+    return by_column(grid, _at(grid, name, value, nodes_of(grid), on_floors))
+
+
+def _at(grid: Grid, name: str, value: Any, places: Places, on_floors: bool = False) -> np.ndarray:
+    at = points_at(grid, places, on_floors)
+    if np.ndim(value) or hasattr(value, "ufl_shape"):
+        raise UsageError(f"{name} must be a number, a function of `at`, or like model.field(...).")
+    return spread(value(at) if callable(value) else value, at.z.shape, f"the new {name}")
