@@ -15,6 +15,26 @@ equipoise_other_firedrake_is_active() {
   [ "${VIRTUAL_ENV:-}" != "$EQUIPOISE_VENV" ] && python3 -c 'import firedrake' >/dev/null 2>&1
 }
 
+# Prints pip's constraints that keep the active Firedrake as it is. Fails if that is the wrong one.
+equipoise_pin_firedrake() {
+  python3 - "${EQUIPOISE_FIREDRAKE_VERSION%.*}" <<'END'
+import sys
+from importlib.metadata import distributions
+
+series = sys.argv[1]
+installed = {d.name.lower(): d.version for d in reversed(list(distributions())) if d.name}
+found = installed.get("firedrake", "of no known version")
+if not f"{found}.".startswith(f"{series}."):
+    sys.exit(
+        f"setup: Equipoise needs Firedrake {series}, and the active one is {found}. Nothing has "
+        "been changed. Deactivate it, and set-up will build the right one in a folder of its own."
+    )
+for name in ("firedrake", "h5py", "mpi4py", "numpy", "petsc4py", "petsctools"):
+    if name in installed:
+        print(f"{name}==={installed[name]}")
+END
+}
+
 if [ -f "$EQUIPOISE_VENV/finished/firedrake" ] && ! equipoise_other_firedrake_is_active; then
   # shellcheck disable=SC1091
   . "$EQUIPOISE_VENV/bin/activate"

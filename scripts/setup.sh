@@ -9,6 +9,8 @@ if ! equipoise_other_firedrake_is_active; then
   . scripts/environment.sh
 fi
 
+pins=$(equipoise_pin_firedrake)
+
 # Several checkouts may share the environment, so see which one it points to.
 installed_from_here() {
   python3 -c 'import equipoise, pathlib, sys
@@ -17,7 +19,8 @@ sys.exit(pathlib.Path.cwd() not in pathlib.Path(equipoise.__file__).resolve().pa
 wanted=$(command -v python3; cksum <setup.cfg)
 if ! installed_from_here || [ "$(cat build/installed 2>/dev/null)" != "$wanted" ]; then
   echo "setup: installing Equipoise and its test tools for $(command -v python3)"
-  python3 -m pip install --quiet --quiet --editable '.[dev]'
   mkdir -p build
+  echo "$pins" >build/constraints.txt
+  python3 -m pip install --quiet --quiet --constraint build/constraints.txt --editable '.[dev]'
   echo "$wanted" >build/installed
 fi

@@ -37,7 +37,9 @@ class BaroclinicWave(Case):
     lapse_rate: float = parameter(0.005, "K/m", "of the mean temperature")
     moist: bool = parameter(False, "", "with vapour, cloud and rain")
     ridges: float = parameter(0.0, "m", "the height of two ridges, at 72°E and 140°E")
-    shrink: float = parameter(1.0, "", "the planet is so much smaller and faster; divide times by it")
+    shrink: float = parameter(
+        1.0, "", "the planet is so much smaller and faster; divide times by it"
+    )
 
     figures = "baroclinic_wave"
     damping_rates = (1 / 30, 1 / 60, 1 / 120)

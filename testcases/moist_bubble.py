@@ -32,7 +32,9 @@ QUICK = Settings(
 
 @dataclass(frozen=True)
 class MoistBubble(Case):
-    amplitude: float = parameter(2.0, "K", "the bubble is as buoyant as dry air this much over 300 K")
+    amplitude: float = parameter(
+        2.0, "K", "the bubble is as buoyant as dry air this much over 300 K"
+    )
     equivalent_theta: float = parameter(320.0, "K", "of the surroundings")
     total_water: float = parameter(0.02, "kg/kg", "vapour and cloud, per dry air")
 
@@ -55,7 +57,9 @@ class MoistBubble(Case):
         """The equivalent potential temperature of saturated air."""
         planet, temperature = self.planet, air.temperature
         capacity = planet.cp + constants.LIQUID_CAPACITY * self.total_water
-        cooling = (constants.LIQUID_CAPACITY - constants.VAPOUR_CP) * (temperature - constants.FREEZING)
+        cooling = (constants.LIQUID_CAPACITY - constants.VAPOUR_CP) * (
+            temperature - constants.FREEZING
+        )
         dry = air.pressure / (1 + air.vapour * constants.VAPOUR_GAS_CONSTANT / planet.gas_constant)
         latent = (constants.LATENT_HEAT - cooling) * air.vapour / (capacity * temperature)
         ratio = dry / planet.reference_pressure
@@ -65,7 +69,9 @@ class MoistBubble(Case):
         def excess(theta: np.ndarray) -> np.ndarray:
             return self.equivalent(self.saturated(pressure, theta)) - self.equivalent_theta
 
-        return self.saturated(pressure, newton(excess, np.full(np.shape(pressure), 300.0), tol=1e-10))
+        return self.saturated(
+            pressure, newton(excess, np.full(np.shape(pressure), 300.0), tol=1e-10)
+        )
 
     @cached_property
     def pressure_at(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -85,7 +91,9 @@ class MoistBubble(Case):
         if not np.any(air.cloud):  # as from a sounding
             return air.warmed(warming)
         pressure, rho = air.pressure, air.rho / (1 + warming / 300)
-        theta = newton(lambda theta: self.saturated(pressure, theta).rho - rho, air.theta, tol=1e-10)
+        theta = newton(
+            lambda theta: self.saturated(pressure, theta).rho - rho, air.theta, tol=1e-10
+        )
         return self.saturated(pressure, theta)
 
 

@@ -1,8 +1,8 @@
 """A steady wind over a ridge sets up standing gravity waves, in a vertical slice.
 
 The hydrostatic and non-hydrostatic ridges of Melvin and others (2010), and the rippled one of Schär
-and others (2002). The summit is in the middle. A ridge with Nh/U over a half gets a shorter step and
-Smagorinsky's mixing, since its waves may break.
+and others (2002). The summit is in the middle. A ridge with Nh/U over a half gets a shorter step
+and Smagorinsky's mixing, since its waves may break.
 """
 
 from dataclasses import dataclass, replace
@@ -40,13 +40,25 @@ def _quick(cells: int, levels: int, dt: float, end: float, depth: float, rate: f
 
 RIDGES = {
     "hydrostatic": Ridge(
-        1, 10e3, 20, 250, None, Box(length=240e3, height=50e3), _quick(40, 100, 30, 15000, 20e3, 0.024)
+        1,
+        10e3,
+        20,
+        250,
+        None,
+        Box(length=240e3, height=50e3),
+        _quick(40, 100, 30, 15000, 20e3, 0.024),
     ),
     "nonhydrostatic": Ridge(
         1, 1e3, 10, 300, 0.01, Box(length=144e3, height=35e3), _quick(60, 70, 25, 9000, 10e3, 0.03)
     ),
     "schaer": Ridge(
-        250, 5e3, 10, 288, 0.01, Box(length=100e3, height=30e3), _quick(60, 75, 18, 18000, 10e3, 0.15)
+        250,
+        5e3,
+        10,
+        288,
+        0.01,
+        Box(length=100e3, height=30e3),
+        _quick(60, 75, 18, 18000, 10e3, 0.15),
     ),
 }
 

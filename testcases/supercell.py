@@ -1,7 +1,7 @@
 """A warm bubble in sheared, unstable air grows into a storm, which splits into mirror images.
 
-The test of Klemp, Skamarock and Park (2015) and DCMIP 2016, with Kessler's warm rain. It starts in the
-middle of a box, or with geometry=sphere at 180°E on the equator of a planet 120 times smaller.
+The test of Klemp, Skamarock and Park (2015) and DCMIP 2016, with Kessler's warm rain. It starts in
+the middle of a box, or with geometry=sphere at 180°E on the equator of a planet 120 times smaller.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,9 @@ def storm_air(z: np.ndarray, planet: Planet) -> tuple[np.ndarray, np.ndarray, np
     return exner, *_theta_and_vapour(z, exner, planet)
 
 
-def _theta_and_vapour(z: np.ndarray, exner: np.ndarray, planet: Planet) -> tuple[np.ndarray, np.ndarray]:
+def _theta_and_vapour(
+    z: np.ndarray, exner: np.ndarray, planet: Planet
+) -> tuple[np.ndarray, np.ndarray]:
     rise = np.clip(z / TROPOPAUSE, 0, 1) ** 1.25
     above = planet.gravity * np.maximum(z - TROPOPAUSE, 0) / (213 * planet.cp)
     theta = (300 + 43 * rise) * np.exp(above)
@@ -114,9 +116,13 @@ class Supercell(Case):
             twist = squared * np.gradient(virtual, z, axis=1) - virtual * np.gradient(squared, z)
             slope = turning * twist / planet.gravity
             virtual = equator + cumulative_trapezoid(slope, lat, axis=0, initial=0)
-        lowering = cumulative_trapezoid(turning * squared / virtual, lat, axis=0, initial=0) / planet.cp
+        lowering = (
+            cumulative_trapezoid(turning * squared / virtual, lat, axis=0, initial=0) / planet.cp
+        )
         return [
-            RegularGridInterpolator((lat, z), table, bounds_error=False, fill_value=None)((abs(at.lat), at.z))
+            RegularGridInterpolator((lat, z), table, bounds_error=False, fill_value=None)(
+                (abs(at.lat), at.z)
+            )
             for table in (lowering, virtual - equator)
         ]
 

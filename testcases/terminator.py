@@ -32,7 +32,9 @@ def new_atoms(rate: np.ndarray, atoms: np.ndarray, total: np.ndarray, dt: float)
     root = np.sqrt(rate**2 + 2 * rate * total)
     decay = np.exp(-4 * root * dt)
     span = np.where(root * dt > 1e-16, (1 - decay) / np.maximum(root, 1e-300), 4 * dt)
-    return -span * (atoms - root + rate) * (atoms + root + rate) / (1 + decay + span * (atoms + rate))
+    return (
+        -span * (atoms - root + rate) * (atoms + root + rate) / (1 + decay + span * (atoms + rate))
+    )
 
 
 @dataclass(frozen=True)

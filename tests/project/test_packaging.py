@@ -2,9 +2,11 @@
 
 import shutil
 import subprocess
+import tarfile
 
 import pytest
 
+from equipoise import __version__
 from support import ENVIRONMENT, ROOT, python
 
 # Hide the checkout's own installation and, if asked, everything that a laptop would lack.
@@ -53,3 +55,21 @@ def test_installed_package_runs_and_plots(site, tmp_path):
     installed("run", "rising_bubble", "--cells", 2, "--levels", 4, "--end-time", 1, hidden="")
     installed("plot", "results/rising_bubble")
     assert len(list((tmp_path / "results" / "rising_bubble" / "figures").glob("*.png"))) > 3
+
+
+def test_the_sdist_holds_all_that_the_tests_read(tmp_path):
+    source = tmp_path / "source"
+    for folder in ("docs", "model", "plots", "scripts", "studies", "testcases", "tests"):
+        ignored = shutil.ignore_patterns("__pycache__", "*.egg-info", ".hypothesis")
+        shutil.copytree(ROOT / folder, source / folder, ignore=ignored)
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff", "Makefile"):
+        shutil.copy(ROOT / name, source)
+    needed = {str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()}
+    shutil.copy(ROOT / "MANIFEST.in", source)
+    python("-c", "from setuptools.build_meta import build_sdist; build_sdist('..')", cwd=source)
+    with tarfile.open(tmp_path / f"equipoise-{__version__}.tar.gz") as archive:
+        assert needed - {name.partition("/")[2] for name in archive.getnames()} == set()
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -17,9 +17,7 @@ from equipoise._cli.flags import (
 from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
 from equipoise._experiment.settings import DEFAULT_PRESET
-from equipoise._model.memory import check_memory
 from equipoise._model.presets import settings_of
-from equipoise._process.launcher import launched_ranks, launched_ranks_here
 from equipoise._process.startup import start_firedrake
 
 _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
@@ -73,7 +71,6 @@ def command(arguments: list[str]) -> None:
     )
     changes = {"stepper": "hevi"} | ours | given_settings(flags)
     settings = settings_of(case, preset, changes)
-    check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
 
     start_firedrake(petsc_arguments)
     from equipoise._measure.benchmark import benchmark
@@ -101,8 +98,6 @@ def _compare_steppers(flags: argparse.Namespace, petsc_arguments: list[str]) -> 
             case,
             [settings_of(case, preset, common | own[s] | {"stepper": s}) for s in own],
         )
-        for settings in runs[name][1]:
-            check_memory(case.domain(), settings, launched_ranks(), launched_ranks_here())
     start_firedrake(petsc_arguments)
     from equipoise._measure.benchmark import time_to_solution
 

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import itertools
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,8 +25,9 @@ from equipoise._files.folder import StudyFolder
 from equipoise._measure.study import Study, refine, variants_of
 from equipoise._model.memory import check_memory
 from equipoise._model.presets import override
-from equipoise._process.launcher import launched_ranks, launched_ranks_here
 from equipoise._process.startup import start_firedrake
+from equipoise._process.streams import printable
+from equipoise._process.world import ranks_on_this_machine
 
 
 def command(arguments: list[str]) -> None:
@@ -57,9 +59,6 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
         name: getattr(case, name) for name in (s.partition("=")[0].strip() for s in flags.set)
     }
     variants = variants_of(study, coarsest, given_settings(flags) | parameters)
-    for variant in variants:
-        finest = refine(study, variant.settings, max(study.factors))
-        check_memory(variant.case.domain(), finest, launched_ranks(), launched_ranks_here())
     if study.reference_factor and study.reference_factor <= max(study.factors):
         raise UsageError(f"the factors must be below the reference's, {study.reference_factor:g}.")
     folder = StudyFolder(
@@ -74,7 +73,11 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
     from equipoise._run.ranks import on_root
     from equipoise.plots._convergence import draw_convergence
 
-    comm, source = MPI.COMM_WORLD, script.read_text("utf-8") if script.is_file() else ""
+    comm, neighbours = MPI.COMM_WORLD, ranks_on_this_machine(MPI.COMM_WORLD)
+    for variant, factor in itertools.product(variants, study.factors):
+        settings = refine(study, variant.settings, factor)
+        check_memory(variant.case.domain(), settings, comm.size, neighbours)
+    source = script.read_text("utf-8", "surrogateescape") if script.is_file() else ""
     on_root(comm, folder.lock)
     try:
         if flags.overwrite:
@@ -85,7 +88,7 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
             raise UsageError("the study's `measure` returned nothing.")
         on_root(comm, write_csv, folder.path / "convergence.csv", rows)
         picture = folder.path / "convergence.png"
-        on_root(comm, draw_convergence, rows, study.refined[0], script.stem, picture)
+        on_root(comm, draw_convergence, rows, study.refined[0], printable(script.stem), picture)
     finally:
         folder.unlock()
     if comm.rank == 0:

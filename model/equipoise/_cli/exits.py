@@ -1,19 +1,21 @@
 """End the process: one message, the right status, and no rank left waiting."""
 
+import os
 import sys
 import time
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NoReturn
 
+from equipoise._cli.blame import blame
 from equipoise._errors import RunError, UsageError
-from equipoise._process.launcher import launched_ranks
+from equipoise._process.streams import escape_what_cannot_be_printed
+from equipoise._process.world import started_world
 
 _PATIENCE = 3.0  # s to wait for the other ranks to meet the same error
 
 
 def exit_after(action: Callable[..., None], *arguments: Any) -> NoReturn:
+    escape_what_cannot_be_printed()
     try:
         action(*arguments)
     except UsageError as error:
@@ -27,38 +29,17 @@ def exit_after(action: Callable[..., None], *arguments: Any) -> NoReturn:
     except KeyboardInterrupt:
         _fail(130, "equipoise: interrupted.")
     except Exception as error:
-        _fail(*_blame(error))
+        _fail(*blame(error))
     sys.exit(0)
 
 
-def _blame(error: Exception) -> tuple[int, str]:
-    """A mistake in the user's script gets its line. Anything else is ours, and gets a traceback."""
-    if isinstance(error, SyntaxError):
-        return 2, f"equipoise: error: {error.filename}, line {error.lineno}: {error.msg}."
-    script, package = Path(sys.argv[0]).resolve(), Path(__file__).resolve().parents[1]
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename).resolve()
-        if package in path.parents:
-            break
-        if path == script:
-            # Once the model exists, its steps may have been taken: that is a failed run.
-            status = 1 if _was_stepping(error) else 2
-            what = f"{type(error).__name__}: {error}"
-            return status, f"equipoise: error: {frame.filename}, line {frame.lineno}: {what}"
-    return 1, "".join(traceback.format_exception(error))
-
-
-def _was_stepping(error: Exception) -> bool:
-    return any(frame.name == "step" for frame in traceback.extract_tb(error.__traceback__))
-
-
 def _fail(status: int, message: str) -> NoReturn:
-    if launched_ranks() == 1:
+    comm = started_world()
+    if comm is None and os.environ.get("OMPI_COMM_WORLD_RANK", "0") != "0":
+        time.sleep(_PATIENCE)  # mpiexec ends the job once the first rank has said the same
+    if comm is None or comm.size == 1:
         print(message, file=sys.stderr)
         sys.exit(status)
-    from mpi4py import MPI
-
-    comm = MPI.COMM_WORLD
     all_arrived, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
     while not all_arrived.Test():
         if time.monotonic() > deadline:

@@ -1,5 +1,6 @@
 """Cases and studies are scripts, and the commands run them just as Python would."""
 
+import os
 import runpy
 import sys
 from importlib import import_module
@@ -26,11 +27,17 @@ def built_in_case(name: str) -> Case:
 def run_script(kind: str, built_in: dict[str, Path], arguments: list[str], ending: str) -> NoReturn:
     """The first argument names the script, whose last line, like `ending`, exits."""
     name = arguments[0]
-    script = built_in.get(name, Path(name))
-    if not script.is_file():
-        if name.endswith(".py") or "/" in name:
-            raise unknown_name("script", name, map(str, sorted(script.parent.glob("*.py"))))
-        raise unknown_name(kind, name, built_in)
+    # Path.expanduser raises for a user who does not exist.
+    script = built_in.get(name, Path(os.path.expanduser(name)))  # noqa: PTH111
+    try:
+        if not script.is_file():
+            if name.endswith(".py") or "/" in name:
+                raise unknown_name("script", name, map(str, sorted(script.parent.glob("*.py"))))
+            raise unknown_name(kind, name, built_in)
+        if b"\0" in script.read_bytes() and script.suffix not in (".pyc", ".pyz"):
+            raise UsageError(f"the script {script} is not plain text. Save it as UTF-8.")
+    except OSError as error:
+        raise UsageError(f"cannot read the script {script}: {error.strerror}.") from None
     sys.argv = [str(script), *arguments[1:]]
     if name not in built_in:
         sys.path.insert(0, str(script.resolve().parent))

@@ -1,6 +1,6 @@
 """The kinetic energy over terrain, and its derivatives.
 
-The unknowns absorb the geometry. With s = b ∇h the slope of a level, J = ∂z/∂ζ and σ = r/a, they are
+The unknowns absorb the geometry. With s = b ∇h a level's slope, J = ∂z/∂ζ and σ = r/a, they are
 
     v = σu + ws        w̃ = Jw        ρ̃ = Jσ²ρ        Θ̃ = Jσ²Θ
     K = |v − ws|²/2σ² + w²/2  =  |v|²/2σ² + Kᵥ

@@ -23,7 +23,10 @@ def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
         for name, end in (("is_lowest", 0), ("is_highest", layer[-1]))
     )
     below, above = variable(q - m.shifted(q, -1)), variable(m.shifted(q, 1) - q)
-    below, above = conditional(is_lowest > 0, above, below), conditional(is_highest > 0, below, above)
+    below, above = (
+        conditional(is_lowest > 0, above, below),
+        conditional(is_highest > 0, below, above),
+    )
     side = sign(m.on_interfaces("interfaces", m.levels.interfaces) - m.level)  # +1 on the ceiling
     value = q + side * (above + below) / 4 + (above - below) / 12
     is_leaving = conditional(vertical_flux[2] > 0, 1 + side, 1 - side)  # 2 or 0

@@ -31,7 +31,14 @@ def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
 
 
 def expanded(
-    rho_theta: Expr, outflow: Expr, vapour: Expr, cloud: Expr, rain: Expr, dt: Expr, phi: Expr, m: Metric
+    rho_theta: Expr,
+    outflow: Expr,
+    vapour: Expr,
+    cloud: Expr,
+    rain: Expr,
+    dt: Expr,
+    phi: Expr,
+    m: Metric,
 ) -> Form:
     """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v."""
     planet = m.planet

@@ -18,7 +18,6 @@ from equipoise._experiment.planet import EARTH, Planet
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
 
-
 # Older cases may use these names for something else.
 _HOOKS = ("ground", "tracers", "physics", "prescribed_wind")
 

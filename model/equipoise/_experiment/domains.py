@@ -1,6 +1,5 @@
 """The regions that a case can fill."""
 
-import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any

@@ -17,7 +17,7 @@ def fall_speed(density: np.ndarray, rain: np.ndarray, ground_density: np.ndarray
 
 
 def conversion(cloud: np.ndarray, rain: np.ndarray, dt: float) -> np.ndarray:
-    """The cloud that turns into rain in a step: by itself beyond 1 g/kg, and as rain sweeps it up."""
+    """The cloud that turns to rain in a step: by itself beyond 1 g/kg, and as rain sweeps it."""
     left = cloud - dt * 0.001 * np.maximum(cloud - 0.001, 0)
     return np.minimum(cloud - left / (1 + 2.2 * dt * rain**0.875), cloud)
 
@@ -70,7 +70,9 @@ def adjust_saturation(air: AirColumns, dt: float) -> None:
     here = np.nonzero((cloud > 0) | (vapour > saturated_vapour(air.temperature, air.dry_density)))
     temperature, old, liquid = air.temperature[here], vapour[here], cloud[here] + rain[here]
     available = old + cloud[here]
-    new = np.clip(equilibrium(temperature, air.dry_density[here], old, liquid, air.planet), 0, available)
+    new = np.clip(
+        equilibrium(temperature, air.dry_density[here], old, liquid, air.planet), 0, available
+    )
     energy = water.internal_energy_of(temperature, old, liquid, air.planet)
     capacity = water.heat_capacity_of(new, liquid + old - new, air.planet)
     air.temperature[here] = (energy - water.LATENT_ENERGY * new) / capacity

@@ -35,7 +35,9 @@ def check_case(case: Any) -> None:
     if not isinstance(domain := case.domain(), Box | Sphere):
         raise UsageError(f"the case's domain must return a Box or a Sphere, not {domain!r}.")
     presets = case.presets
-    if not isinstance(presets, Mapping) or not all(isinstance(s, Settings) for s in presets.values()):
+    if not isinstance(presets, Mapping) or not all(
+        isinstance(s, Settings) for s in presets.values()
+    ):
         raise UsageError('the case\'s presets must be like {"quick": Settings(...)}.')
     if np.ndim(case.damping_rates) != 1 or not all(map(_is_rate, case.damping_rates)):
         raise UsageError(

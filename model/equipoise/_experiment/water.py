@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from equipoise._experiment.planet import Planet
-from equipoise.constants import FREEZING, LATENT_HEAT, LIQUID_CAPACITY, VAPOUR_CP, VAPOUR_GAS_CONSTANT
+from equipoise.constants import (
+    FREEZING,
+    LATENT_HEAT,
+    LIQUID_CAPACITY,
+    VAPOUR_CP,
+    VAPOUR_GAS_CONSTANT,
+)
 
 WATER = ("vapour", "cloud", "rain")
 

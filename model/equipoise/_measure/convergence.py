@@ -5,13 +5,13 @@ import dataclasses
 import hashlib
 import json
 import math
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from equipoise._errors import UsageError
 from equipoise._experiment.settings import Settings
@@ -19,13 +19,15 @@ from equipoise._experiment.times import is_multiple, steps_to
 from equipoise._files.description import describe
 from equipoise._files.folder import replacing
 from equipoise._measure.study import Study, Trial, Variant, refine, resolution
-from equipoise._model.model import Model
+from equipoise._model.model import Model, core_of
 from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._process.streams import printable
 from equipoise._run.loop import check_stable
 from equipoise._run.ranks import on_root
-from equipoise._solvers.options import unused_option_warnings
+from equipoise._solvers.options import given_options, unused_option_warnings
 
 Row = dict[str, Any]
+_FORMULA, _NUMBER = re.compile(r"\s*[-+=@]"), re.compile(r"[-+][\d.]+(e[-+]?\d+)?")
 
 
 class Convergence:
@@ -34,7 +36,7 @@ class Convergence:
     def __init__(self, study: Study, source: str, folder: Path, allow_unstable: bool) -> None:
         self._study, self._source, self._allow_unstable = study, source, allow_unstable
         self._kept, self._comm = folder / "trials", MPI.COMM_WORLD
-        self._has_warned = False
+        self._warnings: set[str] = set()
 
     def rows(self, variant: Variant, factors: Sequence[float]) -> list[Row]:
         """One for each factor and measured quantity."""
@@ -50,14 +52,15 @@ class Convergence:
             path = self._path(variant, settings)
             values = self._comm.bcast(on_root(self._comm, _read, path))
             if values is None:
-                measured = study.measure(Trial(*self._run(variant, factor), reference()))
-                values = {str(name): float(value) for name, value in measured.items()}
+                values = _numbers(study.measure(Trial(*self._run(variant, factor), reference())))
                 on_root(self._comm, _write, path, values)
+            if before and values.keys() != before[1].keys():
+                raise UsageError("the study's `measure` must return the same names for each run.")
             size, order = resolution(study, settings), study.order
             for quantity, value in values.items():
                 rows.append(
                     {
-                        "variant": variant.label,
+                        "variant": printable(str(variant.label)),
                         "quantity": quantity,
                         **{name: getattr(settings, name) for name in study.refined},
                         "value": value,
@@ -73,7 +76,7 @@ class Convergence:
         if not is_multiple(settings.end_time, settings.dt):
             raise UsageError(f"the end time is no multiple of the step of {settings.dt:g} s.")
         refined = ", ".join(f"{name} {getattr(settings, name):g}" for name in self._study.refined)
-        self._say(f"running {variant.label + ': ' if variant.label else ''}{refined}")
+        self._say(f"running {variant.label}: {refined}" if variant.label else f"running {refined}")
         model = Model(variant.case, settings, petsc_options=variant.options)
         if not self._allow_unstable:
             check_stable(model)
@@ -81,13 +84,14 @@ class Convergence:
         for _ in range(steps_to(settings.end_time, settings.dt)):
             model.step()
             history.append(model.diagnostics)
-            if not self._has_warned:
-                self._say(*unused_option_warnings())
-                self._has_warned = True
+            if model.step_count == 1:
+                warnings = unused_option_warnings(core_of(model).options)
+                self._say(*(warning for warning in warnings if warning not in self._warnings))
+                self._warnings.update(warnings)
         return model, history
 
     def _path(self, variant: Variant, settings: Settings) -> Path:
-        given = {k: v for k, v in PETSc.Options().getAll().items() if k.startswith(PREFIXES)}
+        given = {k: v or None for k, v in given_options().items() if k.startswith(PREFIXES)}
         reference = self._study.reference_factor and refine(
             self._study, variant.settings, self._study.reference_factor
         )
@@ -110,7 +114,14 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows({name: _as_text(value) for name, value in row.items()} for row in rows)
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would take a label that starts with a sign for a formula."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
 
 
 def format_table(rows: Sequence[Row]) -> str:
@@ -125,9 +136,18 @@ def format_table(rows: Sequence[Row]) -> str:
 
 
 def _order(coarse: float, coarse_error: float, fine: float, fine_error: float) -> float | None:
-    if not (coarse_error > 0 and fine_error > 0) or coarse == fine:
+    if not (0 < coarse_error < math.inf and 0 < fine_error < math.inf) or coarse == fine:
         return None
-    return math.log(coarse_error / fine_error) / math.log(coarse / fine)
+    return (math.log(coarse_error) - math.log(fine_error)) / math.log(coarse / fine)
+
+
+def _numbers(measured: Any) -> dict[str, float]:
+    try:
+        return {printable(str(name)): float(value) for name, value in measured.items()}
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        raise UsageError(
+            "the study's `measure` must return numbers by name, like {'u': trial.error('u')}."
+        ) from None
 
 
 def _read(path: Path) -> dict[str, float] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -67,7 +68,7 @@ class Study:
             raise UsageError("a reference run must share the grid: refine only dt or tolerance.")
         if (
             len(self.factors) < 2
-            or min(self.factors) <= 0
+            or not all(0 < factor < math.inf for factor in self.factors)
             or len(set(self.factors)) < len(self.factors)
         ):
             raise UsageError("a study needs two or more different, positive factors.")
@@ -105,7 +106,10 @@ def refine(study: Study, settings: Settings, factor: float) -> Settings:
     changes: dict[str, Any] = {}
     for name in study.refined:
         value = getattr(settings, name)
-        changes[name] = round(value * factor) if name in _MULTIPLIED else value / factor
+        try:
+            changes[name] = round(value * factor) if name in _MULTIPLIED else value / factor
+        except OverflowError:
+            raise UsageError(f"refined by the largest factor, {name} is beyond counting.") from None
     return dataclasses.replace(settings, **changes)
 
 

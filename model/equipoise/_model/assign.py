@@ -113,7 +113,9 @@ def _completed(new: dict[str, np.ndarray], old: Observed) -> dict[str, np.ndarra
 
 def _set_wind(grid: Grid, state: State, old: Observed, values: Mapping[str, Any]) -> None:
     saved = {n: v for n in "uv" if isinstance(v := values.get(n), fd.Function)}
-    add_wind(grid, state, [saved_values(saved[n], grid) - old[n] if n in saved else 0 for n in "uv"])
+    add_wind(
+        grid, state, [saved_values(saved[n], grid) - old[n] if n in saved else 0 for n in "uv"]
+    )
 
     def change(places: Places) -> Any:
         wind = grid.vector_at(old.wind[:, : grid.levels.count], *places)

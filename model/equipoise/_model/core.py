@@ -84,7 +84,9 @@ class Core:
         if self.prescribed_wind:
             self.prescribed_wind(0.0, self.state.u)
 
-        self.columns = Columns(grid, self.planet, damping_of(case, grid, settings), settings.transport)
+        self.columns = Columns(
+            grid, self.planet, damping_of(case, grid, settings), settings.transport
+        )
         self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
         self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
         self._diffusion = None

@@ -47,7 +47,9 @@ class Formula:
     That is the name of a field or a coordinate, or a `Derivative`. `saved` lists its functions.
     """
 
-    def __init__(self, function: Callable[..., Any], is_forcing: bool, tracers: Sequence[str]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], is_forcing: bool, tracers: Sequence[str]
+    ) -> None:
         names = ["time", *names_for(Use.FLOW), *_PLACES, *(f"tracer {name}" for name in tracers)]
         symbols = {name: _Symbol(_SPACE) for name in names}
         self.meanings: dict[Expr, str | Derivative] = {s: name for name, s in symbols.items()}
@@ -128,7 +130,7 @@ def _rates(function: Callable[..., Any], result: Any, tracers: Sequence[str]) ->
         raise UsageError(f"{name_of(function)} must return a Forcing, not {type(result).__name__}.")
     rates = {name: rate for name, rate in vars(result).items() if name != "tracers"}
     if not isinstance(own := result.tracers or {}, Mapping):
-        raise UsageError("a forcing's tracers must be like {\"smoke\": rate}.")
+        raise UsageError('a forcing\'s tracers must be like {"smoke": rate}.')
     for name, rate in own.items():
         if name not in tracers:
             raise unknown_name("tracer", name, tracers)
@@ -160,7 +162,9 @@ def _tidied(
         (value,) = operands
         if derivative is None:
             raise UsageError("a derivative cannot be taken beside a function space of the model's.")
-        if value.ufl_free_indices or (value.ufl_shape and not isinstance(node.ufl_operands[0], classes.Grad)):
+        if value.ufl_free_indices or (
+            value.ufl_shape and not isinstance(node.ufl_operands[0], classes.Grad)
+        ):
             raise UsageError(
                 "a vector's derivative would miss the curvature. Take that of a scalar, as in "
                 "flow.u.dx(2), or use flow.divergence and flow.vorticity."

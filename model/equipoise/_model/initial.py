@@ -169,7 +169,9 @@ def _set_wind(grid: Grid, out: Field, air_at: Callable[[Points], Air]) -> None:
         return air.u, air.v
 
     # Over terrain, the two cells at an edge disagree a little on its height.
-    (grid.add_to_vector if grid.heights.has_ground else grid.set_vector)(out, line_fluxes(grid, wind))
+    (grid.add_to_vector if grid.heights.has_ground else grid.set_vector)(
+        out, line_fluxes(grid, wind)
+    )
 
 
 def _carried(grid: Grid, air: Air, tracers: tuple[Tracer, ...]) -> Carried:

@@ -96,9 +96,15 @@ class Model:
         super().__setattr__(name, value)
         if name.startswith("_"):
             return
-        inputs = vars(self.settings) | {f.name: getattr(self.case, f.name) for f in dataclasses.fields(self.case)}
-        if name in inputs and not (type(value) in (int, float, bool, str) and value == inputs[name]):
-            advice = f"Make a new model with that {name}: run(..., start_from=DIR) goes on from a run"
+        inputs = vars(self.settings) | {
+            f.name: getattr(self.case, f.name) for f in dataclasses.fields(self.case)
+        }
+        if name in inputs and not (
+            type(value) in (int, float, bool, str) and value == inputs[name]
+        ):
+            advice = (
+                f"Make a new model with that {name}: run(..., start_from=DIR) goes on from a run"
+            )
         elif name in FIELDS or name in self._core.carried.fields:
             advice = f"Use model.set({name}=...)"
         elif name in ("forcing", "physics"):
@@ -244,7 +250,9 @@ class Model:
         for forcing in (*own, *self._forcings):
             self._include(forcing)
         self._physics = Physics(core)
-        self._physics.functions += filter(None, [own_method(case, "physics"), *self._physics_functions])
+        self._physics.functions += filter(
+            None, [own_method(case, "physics"), *self._physics_functions]
+        )
 
     def _include(self, forcing: ForcingFunction) -> None:
         self._is_tracing = True

@@ -25,7 +25,9 @@ def check_name(name: str, core: Core) -> None:
 class Observed:
     """Arrays are (column, level), without padding, and must not be changed. All is collective."""
 
-    def __init__(self, core: Core, state: State | None = None, carried: Carried | None = None) -> None:
+    def __init__(
+        self, core: Core, state: State | None = None, carried: Carried | None = None
+    ) -> None:
         self._core, self._grid, self._terms = core, core.grid, core.generated
         self._state, self._carried = state or core.state, carried or core.carried
         self._heights, self._count = core.grid.heights, core.grid.levels.count

@@ -33,8 +33,10 @@ class Physics:
     def is_active(self) -> bool:
         return self._core.is_moist or bool(self.functions)
 
-    def apply(self, state: State, carried: Carried, time: float, sources: Mapping[str, Field]) -> None:
-        """`state` has just been reached from the core's. `sources` are added to the mixing ratios."""
+    def apply(
+        self, state: State, carried: Carried, time: float, sources: Mapping[str, Field]
+    ) -> None:
+        """`state` has just been reached from the core's. `sources` add to the mixing ratios."""
         core, terms, work = self._core, self._core.terms, self._work
         dry, density, temperature, vapour = work[:4]
         np.copyto(dry, state.rho)
@@ -49,7 +51,9 @@ class Physics:
         air, observed = self._columns(state, carried, time)
         for function in self.functions:
             if function(air, core.settings.dt) is not None:  # type: ignore[func-returns-value]
-                raise UsageError(f"{name_of(function)} must change its air in place, not return it.")
+                raise UsageError(
+                    f"{name_of(function)} must change its air in place, not return it."
+                )
         if self.functions or sources:
             self._check(air)
         for function in self._ours:
@@ -111,7 +115,9 @@ class Physics:
             suspects[name] = ~(amount > -_TRACE) if name in WATER else ~np.isfinite(amount)
         for name, is_bad in suspects.items():
             if place := place_of(self._core.grid, is_bad):
-                raise RunError(f"a forcing or physics has made {name} negative, or no number, at {place}")
+                raise RunError(
+                    f"a forcing or physics has made {name} negative, or no number, at {place}"
+                )
         for name in air.tracers.keys() & WATER:
             np.maximum(air.tracers[name], 0, out=air.tracers[name])
 
@@ -129,7 +135,9 @@ class Physics:
     def _fixed(self) -> tuple[Points, np.ndarray]:
         """Where the nodes are, and the layers' thickness."""
         grid = self._core.grid
-        x, y, z = (by_column(grid, a) for a in list(vars(points_at(grid, nodes_of(grid))).values())[:3])
+        x, y, z = (
+            by_column(grid, a) for a in list(vars(points_at(grid, nodes_of(grid))).values())[:3]
+        )
         for array in (x, y, z):
             array.flags.writeable = False
         widening, thickness = (

@@ -27,11 +27,16 @@ def settings_of(
     case: Case, preset: str, changes: Mapping[str, Any], petsc_options: Iterable[str] = ()
 ) -> Settings:
     """Like `override`, with the stepper and the step that suit the case, unless they are given."""
-    presets, is_tuned = case.presets, any(o.lstrip("-").startswith("vertical_") for o in petsc_options)
+    presets, is_tuned = (
+        case.presets,
+        any(o.lstrip("-").startswith("vertical_") for o in petsc_options),
+    )
     if "stepper" not in changes and _takes_fastest(case, changes) and not is_tuned:
         changes = {**changes, "stepper": case.fastest_stepper}
     if (own := presets.get(preset)) and own.stepper in case.step_multiples.keys() - {"hevi"}:
-        needs_hevi = is_tuned or any(changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items())
+        needs_hevi = is_tuned or any(
+            changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items()
+        )
         changes = {"stepper": "hevi" if needs_hevi else own.stepper, **changes}
         if changes["stepper"] != own.stepper or "levels" in changes:
             short = own.dt / case.step_multiples[own.stepper]

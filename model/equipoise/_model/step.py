@@ -56,7 +56,10 @@ def _carry_and_change(core: Core, user: UserTerms, physics: Physics) -> float | 
 def _sources(core: Core, user: UserTerms) -> dict[str, Field]:
     """What the forcings add to the mixing ratios, by the midpoint rule, once they are carried."""
     state, carried, dt = core.next_state, core.next_carried, core.settings.dt
-    rates, middle = user.tracer_rates(state, carried, core.time), Carried(core.grid, [*carried.fields])
+    rates, middle = (
+        user.tracer_rates(state, carried, core.time),
+        Carried(core.grid, [*carried.fields]),
+    )
     dry_part, count = Observed(core, state, carried).dry_part, core.grid.levels.count
     for name, amount in middle.fields.items():
         np.copyto(amount, carried.fields[name])

@@ -109,17 +109,16 @@ class _Function:
             self._reason = f"it needs Firedrake's own functions ({type(error).__name__}: {error})"
 
         self._extra: dict[Expr, Field] = {}  # for saved functions and derivatives
-        self._derivatives: dict[Expr, tuple[Kernel | None, int]] = {}
-        self._needed = list(_DIAGNOSED)
-        if formula := self.formula:
-            self._prepare(formula)
+        self._needed, derivatives = list(_DIAGNOSED), {}
+        if self.formula:
+            derivatives = self._prepare(self.formula)
         # As a field, the time cannot be taken for a number that never changes.
         self._time = None if self.formula else core.grid.new("rho")
         self._diagnosed = {name: core.grid.new("rho") for name in self._needed}
-        for symbol in self._derivatives:
-            assert formula and isinstance(meaning := formula.meanings[symbol], Derivative)
-            kernel = self._kernel(thermodynamics.projection, [meaning.expression], "rho", "gauss")
-            self._derivatives[symbol] = kernel, meaning.axis
+        self._derivatives = {
+            symbol: (self._kernel(thermodynamics.projection, [expression], "rho", "gauss"), axis)
+            for symbol, (expression, axis) in derivatives.items()
+        }
 
     def build(
         self, around: Callable[..., ufl.Form], names: Sequence[str], space: str, rule: str
@@ -150,19 +149,23 @@ class _Function:
         for symbol, (kernel, axis) in self._derivatives.items():
             if kernel:
                 kernel([values := core.grid.new("rho")], inputs, 1.0, False)
-                self._extra[symbol][:, :count] = observed.derivative(np.array(values[:, :count]), axis)
+                self._extra[symbol][:, :count] = observed.derivative(
+                    np.array(values[:, :count]), axis
+                )
         return inputs
 
-    def _prepare(self, formula: Formula) -> None:
+    def _prepare(self, formula: Formula) -> dict[Expr, Derivative]:
         grid, terminals = self._core.grid, formula.terminals(*formula.parts.values())
         used = {name for t in terminals if isinstance(name := formula.meanings.get(t), str)}
         self._needed = [name for name, users in _DIAGNOSED.items() if users & used]
         for function in formula.saved:
             saved_values(function, grid)  # which refuses a stranger
             self._extra[function] = grid.new("w" if is_on_floors(function) else "rho")
-        for symbol in terminals:
-            if isinstance(formula.meanings.get(symbol), Derivative):
-                self._extra[symbol], self._derivatives[symbol] = grid.new("rho"), (None, 0)
+        derivatives = {
+            t: d for t in terminals if isinstance(d := formula.meanings.get(t), Derivative)
+        }
+        self._extra |= {symbol: grid.new("rho") for symbol in derivatives}
+        return derivatives
 
     def _kernel(
         self, around: Callable[..., ufl.Form], parts: Sequence[Any], space: str, rule: str

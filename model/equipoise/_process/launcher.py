@@ -1,16 +1,7 @@
-"""What an MPI launcher has told this process. Asking does not start MPI."""
+"""How many ranks the job has. Asking does not start MPI."""
 
-import os
+from equipoise._process.world import started_world
 
 
 def launched_ranks() -> int:
-    return _first_of("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-def launched_ranks_here() -> int:
-    """Those on this machine."""
-    return _first_of("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
-
-
-def _first_of(*names: str) -> int:
-    return next((int(os.environ[name]) for name in names if name in os.environ), 1)
+    return world.size if (world := started_world()) else 1

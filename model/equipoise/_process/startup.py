@@ -1,54 +1,99 @@
 """Import Firedrake on our terms. Left alone, it hands all of `sys.argv` to PETSc."""
 
 import gc
-import importlib.util
 import os
+import resource
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from equipoise._errors import UsageError
+from equipoise._process.database import (
+    STARTING_OPTIONS,
+    insert_arguments,
+    read_database,
+    refusing_bad_options,
+)
+from equipoise._process.limits import soft_limit
 from equipoise._process.petsc_arguments import PREFIXES, expand_files, split_arguments
 from equipoise._process.processor import separate_cache_by_processor
+from equipoise._process.streams import escape_what_cannot_be_printed
+from equipoise._process.versions import check_firedrake
+from equipoise._process.world import has_petsc_started
 
 # A program that imports us has flags of its own. Only these are surely meant for PETSc.
 _SOLVER_OPTIONS = tuple(f"-{start}" for start in (*PREFIXES, "log_view", "options_"))
+_AMPLE_ADDRESS_SPACE = 2e9
+_has_started = False
 
 
 def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     """Start PETSc with these arguments, or with the solver options in `sys.argv`."""
-    if sys.modules.get("firedrake"):
-        if petsc_arguments:
-            from petsc4py import PETSc
-
-            database = PETSc.Options()
-            for name, *value in split_arguments(petsc_arguments)[1]:
-                database.setValue(name, value[0] if value else None)
-    else:
-        _import_firedrake(petsc_arguments)
-    separate_cache_by_processor()
-
-
-def _import_firedrake(petsc_arguments: Sequence[str] | None) -> None:
-    if importlib.util.find_spec("firedrake") is None:
-        raise UsageError(
-            "running a case needs Firedrake, which this Python does not have. In a checkout of "
-            "Equipoise, `make setup` builds it and `source scripts/environment.sh` activates it. "
-            "Or follow https://www.firedrakeproject.org/install.html."
-        )
+    global _has_started
     is_our_process = petsc_arguments is not None
+    if not _has_started:
+        check_firedrake()
+        escape_what_cannot_be_printed()
     if petsc_arguments is None:
-        options = [o for o in split_arguments(sys.argv[1:])[1] if o[0].startswith(_SOLVER_OPTIONS)]
-        petsc_arguments = [word for option in expand_files(options) for word in option]
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
-    arguments = sys.argv
-    # We report unused options after the first step, and PETSc takes a closed pipe for a crash.
-    sys.argv = ["equipoise", "-options_left", "no", "-no_signal_handler", *petsc_arguments]
-    try:
+        petsc_arguments = [] if _has_started else _solver_options()
+    is_late = has_petsc_started()
+    if not sys.modules.get("firedrake"):
         with _uncollected() if is_our_process else nullcontext():
+            _import_firedrake([] if is_late else petsc_arguments)
+    if is_late:
+        if is_our_process:
+            _take_over()
+        insert_arguments(petsc_arguments)
+    separate_cache_by_processor()
+    _has_started = True
+
+
+def _solver_options() -> list[str]:
+    options = [o for o in split_arguments(sys.argv[1:])[1] if o[0].startswith(_SOLVER_OPTIONS)]
+    return [word for option in expand_files(options) for word in option]
+
+
+def _import_firedrake(petsc_arguments: Sequence[str]) -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    ours = [word for name, value in STARTING_OPTIONS.items() for word in (f"-{name}", value)]
+    arguments, sys.argv = sys.argv, ["equipoise", *filter(None, ours), *petsc_arguments]
+    if any(word.endswith("_yaml") for word in petsc_arguments):
+        _hold_back_errors()
+    try:
+        if has_petsc_started():
+            warnings.filterwarnings("ignore", "Calling petsctools.init")  # we hand on the options
+        with refusing_bad_options(petsc_arguments):
             import firedrake  # noqa: F401
+    except (ImportError, OSError, MemoryError) as error:
+        if (limit := soft_limit(resource.RLIMIT_AS)) > _AMPLE_ADDRESS_SPACE:
+            raise
+        raise UsageError(
+            f"Firedrake cannot be loaded within the {limit / 1e9:.2f} GB that `ulimit -v` allows "
+            f"({error!r}). It needs about 1 GB."
+        ) from None
     finally:
         sys.argv = arguments
+
+
+def _hold_back_errors() -> None:
+    """While it starts, PETSc would print a page for a slip in YAML."""
+    from petsctools.options import PETSc  # which has not been started
+
+    PETSc.Sys.pushErrorHandler("python")
+
+
+def _take_over() -> None:
+    """The script has started PETSc itself, which may then have taken our flags for options."""
+    from petsc4py import PETSc
+
+    database = PETSc.Options()
+    for word in sys.argv[1:]:
+        if word.startswith("--") and word.isprintable():
+            database.delValue(word)
+    if "options_left" not in read_database():
+        database["options_left"] = STARTING_OPTIONS["options_left"]
+    PETSc.Sys.popSignalHandler()
 
 
 @contextmanager

@@ -51,7 +51,10 @@ class Elimination:
         )
         self._conductance = None
         if grid.heights.has_ground:
-            self._conductance, self._climb = grid.levels.padded(columns.conductance), grid.new("rho")
+            self._conductance, self._climb = (
+                grid.levels.padded(columns.conductance),
+                grid.new("rho"),
+            )
         self.linearise(first)
         # Those of the initial air, which a resumed run has too.
         self.helmholtz.keep_profiles()

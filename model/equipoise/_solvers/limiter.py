@@ -45,7 +45,12 @@ class Limiter:
         return self._grid.comm.allreduce(np.nan_to_num(rates.max(), nan=np.inf), MPI.MAX)
 
     def limit_outflow(
-        self, q: Field, rho: Field, dt: float, fluxes: tuple[Field, Field], values: tuple[Field, Field]
+        self,
+        q: Field,
+        rho: Field,
+        dt: float,
+        fluxes: tuple[Field, Field],
+        values: tuple[Field, Field],
     ) -> None:
         """Change the values on faces and interfaces, so that each cell's mean stays in bounds."""
         faces = self._grid.face_rows
@@ -60,8 +65,10 @@ class Limiter:
         """After the step that `limit_outflow` prepared."""
         self._kernels.limit_nodes(self._struct, *self._extrema, rho, q)
 
-    def add_within_bounds(self, q: Field, change: Field, rho: Field, bounds: tuple[float, float]) -> None:
-        """Add a change that keeps the mass. What the bounds cut from its gains, its losses give up."""
+    def add_within_bounds(
+        self, q: Field, change: Field, rho: Field, bounds: tuple[float, float]
+    ) -> None:
+        """Add a change that keeps the mass. Its gains and losses, once clipped, are evened out."""
         count = self._grid.levels.count
         change += q
         np.clip(change, *bounds, out=change)

@@ -8,17 +8,20 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from equipoise._errors import RunError
+from equipoise._errors import RunError, UsageError
 from equipoise._experiment.domains import Box
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.interval import Interval
 from equipoise._kernels.library import Struct
 from equipoise._process.stopwatch import Stopwatch
+from equipoise._solvers.audit import Audit
+from equipoise._solvers.choices import check_mass, mass_defaults
 from equipoise._solvers.factor import BlockKernels, LevelFactor
-from equipoise._solvers.options import configure, is_tuned, reason_name, solver_options
+from equipoise._solvers.options import SolverOptions, configure, reason_name, solve
 from equipoise._solvers.seams import GatheredSeams, IteratedSeams, SeamSolver, Substructured
 
 _FEW_RANKS = 4  # for which one reduction is faster than many messages
+_TRUE_RESIDUAL = 1e-10  # relative; a converged solve is far below this
 
 
 class LevelMass:
@@ -36,6 +39,8 @@ class LevelMass:
         kernels.library.sweep_down(matrix, None, field, load)
         self._rows.add_to_owners(load)
         y.array_w[:] = load[:owned].ravel()
+
+    multTranspose = mult
 
     def getDiagonal(self, mat: PETSc.Mat, out: PETSc.Vec) -> None:
         out.array_w[:] = self.diagonal()[: self._rows.owned_count].repeat(self.grid.levels.width)
@@ -64,11 +69,16 @@ class LevelFactorPC:
     """A PETSc Python preconditioner that solves the mass matrix of every level with one factor."""
 
     def setUp(self, pc: PETSc.PC) -> None:
-        mass = pc.getOperators()[1].getPythonContext()
+        matrix = pc.getOperators()[1]
+        mass = matrix.getPythonContext() if matrix.getType() == "python" else None
+        if not isinstance(mass, LevelMass):
+            raise UsageError("LevelFactorPC works only on the matrix-free mass matrix.")
         self.factor, self._width = _factor(mass.grid, mass.local), mass.grid.levels.width
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
+
+    applyTranspose = apply
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("one two-dimensional LDL^T factor, applied to all levels at once\n")
@@ -77,14 +87,15 @@ class LevelFactorPC:
 class MassSolver:
     def __init__(self, grid: Grid, options: Mapping[str, Any], stopwatch: Stopwatch) -> None:
         self._rows, self._stopwatch = grid.vector_rows, stopwatch
-        self.options = solver_options(
-            "mass_", options, {"ksp_rtol": 1e-14, "ksp_atol": 0}, "equipoise.LevelFactorPC", "cg"
-        )
+        self.options = SolverOptions("mass_", options)
+        self.options.add_defaults(mass_defaults(self.options))
+        check_mass(self.options)
+        self._audit = Audit(self.options, "a relative residual")
         size = (grid.vector_rows.owned_count * grid.levels.width, None)
         self.matrix = mass = LevelMass(grid)
         with self.options.inserted_options():
             wants_entries = PETSc.Options("mass_").getString("mat_type", "python") != "python"
-        pc_type = self.options.parameters["pc_type"]
+        pc_type = self.options.values["pc_type"]
         if pc_type not in ("python", "jacobi", "none") or (wants_entries and pc_type != "python"):
             matrix = mass.assembled((size, size))
         else:
@@ -97,7 +108,7 @@ class MassSolver:
         # The factor sums and spreads the shared rows itself. A KSP's vectors have none, which costs
         # two more waits for the other ranks, so it is passed by unless the user has asked for it.
         self._factor: Substructured | None = None
-        if not is_tuned("mass_", options):
+        if not self.options.given:
             self.ksp.setUp()
             self._factor = self.ksp.getPC().getPythonContext().factor
 
@@ -115,7 +126,8 @@ class MassSolver:
         self._load.placeArray(load[: self._rows.owned_count])
         self._solution.placeArray(out[: self._rows.owned_count])
         try:
-            self.ksp.solve(self._load, self._solution)
+            solve(self.ksp, self.options, self._load, self._solution)
+            self._confirm()
         finally:
             self._load.resetArray()
             self._solution.resetArray()
@@ -123,7 +135,25 @@ class MassSolver:
         # A load that is not finite is no fault of the solver's: the step will say where it is.
         reason, reasons = self.ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         if reason < 0 and reason != reasons.DIVERGED_NANORINF:
-            raise RunError(f"a mass solve failed with {reason_name(reasons, reason)}")
+            name = reason_name(reasons, reason)
+            raise RunError(f"a mass solve{self.options.describe()} failed with {name}")
+
+    def _confirm(self) -> None:
+        reason = self.ksp.getConvergedReason()
+        if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:  # with no test, and no reduction
+            self._audit.sample(self._residual, _TRUE_RESIDUAL)
+        elif reason > 0:
+            rtol = self.ksp.getTolerances()[0]
+            self._audit.check(self._residual(), max(100 * rtol, _TRUE_RESIDUAL))
+
+    def _residual(self) -> float:
+        """The true one, relative to the load. The KSP knows only an estimate, or none."""
+        residual = self._load.duplicate()
+        self.ksp.getOperators()[0].mult(self._solution, residual)
+        residual.axpy(-1, self._load)
+        size, load = residual.norm(), self._load.norm()
+        residual.destroy()
+        return size / load if load else size
 
 
 def _factor(grid: Grid, matrix: sparse.sparray) -> Substructured:

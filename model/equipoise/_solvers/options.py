@@ -1,16 +1,20 @@
 """PETSc options: the command line wins over a model's own, and those over our defaults."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+from weakref import WeakSet
 
 from petsc4py import PETSc
-from petsctools import OptionsManager
+from petsctools import OptionsManager, flatten_parameters
 
-from equipoise._errors import UsageError
+from equipoise._errors import RunError, UsageError
+from equipoise._process.database import STARTING_OPTIONS, explain, python_cause, read_database
 from equipoise._process.petsc_arguments import PREFIXES
 
 _READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc")
+_OFF = ("0", "no", "false", "off")
 _SETTINGS = ("type", "monitor", "view", "converged_reason", "rtol", "atol", "max_it")
 _COMMON_OPTIONS = [
     *(f"{prefix}ksp_{setting}" for prefix in PREFIXES for setting in _SETTINGS),
@@ -23,44 +27,89 @@ _COMMON_OPTIONS = [
 ]
 
 
-def solver_options(
-    prefix: str,
-    given: Mapping[str, Any],
-    defaults: Mapping[str, Any],
-    python_pc: str,
-    krylov: str,
-) -> OptionsManager:
-    """One solver's options, with `python_pc` as its default preconditioner.
-
-    That is applied just once, and so is a direct solver. Any other gets `krylov` around it.
-    """
-    own = {name.removeprefix(prefix): v for name, v in given.items() if name.startswith(prefix)}
-    manager = OptionsManager({"pc_type": "python", **defaults, **own}, prefix)
-    pc_type = manager.parameters["pc_type"]
-    if pc_type == "python":
-        manager.set_default_parameter("pc_python_type", python_pc)
-    is_direct = pc_type in ("python", "lu", "cholesky")
-    manager.set_default_parameter("ksp_type", "preonly" if is_direct else krylov)
-    return manager
+def given_options() -> dict[str, str]:
+    """All that the user has put into PETSc's database. This marks none as used."""
+    return {
+        name: value
+        for name, value in read_database().items()
+        # One with two dashes is a flag of a program that has let PETSc see all its arguments.
+        if STARTING_OPTIONS.get(name) != value and not name.startswith("-")
+    }
 
 
-def is_tuned(prefix: str, given: Mapping[str, Any]) -> bool:
-    """Whether the user has given this solver any option."""
-    return any(name.startswith(prefix) for name in [*given, *PETSc.Options().getAll()])
+class SolverOptions(OptionsManager):
+    """Those under one prefix. `own` are a model's, for all of its solvers."""
+
+    def __init__(self, prefix: str, own: Mapping[str, Any]) -> None:
+        self._in_database = _under(prefix, given_options())
+        mine = _under(prefix, flatten_parameters(dict(own)))
+        super().__init__({k: v for k, v in mine.items() if k not in self._in_database}, prefix)
+        # It would write its own reading of the database back, with values cut at the first space.
+        self.parameters: dict[str, Any] = {k: self.parameters[k] for k in self.to_delete}
+        self.own, self.given = own, mine | self._in_database
+        self.used: set[str] = set()
+        _LIVING.add(self)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """With the defaults."""
+        return self.parameters | self.given
+
+    def add_defaults(self, defaults: Mapping[str, Any]) -> None:
+        for name, value in defaults.items():
+            if name not in self.values:
+                self.parameters[name] = value
+                self.to_delete.add(name)
+
+    def is_on(self, name: str) -> bool:
+        return name in self.values and str(self.values[name]).lower() not in _OFF
+
+    def describe(self) -> str:
+        """Such as " with -mass_pc_type sor", for the message of a failure."""
+        words = [
+            f"-{self.options_prefix}{name} {'' if value is None else value}".strip()
+            for name, value in self.given.items()
+            if not any(word in name for word in ("monitor", "view", "reason"))
+        ]
+        return f" with {' '.join(words)}" if words else ""
+
+    @contextmanager
+    def inserted_options(self) -> Iterator[None]:
+        with super().inserted_options():
+            try:
+                yield
+            finally:
+                names = (self.options_prefix + name for name in self.given)
+                self.used.update(filter(self.options_object.used, names))
 
 
-def configure(solver: PETSc.KSP | PETSc.SNES, manager: OptionsManager) -> None:
+_LIVING: WeakSet[SolverOptions] = WeakSet()
+
+
+def _under(prefix: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """To PETSc, capitals make no difference."""
+    lowered = {name.lower(): value for name, value in options.items()}
+    return {name.removeprefix(prefix): v for name, v in lowered.items() if name.startswith(prefix)}
+
+
+def configure(solver: PETSc.KSP | PETSc.SNES, options: SolverOptions) -> None:
     try:
-        manager.set_from_options(solver)
+        options.set_from_options(solver)
     except PETSc.Error as error:
-        reason = str(error.__cause__ or explain(error))
-        raise UsageError(f"PETSc refuses the -{manager.options_prefix} options: {reason}") from None
+        reason = explain(error)
+        raise UsageError(f"PETSc refuses the -{options.options_prefix} options: {reason}") from None
 
 
-def explain(error: PETSc.Error) -> str:
-    """What a PETSc error says, without its stack."""
-    lines = (line.partition("] ")[2] for line in str(error).splitlines()[1:])
-    return " ".join(line for line in lines if line and "() at " not in line) or str(error)
+def solve(
+    solver: PETSc.KSP | PETSc.SNES, options: SolverOptions, right: PETSc.Vec | None, x: PETSc.Vec
+) -> None:
+    """An error in a Python callback comes out as itself."""
+    try:
+        solver.solve(right, x)
+    except PETSc.Error as error:
+        if cause := python_cause(error):
+            raise cause from None
+        raise RunError(f"PETSc stopped{options.describe()}: {explain(error).rstrip('.')}") from None
 
 
 def reason_name(reasons: type, reason: int) -> str:
@@ -77,12 +126,16 @@ def describe_failure(reason: int, iterations: int) -> str:
     return f"failed with {name} after {iterations} iterations"
 
 
-def unused_option_warnings() -> list[str]:
-    """One for each option that was given and that nothing has asked for."""
-    database, warnings = PETSc.Options(), []
-    for name in database.getAll():
-        if not database.used(name) and not name.startswith(_READ_AT_EXIT):
-            nearest = get_close_matches(name, _COMMON_OPTIONS, n=1, cutoff=0.7)
-            hint = f" Did you mean -{nearest[0]}?" if nearest and nearest[0] != name else ""
-            warnings.append(f"warning: the PETSc option -{name} was not used.{hint}")
+def unused_option_warnings(own: Mapping[str, Any] | None = None) -> list[str]:
+    """One for each option that nothing has asked for, in the database or among a model's `own`."""
+    database, in_database = PETSc.Options(), given_options()
+    unused = [n for n in in_database if not (database.used(n) or n.startswith(_READ_AT_EXIT))]
+    used = {name for options in _LIVING if options.own is own for name in options.used}
+    own_names = map(str.lower, flatten_parameters(dict(own or {})))
+    unused += [name for name in own_names if name not in used and name not in in_database]
+    warnings = []
+    for name in unused:
+        nearest = get_close_matches(name, _COMMON_OPTIONS, n=1, cutoff=0.7)
+        hint = f" Did you mean -{nearest[0]}?" if nearest and nearest[0] != name else ""
+        warnings.append(f"warning: the PETSc option -{name} was not used.{hint}")
     return warnings

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms
@@ -13,71 +12,24 @@ from equipoise._geometry.faults import check_state, worst_place
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
+from equipoise._solvers.audit import Audit
+from equipoise._solvers.choices import check_vertical, linear_prefix, vertical_defaults
 from equipoise._solvers.effort import Effort
-from equipoise._solvers.jacobian import ColumnJacobian
 from equipoise._solvers.options import (
+    SolverOptions,
     configure,
     describe_failure,
-    is_tuned,
     iterations_of,
-    solver_options,
+    solve,
 )
 from equipoise._solvers.theta_schur import DEFAULT_SWEEPS
+from equipoise._solvers.vertical_problem import VerticalProblem
 
 _Reason = PETSc.SNES.ConvergedReason
 _GAIN = 500  # the default Jacobian leaves an error this much smaller than its update, or less
-
-
-class _Problem:
-    """The callbacks. They must not refer to the SNES, or neither could ever be freed."""
-
-    def __init__(self, columns: Columns, terms: VerticalTerms, dt: float) -> None:
-        self.columns, self.terms = columns, terms
-        self.old, self.star, self.iterate = (columns.new_vector() for _ in range(3))
-        self.jacobian = ColumnJacobian(columns, dt, self.old, self.iterate)
-        self.tested = slice(1, None)  # not w, whose relative update is 0/0 at rest
-        self.history: list[np.ndarray] = []
-        self.updates = np.zeros((len(UNKNOWNS), columns.grid.column_count))
-        self._first_norm = 0.0
-
-    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self.terms.residual(self.old, self.star, x.array_r, f.array_w)
-
-    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, shell: PETSc.Mat, pmat: PETSc.Mat) -> None:
-        self.jacobian.iterate = x.array_r
-        shell.assemble()
-        if pmat.getType() != "python":
-            rows = self.jacobian.assemble_rows("full")
-            columns = (rows.indices + pmat.getOwnershipRange()[0]).astype(PETSc.IntType)
-            pmat.zeroEntries()
-            pmat.setValuesCSR(rows.indptr.astype(PETSc.IntType), columns, rows.data)
-            pmat.assemble()
-
-    def converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        """The paper's test: the relative update of each unknown, in the worst column."""
-        rtol, atol, stol, _ = snes.getTolerances()
-        norm = norms[2]
-        if not np.isfinite(norm):
-            return _Reason.DIVERGED_FUNCTION_NANORINF
-        if iteration == 0:
-            self.history, self._first_norm = [], norm
-        else:
-            update, value = snes.getSolutionUpdate().array_r, snes.getSolution().array_r
-            if self.worst_update(self.columns.relative_updates(update, value)) < stol:
-                return _Reason.CONVERGED_SNORM_RELATIVE
-        if norm < atol:
-            return _Reason.CONVERGED_FNORM_ABS
-        if norm < rtol * self._first_norm:
-            return _Reason.CONVERGED_FNORM_RELATIVE
-        return _Reason.CONVERGED_ITERATING
-
-    def worst_update(self, updates: np.ndarray) -> float:
-        """Of the tested unknowns, over all ranks. It also goes into the history."""
-        self.updates = updates
-        worst = np.nan_to_num(self.updates.max(axis=1), nan=np.inf, posinf=np.inf)
-        self.columns.grid.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
-        self.history.append(worst)
-        return float(worst[self.tested].max())
+_DEFAULTS = {"snes_type": "newtonls", "snes_rtol": 0, "snes_atol": 0, "snes_max_it": 40}
+# The user has asked for a count of iterations, or for a test of their own.
+_ON_REQUEST = (_Reason.CONVERGED_ITS, _Reason.CONVERGED_FNORM_ABS, _Reason.CONVERGED_FNORM_RELATIVE)
 
 
 class VerticalSolver:
@@ -93,34 +45,21 @@ class VerticalSolver:
         stopwatch: Stopwatch,
     ) -> None:
         self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
-        self.problem = problem = _Problem(columns, terms, dt)
+        self.problem = problem = VerticalProblem(columns, terms, dt)
         self.effort = Effort()
-        defaults = {
-            "snes_type": "newtonls",
-            "snes_linesearch_type": "none",
-            "snes_stol": tolerance,
-            "snes_rtol": 0,
-            "snes_atol": 0,
-            "snes_max_it": 40,
-        }
-        self.options = solver_options(
-            "vertical_", options, defaults, "equipoise.ThetaSchurPC", "gmres"
-        )
+        self.options = chosen = SolverOptions("vertical_", options)
+        chosen.add_defaults({**_DEFAULTS, "snes_stol": tolerance, **vertical_defaults(chosen)})
+        check_vertical(chosen)
         self._iterate = PETSc.Vec().createWithArray(problem.iterate, comm=comm)
-        self._residual, sizes = self._iterate.duplicate(), (self._iterate.getSizes(),) * 2
-        shell = pmat = PETSc.Mat().createPython(sizes, problem.jacobian, comm=comm)
-        if self.options.parameters["pc_type"] not in ("python", "none"):
-            pmat = PETSc.Mat().createAIJ(sizes, nnz=(7, 0), comm=comm)
-        self.snes = PETSc.SNES().create(comm)
+        self._residual, self.snes = self._iterate.duplicate(), PETSc.SNES().create(comm)
         self.snes.setFunction(problem.residual, self._residual)
-        self.snes.setJacobian(problem.linearise, shell, pmat)
+        self.snes.setJacobian(problem.linearise, *self._matrices())
         self.snes.setConvergenceTest(problem.converged)
-        configure(self.snes, self.options)
-        with self.options.inserted_options():
+        configure(self.snes, chosen)
+        with chosen.inserted_options():
             if PETSc.Options("vertical_").getBool("snes_test_w", False):
                 problem.tested = slice(None)
-        # The SNES adds copies, norms and a last residual that only its options have a use for.
-        self._is_tuned = is_tuned("vertical_", options)
+        self._audit = Audit(chosen, "a relative error")
 
     def begin(self, state: State, exner: np.ndarray) -> None:
         """Take aⁿ, with its Exner pressure, as the old level and as the first guess."""
@@ -147,8 +86,9 @@ class VerticalSolver:
         """Write the solution to `state`. For a passing stage, no iteration need confirm it."""
         with self._stopwatch.part("vertical"):
             slack = _GAIN if is_passing else 1
+            # The SNES adds copies, norms and a last residual that only its options have a use for.
             reason, newton, linear = (
-                self._solve_by_snes() if self._is_tuned else self._solve_directly(slack)
+                self._solve_by_snes() if self.options.given else self._solve_directly(slack)
             )
             if reason < 0:
                 self._fail(state, describe_failure(reason, newton))
@@ -159,12 +99,35 @@ class VerticalSolver:
         """The means over the step that was last solved."""
         return self.problem.terms.powers(self.problem.old, self.problem.iterate)
 
+    def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The Jacobian, and what its preconditioner is made from."""
+        values, sizes, comm = self.options.values, (self._iterate.getSizes(),) * 2, self.snes.comm
+        if self.options.is_on("snes_fd_color"):
+            return (self.problem.stencil(),) * 2
+        shell = PETSc.Mat().createPython(sizes, self.problem.jacobian, comm=comm)
+        is_ours = values[f"{linear_prefix(self.options)}pc_type"] == "python"
+        if is_ours and not str(values["snes_type"]).startswith("newtontr"):  # which transposes it
+            return shell, shell
+        entries = PETSc.Mat().createAIJ(sizes, nnz=(7, 0), comm=comm)
+        return entries, shell if is_ours else entries
+
     def _solve_by_snes(self) -> tuple[int, int, int]:
         """Returns the reason for stopping, and the counts of Newton's and of linear iterations."""
-        snes = self.snes
+        snes, problem, tolerance = self.snes, self.problem, self.snes.getTolerances()[2]
+        problem.history, problem.confirmed = [], False
         self._iterate.stateIncrease()  # PETSc has not seen our writes to its array
-        snes.solve(None, self._iterate)
-        return snes.getConvergedReason(), *iterations_of(snes)
+        solve(snes, self.options, None, self._iterate)
+        reason = snes.getConvergedReason()
+        if reason in _ON_REQUEST:
+            self._audit.sample(lambda: problem.error(problem.iterate), tolerance)
+        elif not problem.confirmed:
+            if problem.is_solution(problem.iterate, tolerance):
+                reason = _Reason.CONVERGED_SNORM_RELATIVE
+            elif reason > 0:
+                reason = _Reason.DIVERGED_LOCAL_MIN
+        if reason == _Reason.CONVERGED_SNORM_RELATIVE and snes.getType() != "newtonls":
+            self._iterate_once()  # the correction that was measured, which also restores the mass
+        return reason, *iterations_of(snes)
 
     def _solve_directly(self, slack: float) -> tuple[int, int, int]:
         """Without slack, what the SNES does by default, to the last bit."""
@@ -195,7 +158,7 @@ class VerticalSolver:
         size, name = updates[unknown, column], list(UNKNOWNS)[problem.tested][unknown]
         place = f"{name} was still changing by {size:.1e} of its size"
         raise RunError(
-            f"the vertical Newton solve {failure}: "
+            f"the vertical Newton solve{self.options.describe()} {failure}: "
             + worst_place(grid, size, f"{place} at {grid.describe_column(int(column))}")
         )
 

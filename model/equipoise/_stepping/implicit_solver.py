@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
@@ -15,10 +14,18 @@ from equipoise._geometry.faults import check_state, worst_place
 from equipoise._geometry.state import STATE, State
 from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
+from equipoise._solvers.audit import Audit
+from equipoise._solvers.choices import ACCELERATORS, check_implicit, nonlinear_defaults
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.helmholtz import MOST_RANKS_FOR_MODES
-from equipoise._solvers.options import configure, describe_failure, iterations_of
+from equipoise._solvers.options import (
+    SolverOptions,
+    configure,
+    describe_failure,
+    iterations_of,
+    solve,
+)
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.stepper import Powers
@@ -28,7 +35,6 @@ _DEFAULTS = {
     "pc_type": "python",
     "pc_python_type": "equipoise.EliminationPC",
     "helmholtz_ksp_type": "cg",
-    "helmholtz_ksp_norm_type": "natural",
     "helmholtz_ksp_rtol": 0.02,
     "helmholtz_ksp_max_it": 300,
 }
@@ -40,7 +46,6 @@ _QUASI_NEWTON = {
 }
 _NEWTON_KRYLOV = {
     "snes_type": "newtonls",
-    "snes_linesearch_type": "none",
     "snes_max_it": 30,
     "snes_max_funcs": 100_000,
     "snes_max_linear_solve_fail": 30,  # an unfinished linear solve still makes progress
@@ -56,11 +61,22 @@ _FOR_BOTH = ("helmholtz_", "snes_atol", "snes_monitor", "snes_view", "snes_conve
 _LEAST_KSP_RTOL = 1e-3
 
 
-def _defaults(given: Mapping[str, Any], comm: MPI.Comm) -> dict[str, Any]:
+def _elimination(helmholtz_ksp: str | None) -> dict[str, Any]:
+    """Few but CG have the natural norm, which spares it a reduction."""
+    has_norm = helmholtz_ksp in (None, "cg", "cr", "fcg", "pipecg", "groppcg")
+    return _DEFAULTS | ({"helmholtz_ksp_norm_type": "natural"} if has_norm else {})
+
+
+def _defaults(options: SolverOptions, comm: MPI.Comm) -> dict[str, Any]:
+    given = options.given
+    if given.get("snes_type") in ACCELERATORS:
+        linear = _elimination(given.get("npc_helmholtz_ksp_type")) | {"ksp_type": "preonly"}
+        return {"snes_max_it": 200, **nonlinear_defaults(options, linear)}
     is_ours = given.get("snes_type") == "python" or all(
         name.startswith(_FOR_BOTH) for name in given
     )
-    defaults = _DEFAULTS | (_QUASI_NEWTON if is_ours else _NEWTON_KRYLOV)
+    defaults = _elimination(given.get("helmholtz_ksp_type"))
+    defaults |= _QUASI_NEWTON if is_ours else nonlinear_defaults(options, _NEWTON_KRYLOV)
     is_tuned = any(name.startswith("helmholtz_") for name in given)
     if is_ours and not is_tuned and comm.size <= MOST_RANKS_FOR_MODES:
         defaults |= {"helmholtz_ksp_type": "preonly", "helmholtz_ksp_norm_type": "none"}
@@ -74,6 +90,7 @@ class _Problem:
         self.step, self.scaling, self._adapts_ksp = step, scaling, adapts_ksp
         self._algebra = Algebra(step.grid)
         self.history: list[np.ndarray] = []
+        self._true: PETSc.Vec | None = None
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.step.residual(x.array_r, f.array_w)
@@ -85,11 +102,16 @@ class _Problem:
         """The largest scaled residual is below `-implicit_snes_atol`."""
         if not np.isfinite(norms[2]):
             return _Reason.DIVERGED_FUNCTION_NANORINF
-        self.history = [*self.history, self._updates(snes)] if iteration else []
-        largest = snes.getFunction()[0].norm(PETSc.NormType.INFINITY)
+        residual = snes.getFunction()[0]
+        if snes.getType() in ACCELERATORS:  # whose own is preconditioned
+            self._true = residual = self._true or residual.duplicate()
+            self.residual(snes, snes.getSolution(), residual)
+        else:
+            self.history = [*self.history, self._updates(snes)] if iteration else []
+        largest = residual.norm(PETSc.NormType.INFINITY)
         if largest < (tolerance := snes.getTolerances()[1]):
             return _Reason.CONVERGED_FNORM_ABS
-        if self._adapts_ksp:
+        if self._adapts_ksp and snes.getType() not in ACCELERATORS:
             snes.getKSP().setTolerances(rtol=max(0.3 * tolerance / largest, _LEAST_KSP_RTOL))
         return _Reason.CONVERGED_ITERATING
 
@@ -119,21 +141,18 @@ class ImplicitSolver:
     ) -> None:
         self._step, self._elimination, self._stopwatch = step, elimination, stopwatch
         self.effort, comm = Effort(), step.grid.comm
-        own = {
-            k.removeprefix("implicit_"): v for k, v in options.items() if k.startswith("implicit_")
-        }
-        given = {**own, **PETSc.Options("implicit_").getAll()}
-        self.options = OptionsManager(
-            {**_defaults(given, comm), "snes_atol": tolerance, **own}, "implicit_"
-        )
-        adapts_ksp = not {"ksp_rtol", "snes_ksp_ew"} & self.options.parameters.keys()
+        self.options = SolverOptions("implicit_", options)
+        self.options.add_defaults({**_defaults(self.options, comm), "snes_atol": tolerance})
+        check_implicit(self.options)
+        self._audit = Audit(self.options, "a scaled residual")
+        adapts_ksp = not {"ksp_rtol", "snes_ksp_ew"} & self.options.given.keys()
         self._problem = _Problem(step, elimination.scaling, adapts_ksp)
 
         sizes = (elimination.scaling.size, None)
         self._pmat = PETSc.Mat().createPython((sizes, sizes), elimination, comm=comm)
         self._unknown, self._residual = self._pmat.createVecs()
         self.snes = self._new_snes(self.options)
-        if self.options.parameters["helmholtz_ksp_type"] == "preonly":
+        if self.options.values.get("helmholtz_ksp_type") == "preonly":
             elimination.helmholtz.factorise_modes()
 
     def step(self, state: State, time: float, out: State) -> Powers:
@@ -158,16 +177,30 @@ class ImplicitSolver:
 
     def _solve(self, snes: PETSc.SNES) -> PETSc.SNES:
         self._unknown.zeroEntries()
-        snes.solve(None, self._unknown)
+        solve(snes, self.options, None, self._unknown)
         newton, linear = iterations_of(snes)
         if snes.getType() == "python":
             linear = newton  # which PETSc has not counted
         else:
             self._evaluate()  # its last residual may have been one of a difference quotient
+            self._judge(snes)
         self.effort.record(self._problem.history, newton, linear)
         return snes
 
-    def _new_snes(self, options: OptionsManager) -> PETSc.SNES:
+    def _judge(self, snes: PETSc.SNES) -> None:
+        """By the true residual, since some types stop for reasons of their own."""
+        largest, tolerance = self._residual.norm(PETSc.NormType.INFINITY), snes.getTolerances()[1]
+        reason = snes.getConvergedReason()
+        if not np.isfinite(self._residual.norm()):
+            snes.setConvergedReason(_Reason.DIVERGED_FUNCTION_NANORINF)
+        elif reason == _Reason.CONVERGED_ITS:
+            self._audit.check(largest, tolerance)
+        elif largest < tolerance:
+            snes.setConvergedReason(_Reason.CONVERGED_FNORM_ABS)
+        elif reason > 0:
+            snes.setConvergedReason(_Reason.DIVERGED_LOCAL_MIN)
+
+    def _new_snes(self, options: SolverOptions) -> PETSc.SNES:
         snes, problem = PETSc.SNES().create(self._step.grid.comm), self._problem
         snes.setFunction(problem.residual, self._residual)
         snes.setJacobian(problem.linearise, self._pmat, self._pmat)
@@ -176,13 +209,14 @@ class ImplicitSolver:
         return snes
 
     @cached_property
-    def _fallback(self) -> tuple[PETSc.SNES, OptionsManager]:
+    def _fallback(self) -> tuple[PETSc.SNES, SolverOptions]:
         """For a step so nonlinear that the secants mislead, as where a front collapses."""
-        own = {k: v for k, v in self.options.parameters.items() if k.startswith(_FOR_BOTH)}
+        own = {k: v for k, v in self.options.values.items() if k.startswith(_FOR_BOTH)}
         is_linear = own["helmholtz_ksp_type"] == "preonly"
         lean = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 20}
-        defaults = _DEFAULTS | _NEWTON_KRYLOV | (lean if is_linear else {})
-        options = OptionsManager(defaults | own, "implicit_fallback_")
+        options = SolverOptions("implicit_fallback_", {})
+        defaults = _DEFAULTS | nonlinear_defaults(options, _NEWTON_KRYLOV)
+        options.add_defaults(defaults | (lean if is_linear else {}) | own)
         return self._new_snes(options), options
 
     def _evaluate(self) -> None:
@@ -196,4 +230,5 @@ class ImplicitSolver:
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
         place = f"{list(STATE)[1 + field]} is worst, at {grid.describe_column(int(column))}"
         failure = describe_failure(snes.getConvergedReason(), snes.getIterationNumber())
-        raise RunError(f"the implicit solve {failure}: " + worst_place(grid, by_field.max(), place))
+        where = worst_place(grid, by_field.max(), place)
+        raise RunError(f"the implicit solve{self.options.describe()} {failure}: {where}")

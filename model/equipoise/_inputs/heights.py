@@ -1,0 +1,40 @@
+"""What maps and profiles of the ground share: units of length, and heights that make sense."""
+
+from equipoise._errors import UsageError
+
+METRES_IN = {
+    **dict.fromkeys(["m", "meter", "meters", "metre", "metres", "gpm", "masl"], 1.0),
+    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1000.0),
+    **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
+    **dict.fromkeys(["mi", "mile", "miles"], 1609.344),
+    "nmi": 1852.0,
+    "cm": 0.01,
+    "mm": 0.001,
+}
+_HIGHEST_GROUND = 25_000.0  # m, which leaves room for Mars
+_HIGHEST_ON_EARTH = 9_000.0  # m
+
+
+def check_heights(lowest: float, highest: float, place: str, *, unit_is_known: bool) -> None:
+    """Refuses what cannot be the heights of land in m. `place` is that of the highest."""
+    if highest > (_HIGHEST_GROUND if unit_is_known else _HIGHEST_ON_EARTH):
+        raise UsageError(
+            f"the ground is {highest:.6g} m high at {place}. Is that in another unit, a "
+            "geopotential, or a mark for missing values that the file does not declare?"
+        )
+    if lowest < 0 and highest <= 0:
+        raise UsageError("it has no ground above sea level, and the sea is set to zero.")
+
+
+def metres(height: float) -> str:
+    return f"{height:.2f}".removesuffix(".00") + " m"
+
+
+def distance(length: float) -> str:
+    return f"{length / 1000:.5g} km" if abs(length) >= 1000 else f"{length:.4g} m"
+
+
+def on_globe(longitude: float, latitude: float) -> str:
+    """A place, from degrees."""
+    east = (longitude + 180) % 360 - 180
+    return f"{abs(east):.5g} {'EW'[int(east < 0)]} {abs(latitude):.5g} {'NS'[int(latitude < 0)]}"

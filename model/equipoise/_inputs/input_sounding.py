@@ -1,0 +1,99 @@
+"""The `input_sounding` of WRF, CM1 and ERF."""
+
+from itertools import takewhile
+
+import numpy as np
+
+from equipoise._errors import UsageError
+from equipoise._experiment.planet import Planet
+from equipoise._inputs.profile import Sounding
+from equipoise._inputs.text import Line, Numbers, Row, is_number, split_table
+
+_SURFACE = ("pressure (hPa)", "θ (K)", "vapour (g/kg)")
+_LEVEL = ("height (m)", "θ (K)", "vapour (g/kg)", "u (m/s)", "v (m/s)")
+_LIMITS = {
+    "height (m)": (0, 200_000, "Heights count from the ground."),
+    "θ (K)": (150, 100_000, "Is it in Celsius, or are the columns in another order?"),
+    "vapour (g/kg)": (0, 50, "Is it a relative humidity, or a mark for a missing value?"),
+    "u (m/s)": (-200, 200, "Is it a direction, or a mark for a missing value?"),
+    "v (m/s)": (-200, 200, "Is it a direction, or a mark for a missing value?"),
+}
+
+
+def read_input_sounding(lines: list[Line], planet: Planet) -> Sounding:
+    _, rows = split_table(lines)
+    if len(rows) < 2:
+        raise UsageError(
+            "it holds no sounding: neither an input_sounding's surface line and levels, nor a "
+            "table from Wyoming, whose header names the pressure, height and temperature."
+        )
+    if [_count(row) for row in rows[:2]] == [6, 5]:
+        raise rows[0].line.error(
+            "six numbers start the input_sounding of WRF's single-column model, which is another "
+            f"format. Give {', '.join(_SURFACE)}, and then lines of {', '.join(_LEVEL)}."
+        )
+    numbers = Numbers(rows)
+    pressure, *surface = _values(rows[0], "the surface line", _SURFACE, numbers)
+    if not 0.3 < 100 * pressure / planet.reference_pressure < 1.2:
+        raise rows[0].line.error(
+            f"the surface pressure, {pressure:g}, must be in hPa, not in Pa, kPa or bar."
+        )
+    table = np.array([_values(row, "a level", _LEVEL, numbers) for row in rows[1:]])
+    _check_levels(table, surface, rows[1:])
+    remarks = [f"read an input_sounding with {len(table)} levels, up to {table[-1, 0]:.0f} m"]
+    if table[0, 0] > 0:
+        table = np.vstack([[0, *surface, *_surface_wind(table)], table])
+    elif not np.allclose(table[0, 1:3], surface, atol=0.01):
+        remarks.append("the level at 0 m replaces the surface line's θ and vapour, which differ")
+    z, theta, vapour, u, v = table.T
+    levels = {"z": z, "theta": theta, "vapour": vapour / 1000, "u": u, "v": v}
+    return Sounding(100 * pressure, levels, planet, remarks)
+
+
+def _count(row: Row) -> int:
+    """The numbers before any trailing text, which Fortran ignores."""
+    return len(list(takewhile(is_number, row.cells)))
+
+
+def _values(row: Row, what: str, names: tuple[str, ...], numbers: Numbers) -> list[float]:
+    if (count := _count(row)) != len(names):
+        then = f", and then {row.cells[count][:40]!r}" if count < len(row.cells) else ""
+        raise row.line.error(
+            f"{what} of an input_sounding needs {len(names)} numbers: {', '.join(names)}. "
+            f"This has {count}{then}."
+        )
+    values = [numbers.read(row.line, *pair) for pair in zip(row.cells, names, strict=False)]
+    for name, value in zip(names, values, strict=True):
+        least, most, hint = _LIMITS.get(name, (value, value, ""))
+        if not least <= value <= most:
+            raise row.line.error(f"{name} is {value:g}, outside {least} to {most}. {hint}")
+    return values
+
+
+def _check_levels(table: np.ndarray, surface: list[float], rows: list[Row]) -> None:
+    z, theta, vapour = table.T[:3]
+    if (np.diff(z) <= 0).any():
+        at = int(np.argmax(np.diff(z) <= 0)) + 1
+        raise rows[at].line.error(f"the height, {z[at]:g} m, is not above the last, {z[at - 1]:g}.")
+    if z[-1] < 100:
+        raise rows[-1].line.error(f"the top is at {z[-1]:g}. Heights must be in m, not in km.")
+    fall = np.maximum.accumulate(np.maximum(theta, surface[0])) - theta
+    if fall.max() > 20:
+        raise rows[np.argmax(fall > 20)].line.error(
+            f"θ is {theta[np.argmax(fall > 20)]:g} K, far less than below it. "
+            "It must be the potential temperature, not the temperature."
+        )
+    # Air this dry is found only in polar winter. Less still is a way to say that there is none.
+    if 1e-4 < vapour.max() < 0.04 and z[0] < 5000 and surface[0] > 240:
+        raise rows[vapour.argmax()].line.error(
+            f"the most vapour is {vapour.max():g}, which looks like kg/kg. "
+            "Give it in g/kg, or 0 for dry air."
+        )
+
+
+def _surface_wind(table: np.ndarray) -> np.ndarray:
+    """Extrapolated, as in CM1, but by no more than the change between the first two levels."""
+    if len(table) == 1:
+        return table[0, 3:]
+    first, second = table[:2]
+    return first[3:] - (second[3:] - first[3:]) * min(1, first[0] / (second[0] - first[0]))

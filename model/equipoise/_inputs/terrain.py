@@ -1,0 +1,137 @@
+"""From a file of heights to ground that the model's grid resolves."""
+
+import math
+import os
+
+import numpy as np
+
+from equipoise._errors import UsageError
+from equipoise._experiment.domains import Box, Domain, Sphere
+from equipoise._inputs.averaging import average
+from equipoise._inputs.axes import TAPER, length_axis, taper
+from equipoise._inputs.heights import distance, metres, on_globe
+from equipoise._inputs.maps import Map, open_map
+from equipoise._inputs.relief import Relief
+from equipoise._inputs.smoothing import smooth_globe, smooth_periodic
+from equipoise._inputs.text import is_netcdf, read_lines, reading
+from equipoise._inputs.transects import Transect, read_transect
+from equipoise.constants import EARTH_RADIUS
+
+# The Gaussian's standard deviation, in mean spacings of the nodes. A wave of 4.5 nodes makes the
+# model noisy: this leaves 31 % of it, and 79 % of a wave of 10 nodes.
+SMOOTHING = 1.1
+
+# The cells of the averaging grid to each spacing. The relief keeps half as many.
+_CELLS_ON_SPHERE, _CELLS_IN_BOX = 3, 4
+
+
+def read_terrain(path: str | os.PathLike[str], domain: Domain, cells: int, degree: int) -> Relief:
+    """The ground of a NetCDF map or a text profile, for a grid of `cells` and `degree`."""
+    nodes = cells * degree
+    is_slice = isinstance(domain, Box) and domain.width is None
+    with reading("terrain", path) as file:
+        if not is_netcdf(file):
+            transect = read_transect(read_lines(file))
+            if not is_slice:
+                shape = "sphere" if isinstance(domain, Sphere) else "box"
+                raise UsageError(f"it is a profile, for a slice. A {shape} needs a NetCDF map.")
+            return _in_slice(transect, nodes)
+        if is_slice:
+            raise UsageError(
+                "it is NetCDF, for a sphere or a box. A slice needs a profile: "
+                "a text file with a distance and a height on each line."
+            )
+        with open_map(file) as source:
+            if isinstance(domain, Sphere):
+                return _on_sphere(source, domain.radius, nodes)
+            return _in_box(source, nodes)
+
+
+def _on_sphere(source: Map, radius: float, nodes: int) -> Relief:
+    if source.x.kind != "longitude":
+        raise UsageError("its axes are lengths, for a box. A sphere needs longitude and latitude.")
+    spacing = math.sqrt(4 * math.pi / (6 * nodes**2 + 2))
+    rows = 2 * max(8, math.ceil(_CELLS_ON_SPHERE * math.pi / spacing / 2))
+    latitudes = np.linspace(-90, 90, rows + 1)
+    longitudes = np.linspace(0, 360, 2 * rows + 1) - 90 / rows
+    means, notes = average(
+        source,
+        source.y.averages(latitudes, on_globe=True),
+        source.x.averages(longitudes, on_globe=True),
+    )
+    if not all(source.x.closed + source.y.closed):
+        notes.append(
+            f"it covers only {_region(source)}: its outer {100 * TAPER:g} % are tapered to sea "
+            "level, and the rest of the globe is sea"
+        )
+    heights = smooth_globe(means, SMOOTHING * spacing)
+    row, column = np.unravel_index(heights.argmax(), heights.shape)
+    peak = on_globe(round(column * 360 / rows, 1), round(latitudes[2 * row + 1], 1))
+    notes.append(_what_is_left(heights, SMOOTHING * spacing * radius, peak))
+    return Relief.through(heights, {}, notes)
+
+
+def _region(source: Map) -> str:
+    x, y = source.x.points, source.y.points
+    if source.x.closed[0]:
+        return f"latitudes {y[0]:.5g} to {y[-1]:.5g}"
+    return f"{on_globe(x[0], y[0])} to {on_globe(x[-1], y[-1])}"
+
+
+def _in_box(source: Map, nodes: int) -> Relief:
+    x, y = source.x, source.y
+    extent, origin = {"length": x.span, "width": y.span}, ""
+    if x.kind == "longitude":
+        if x.span > 180 or any(y.closed):
+            what = "is global" if all(x.closed + y.closed) else f"covers {_region(source)}"
+            raise UsageError(
+                f"it {what}, and a box needs a region that is nearly flat. "
+                "Cut one out, or run a case on the sphere."
+            )
+        degree = EARTH_RADIUS * math.pi / 180
+        south, middle, north = np.cos(np.radians(y.edges(2)))
+        extent = {"length": float(x.span * degree * middle), "width": y.span * degree}
+        origin = f", from {_region(source)}"
+        if (stretch := max(abs(middle / south - 1), abs(middle / north - 1))) > 0.05:
+            origin += f", which changes distances along x by up to {100 * stretch:.0f} %"
+    down, across = (axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) for axis in (y, x))
+    means, notes = average(source, down, across)
+    notes.append(f"the box is {' by '.join(map(distance, extent.values()))}{origin}")
+    rim = np.average(
+        [means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=list(extent.values())
+    )
+    return _made_periodic(means, float(rim), extent, nodes, notes)
+
+
+def _in_slice(transect: Transect, nodes: int) -> Relief:
+    x, heights, notes = transect
+    means = length_axis(x).averages(np.linspace(0, x[-1], _CELLS_IN_BOX * nodes + 1)) @ heights
+    return _made_periodic(means, heights[[0, -1]].mean(), {"length": float(x[-1])}, nodes, notes)
+
+
+def _made_periodic(
+    means: np.ndarray, rim: float, extent: dict[str, float], nodes: int, notes: list[str]
+) -> Relief:
+    """Tapers the edges to the height `rim`, then smooths to what the coarser direction resolves."""
+    middles = (np.arange(len(means)) + 0.5) / len(means)
+    inside = taper(np.minimum(middles, 1 - middles))
+    if means.ndim == 2:
+        inside = np.outer(inside, inside)
+    deviation = SMOOTHING * max(extent.values()) / nodes
+    in_cells = [deviation / size * len(means) for size in reversed(extent.values())]
+    heights = smooth_periodic(rim + inside * (means - rim), in_cells)
+    top = np.array(np.unravel_index(heights.argmax(), heights.shape))[::-1]
+    places = (top + 0.5) / len(heights) * list(extent.values())
+    peak = ", ".join(f"{name} = {distance(at)}" for name, at in zip("xy", places, strict=False))
+    tapered = f"the domain is periodic: its outer {100 * TAPER:g} % are tapered to {rim:.0f} m"
+    return Relief.through(
+        heights, extent, [*notes, tapered, _what_is_left(heights, deviation, peak)]
+    )
+
+
+def _what_is_left(heights: np.ndarray, deviation: float, peak: str) -> str:
+    lowest, highest = (metres(round(abs(h), 0)) for h in (heights.min(), heights.max()))
+    return (
+        f"smoothing with a Gaussian of {distance(deviation)} leaves heights from {lowest} to "
+        f"{highest}, the highest near {peak}"
+    )

@@ -1,0 +1,181 @@
+"""Opening a user's file, and reading its lines and numbers as people save and type them."""
+
+import codecs
+import csv
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from equipoise._errors import UsageError
+
+MISSING_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
+
+_LARGEST_TEXT = 50_000_000  # bytes
+_OTHER_FORMATS = {
+    (b"PK\x03\x04",): "a ZIP archive or a spreadsheet. Unpack it, or save it as CSV",
+    (b"\xd0\xcf\x11\xe0",): "a spreadsheet. Save it as CSV",
+    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ"): "compressed. Unpack it first",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF. Convert it with `gdal_translate -of netCDF`",
+    (b"GRIB",): "GRIB. Download it as NetCDF, or convert it with `grib_to_netcdf`",
+    (b"%PDF", b"{\\rtf"): "a formatted document. Save it as plain text",
+}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
+_WITH_COMMA = re.compile(r"[+-]?\d+(,\d+|(,\d{3})+(\.\d*)?)([ed][+-]?\d+)?", re.I | re.A)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.A)
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--", "?"}
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+    def error(self, cause: str) -> UsageError:
+        return UsageError(f"line {self.number}: {cause}")
+
+
+@contextmanager
+def reading(kind: str, path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Gives the path with `~` expanded, and puts the file's name into any complaint about it."""
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"the {kind} must be the path of a file, not {path!r}.")
+    name = f"{kind} file {os.fspath(path)!r}"
+    try:
+        yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for ~nobody)
+    except OSError as error:
+        raise UsageError(f"cannot read the {name}: {error.strerror or error}.") from None
+    except UsageError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def read_lines(path: Path) -> list[Line]:
+    """The lines that hold anything, with plain blanks, digits and minus signs."""
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_TEXT + 1)
+    for starts, what in _OTHER_FORMATS.items():
+        if content.startswith(starts):
+            raise UsageError(f"it is {what}.")
+    if len(content) > _LARGEST_TEXT:
+        raise UsageError("it is not NetCDF, and is too large to be a profile or a sounding.")
+    text = re.sub(r"\x1b\[[\d;]*m|[\0\x1a\ufeff\u200b]", "", _decoded(content))
+    if re.search(r"[\x01-\x08]", text):
+        raise UsageError("it is a binary file of an unknown kind.")
+    text = re.sub("[\u2010-\u2014\u2212]", "-", unicodedata.normalize("NFKC", text))
+    lines = [Line(n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
+    # Rules, code fences and a spreadsheet's empty rows say nothing.
+    empty = re.compile(r"[-=\s,;|\"]*|\s*```.*|\"?sep=.*")
+    if not (lines := [line for line in lines if not empty.fullmatch(line.text)]):
+        raise UsageError("it is empty.")
+    return lines
+
+
+def _decoded(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def split_at(text: str, separator: str) -> list[str]:
+    """The cells of one row of a spreadsheet's export."""
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def split_freely(text: str) -> list[str]:
+    """The cells of a line that may have any separator, up to its comment."""
+    text = re.split(r"#(?![A-Z/0]+[!?A])|(?<![A-Z0])!|%|//", text)[0].strip(" ")
+    for separator in ";|":
+        if separator in text:
+            return split_at(text.strip().strip("|"), separator)
+    if '"' in text and "," in re.sub('"[^"]*"', "", text):
+        return split_at(text, ",")
+    words = text.replace('"', " ").split()
+    has_decimal_commas = len(words) > 1 and all(
+        "," not in word or _WITH_COMMA.fullmatch(word) for word in words
+    )
+    if "," not in text or has_decimal_commas:
+        return words
+    return re.split(r"\s*,\s*|\s+", text.strip())
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _WITH_COMMA.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+class Row(NamedTuple):
+    line: Line
+    cells: list[str]
+
+
+def split_table(lines: list[Line]) -> tuple[list[Line], list[Row]]:
+    """The lines above a table of numbers, and its rows. What follows a first row is a row."""
+    heading: list[Line] = []
+    rows: list[Row] = []
+    for line in lines:
+        cells = split_freely(line.text)
+        numbers = sum(map(is_number, cells))
+        words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
+        starts = (  # A title may begin with a number too.
+            len(cells) > 1 and is_number(cells[0]) and (is_number(cells[1]) or numbers >= words)
+        )
+        if not rows and not starts:
+            heading.append(line)
+        elif any(cells):
+            rows.append(Row(line, cells))
+    while rows and heading and _is_spoilt_row(cells := split_freely(heading[-1].text)):
+        rows.insert(0, Row(heading.pop(), cells))
+    return heading, rows
+
+
+def _is_spoilt_row(cells: list[str]) -> bool:
+    """Whether a line is a row with a slip in its first number, which must not pass as a title."""
+    if len(cells) < 2 or not all(map(is_number, cells[1:])):
+        return False
+    return len(cells) > 2 or is_missing(cells[0]) or bool(re.search(r"\d|^#|^-?inf$", cells[0]))
+
+
+class Numbers:
+    """Reads a table's cells. What a comma in a number means is judged from all of them."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        cells = [cell for row in rows for cell in row.cells if _WITH_COMMA.fullmatch(cell)]
+        self._comma_is_decimal = not all(map(_THOUSANDS.fullmatch, cells))
+        self._comma_groups = any("." in cell or cell.count(",") > 1 for cell in cells)
+
+    def read(self, line: Line, cell: str, what: str) -> float:
+        """The cell's value, or NaN if it is marked as missing."""
+        if is_missing(cell):
+            return math.nan
+        if not is_number(cell):
+            raise line.error(f"the {what} should be a number, not {cell[:40]!r}.")
+        if "," in cell and self._comma_is_decimal == self._comma_groups:
+            raise line.error(
+                f"the comma in {cell!r} may mark decimals or thousands. "
+                "Write numbers with a decimal point, and no other mark."
+            )
+        if self._comma_is_decimal and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell):
+            raise line.error(f"{cell!r} has a point, where other numbers have a decimal comma.")
+        plain = cell.replace(",", "." if self._comma_is_decimal else "")
+        value = float(plain.lower().replace("d", "e"))
+        if math.isinf(value):
+            raise line.error(f"the {what}, {cell[:40]}, is too large.")
+        return value

@@ -1,0 +1,187 @@
+"""A text profile of the ground: a column of distances, and one of heights."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from equipoise._errors import UsageError
+from equipoise._inputs.heights import METRES_IN, check_heights, distance, metres
+from equipoise._inputs.text import (
+    MISSING_CODES,
+    Line,
+    Numbers,
+    Row,
+    is_number,
+    split_at,
+    split_freely,
+    split_table,
+)
+
+_ROLES = {
+    **dict.fromkeys(["x", "distance", "dist", "position", "chainage"], "distance"),
+    **dict.fromkeys(["h", "z", "zs", "height", "heights", "hgt", "elevation", "elev"], "height"),
+    **dict.fromkeys(["altitude", "alt", "orography", "topo"], "height"),
+}
+_ANGLES = {"lon", "long", "longitude", "lat", "latitude", "deg", "degree", "degrees"}
+_EXAMPLE = "such as `x (km), height (m)`"
+
+
+class Transect(NamedTuple):
+    """Heights in m, with the sea at zero, at rising distances in m from the first."""
+
+    x: np.ndarray
+    heights: np.ndarray
+    notes: list[str]
+
+
+def read_transect(lines: list[Line]) -> Transect:
+    heading, rows = split_table(lines)
+    if len(rows) < 2:
+        raise UsageError(
+            "it is neither NetCDF nor a profile, which has two or more lines that start with a "
+            "distance and a height."
+        )
+    for line, cells in rows:
+        if any(METRES_IN.get(cell.lower(), 1.0) != 1.0 for cell in cells):
+            raise line.error(f"units belong in a first line, {_EXAMPLE}.")
+    columns = _columns(heading, rows)
+    units = _units(heading, columns)
+    x, heights = _values(rows, columns)
+    x, heights = x * units.get("distance", 1.0), heights * units.get("height", 1.0)
+    known = ~np.isnan(heights)
+    if known.sum() < 2:
+        raise UsageError("fewer than two of its heights are given.")
+    _check_order(x, heights, rows)
+    lowest, highest, length = np.nanmin(heights), np.nanmax(heights), np.ptp(x)
+    low, high = np.nanargmin(heights), np.nanargmax(heights)
+    check_heights(lowest, highest, f"line {rows[high].line.number}", unit_is_known=True)
+    if "distance" not in units and length < max(1000, 2 * (highest - max(lowest, 0))):
+        raise UsageError(
+            f"it spans only {length:g} in x, which may be kilometres or degrees. "
+            f"Give the units in a first line, {_EXAMPLE}."
+        )
+    if "height" not in units and (0 < highest < 9 or highest > 9000):
+        raise UsageError(
+            f"its highest point, {highest:g}, may not be in metres. "
+            f"Give the units in a first line, {_EXAMPLE}."
+        )
+    start = x.min()
+    x = x - start
+    rising, first = np.unique(x, return_index=True)
+    given = first[known[first]]
+    land = np.interp(rising, x[given], np.maximum(heights[given], 0))
+    mean = np.diff(rising) @ (land[1:] + land[:-1]) / (2 * length)
+    notes = [
+        f"read {len(rows)} points over {distance(length)}, from line {rows[0].line.number} on: "
+        f"lowest {metres(lowest)} at x = {distance(x[low])}, highest {metres(highest)} at "
+        f"x = {distance(x[high])}, ends {metres(land[0])} and {metres(land[-1])}, "
+        f"mean {metres(mean)} with the sea at zero"
+    ]
+    if start:
+        notes.append(f"x counts from the file's least distance, {distance(start)}")
+    if unstated := [role for role in columns if role not in units]:
+        notes.append(f"no unit is given for the {' or the '.join(unstated)}: taken as metres")
+    if not known.all():
+        notes.append(
+            f"missing heights are interpolated: {np.sum(~known)}, "
+            f"the first on line {rows[np.argmin(known)].line.number}"
+        )
+    return Transect(rising, land, notes)
+
+
+def _words(text: str) -> list[str]:
+    """In lower case, without quantities such as the "5 km" of a title."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<![\w.])[\d.]+[ -]?[a-z]+", " ", text))
+
+
+def _names(line: Line, count: int) -> list[list[str]]:
+    """The words of each column's name, if the line can be read as `count` names."""
+    text = line.text.lstrip("#%!/ ").rstrip()
+    splits = [split_at(text, separator) for separator in ",;\t"]
+    splits += [re.split(gap, text.strip("| ")) for gap in (r"\|", r"\s{2,}", r"\s+(?![(\[])")]
+    for names in splits:
+        if count <= len(names) <= count + 1:  # a last column may hold remarks
+            return [_words(name) for name in names[:count]]
+    return []
+
+
+def _width(row: Row) -> int:
+    """The columns up to the last that holds a number."""
+    return max((n for n, cell in enumerate(row.cells, 1) if is_number(cell)), default=0)
+
+
+def _columns(heading: list[Line], rows: list[Row]) -> dict[str, int]:
+    count = max(2, int(np.median([_width(row) for row in rows]) + 0.5))
+    for row in rows:
+        if _width(row) > count or (count > 2 and len(row.cells) < count):
+            raise row.line.error(
+                f"it has {len(row.cells)} columns, where other lines have {count}. "
+                "Is there a blank or a comma inside a number?"
+            )
+    for line in reversed(heading[-2:]):
+        names = _names(line, count)
+        roles = [next((_ROLES[word] for word in name if word in _ROLES), "") for name in names]
+        if roles.count("distance") == roles.count("height") == 1 and ["y"] not in names:
+            if line != heading[-1] and any(map(is_number, split_freely(heading[-1].text))):
+                raise heading[-1].error("this row below the header does not start with a number.")
+            return {role: roles.index(role) for role in ("distance", "height")}
+        if count == 2 and names and _ANGLES & set(names[0]):
+            raise line.error("the first column is in degrees. A profile needs distances.")
+    if count > 2:
+        raise rows[0].line.error(
+            f"it has {count} columns of numbers, and a profile has two: distance and height. Name "
+            f"those in a header, {_EXAMPLE}. A map, such as ERF's x y z, must come as NetCDF."
+        )
+    return {"distance": 0, "height": 1}
+
+
+def _units(heading: list[Line], columns: dict[str, int]) -> dict[str, float]:
+    """The metres in each column's unit, where the lines above the table give one."""
+    units: dict[str, float] = {}
+    for line in reversed(heading):
+        role, named, loose = "", {}, []
+        words = _words(re.sub(r"[(\[/_]", " in ", line.text))
+        for before, word in pairwise(["", *words]):
+            # Not the "Ft" of "Elevation near Ft Collins".
+            if word in METRES_IN and role and (before == "in" or before in _ROLES):
+                named[role], role = METRES_IN[word], ""
+            elif word in METRES_IN:
+                loose.append(METRES_IN[word])
+            role = _ROLES.get(word, role)
+        in_order = [METRES_IN[word] for word in words if word in METRES_IN]
+        if loose and len(in_order) == 2:
+            by_place = dict(zip(sorted(columns, key=columns.__getitem__), in_order, strict=True))
+            if named.items() <= by_place.items():
+                named, loose = by_place, []
+        units = named | units
+        if len(units) < 2 and set(loose) - {1.0}:
+            raise line.error(f"this names a unit, but not its column. Add a header, {_EXAMPLE}.")
+    return units
+
+
+def _values(rows: list[Row], columns: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
+    numbers, table = Numbers(rows), []
+    for line, cells in rows:
+        x, height = (
+            numbers.read(line, cells[n] if n < len(cells) else "", role)
+            for role, n in columns.items()
+        )
+        if np.isnan(x):
+            raise line.error("the distance is missing.")
+        table.append((x, np.nan if height in (*MISSING_CODES, 9999, 32767, 99999) else height))
+    distances, heights = np.transpose(table)
+    return distances, heights
+
+
+def _check_order(x: np.ndarray, heights: np.ndarray, rows: list[Row]) -> None:
+    steps = np.diff(x) * (-1 if np.median(np.diff(x)) < 0 else 1)
+    wrong = (steps < 0) | ((steps == 0) & (np.diff(heights) != 0))
+    if wrong.any() or not steps.any():
+        at = int(np.argmax(wrong)) + 1
+        raise rows[at].line.error(
+            f"the distance, {x[at]:g} m, follows {x[at - 1]:g} m. "
+            "Distances must come in order, with one height at each."
+        )

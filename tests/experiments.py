@@ -1,0 +1,103 @@
+"""Small cases of the kind that users write, for several test files."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from equipoise import Air, Box, Case, Settings, Sphere, Tracer
+
+LENGTH, LID = 40e3, 8000.0
+
+
+def isothermal(at, planet, temperature=280.0, **rest):
+    ratio = np.exp(-planet.gravity * at.z / (planet.gas_constant * temperature))
+    theta = temperature / ratio ** (planet.gas_constant / planet.cp)
+    return Air.from_pressure(planet.reference_pressure * ratio, theta, **rest)
+
+
+@dataclass(frozen=True)
+class Channel(Case):
+    """A slice, with a ridge if it has a height."""
+
+    height: float = 0.0
+    wind: float = 0.0
+
+    presets: ClassVar = {
+        "quick": Settings(cells=8, levels=10, dt=1, end_time=10, output_interval=2, upwind=True)
+    }
+
+    def domain(self):
+        return Box(length=LENGTH, height=LID)
+
+    def background(self, at):
+        return isothermal(at, self.planet, u=self.wind)
+
+    def ground(self, at):
+        return self.height * np.sin(np.pi * at.x / LENGTH) ** 8
+
+
+def top_hat(at):
+    return 1.0 * ((abs(at.x - LENGTH / 2) < 6000) & (abs(at.z - 4000) < 1700))
+
+
+class Smoky(Channel):
+    """A warm blob stirs a top hat, a constant, and a linear function of the top hat."""
+
+    def perturbed(self, air, at):
+        return air.warmed(8 * np.exp(-(((at.x - 15e3) / 4e3) ** 2) - ((at.z - 3e3) / 1500) ** 2))
+
+    def tracers(self):
+        return [
+            Tracer("smoke", "kg kg-1", top_hat),
+            Tracer("one", "1", 1.0),
+            Tracer("clear", "1", lambda at: 3 - 2 * top_hat(at)),
+        ]
+
+
+class Cloudy(Smoky):
+    """Nearly saturated, with a shower in it."""
+
+    def background(self, at):
+        dry = isothermal(at, self.planet)
+        return isothermal(at, self.planet, u=self.wind, vapour=0.97 * dry.saturation)
+
+    def perturbed(self, air, at):
+        water = {"vapour": air.vapour, "cloud": 3e-3 * top_hat(at), "rain": 2e-3 * top_hat(at)}
+        return Air.from_pressure(air.pressure, super().perturbed(air, at).theta, u=air.u, **water)
+
+
+class Asteroid(Channel):
+    """So small and so quick to turn that every deep term counts, and with steep ground."""
+
+    presets: ClassVar = {
+        "quick": Settings(cells=2, levels=6, dt=2, end_time=10, output_interval=2, upwind=True)
+    }
+
+    def domain(self):
+        return Sphere(radius=15e3, height=LID, rotation=2e-3)
+
+    def background(self, at):
+        return isothermal(at, self.planet, u=self.wind * np.cos(at.lat))
+
+    def ground(self, at):
+        return self.height * (np.cos(at.lat) * np.sin(at.lon + 0.3) + np.sin(at.lat)) ** 4 / 4
+
+
+def values(model, name, derivative=None):
+    """A field by column and level."""
+    from equipoise._model.functions import saved_values
+    from equipoise._model.model import core_of
+
+    return saved_values(model.field(name, derivative), core_of(model).grid)
+
+
+def nodes(model):
+    """Where those values are."""
+    from equipoise import Points
+    from equipoise._model.model import core_of
+    from equipoise._model.values import by_column, nodes_of, points_at
+
+    grid = core_of(model).grid
+    at = points_at(grid, nodes_of(grid))
+    return Points(*(by_column(grid, place) for place in (at.x, at.y, at.z)))

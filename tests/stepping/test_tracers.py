@@ -1,0 +1,176 @@
+"""Tracers keep their mass, their constants, their bounds and their linear relations."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from equipoise import Forcing, Model, Points, Tracer, UsageError
+from equipoise.testcases import terminator, tracer_deformation
+from equipoise.testcases.tracer_deformation import TracerDeformation
+from experiments import LENGTH, LID, Asteroid, Channel, Smoky, nodes, top_hat, values
+from support import ROOT, largest_drift, mostly_long, relative_difference
+
+STEPS = {"hevi": 2, "split": 20, "implicit": 20}
+
+
+class Dusty(Asteroid):
+    def tracers(self):
+        def cap(at):
+            return 1.0 * ((np.cos(at.lon) * np.cos(at.lat) > 0.5) & (at.z > 3000))
+
+        clear = Tracer("clear", "1", lambda at: 3 - 2 * cap(at))
+        return [Tracer("smoke", "1", cap), Tracer("one", "1", 1.0), clear]
+
+
+FLOWS = {"slice": Smoky(wind=15), "ridge": Smoky(height=1000, wind=15), "sphere": Dusty(800, 15)}
+
+
+@pytest.mark.parametrize("limiter", [True, False])
+@pytest.mark.parametrize("stepper", STEPS)
+@pytest.mark.parametrize("flow", mostly_long(FLOWS, short=["ridge"]))
+def test_a_developed_flow_keeps_them(flow, stepper, limiter):
+    model = Model(FLOWS[flow], stepper=stepper, dt=STEPS[stepper], viscosity=0.01, limiter=limiter)
+    before = values(model, "smoke")
+    assert largest_drift(model, 300 // STEPS[stepper], "smoke", "one", "clear").max() < 1e-13
+    smoke = values(model, "smoke")
+    assert abs(smoke - before).max() > 0.5
+    assert abs(values(model, "one") - 1).max() < 1e-13
+    assert abs(values(model, "clear") + 2 * smoke - 3).max() < 1e-12
+    overshoot = max(smoke.max() - 1, -smoke.min())
+    assert overshoot < 1e-14 if limiter else overshoot > 0.01
+
+
+class Stirred(Channel):
+    """A wind that converges low down where it diverges aloft."""
+
+    def prescribed_wind(self, at, time):
+        return self.wind * (1 + np.sin(2 * np.pi * at.x / LENGTH) * np.cos(np.pi * at.z / LID)), 0
+
+    def tracers(self):
+        return [Tracer("noise"), Tracer("mirror")]
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(0, 999), wind=st.floats(-60, 60), levels=st.integers(2, 9))
+def test_noise_stays_within_its_bounds_at_any_courant_number(seed, wind, levels):
+    model = Model(Stirred(wind=wind), dt=40, levels=levels, diffusivity=300 * (seed % 2))
+    noise = lambda at: np.random.default_rng(seed).random(at.z.shape) ** 6  # noqa: E731
+    model.set(noise=noise, mirror=lambda at: -noise(at))
+    before = values(model, "noise")
+    assert largest_drift(model, 3, "noise") < 1e-14
+    after = values(model, "noise")
+    assert before.min() - 1e-15 <= after.min() and after.max() <= before.max() + 1e-15
+    assert abs(after + values(model, "mirror")).max() < 1e-13
+
+
+@pytest.mark.parametrize("degree", mostly_long([2, 3, 4], short=[3]))
+def test_unlimited_the_order_is_the_degree(degree):
+    def wave(at, shift=0):
+        return np.exp(np.sin(2 * np.pi * (at.x - shift) / LENGTH))
+
+    class Drifting(Channel):
+        def prescribed_wind(self, at, time):
+            return 10, 0
+
+        def tracers(self):
+            return [Tracer("q", "1", wave)]
+
+    def error(cells):
+        from equipoise import Trial
+
+        model = Model(
+            Drifting(), cells=cells, levels=2, degree=degree, dt=80 / cells, limiter=False
+        )
+        model.step(10 * cells)
+        return Trial(model, []).error("q", lambda at: wave(at, 8000))
+
+    assert np.log2(error(16) / error(32)) == pytest.approx(degree, abs=0.15)
+
+
+def test_upward_a_tracer_moves_as_theta_does():
+    class Marked(Smoky):
+        def tracers(self):
+            return [Tracer("marker")]
+
+    model = Model(Marked(), cells=16, levels=20, stepper="split", dt=5, limiter=False)
+    model.set(marker=model.field("theta"))
+    before = values(model, "theta")
+    model.step(20)
+    assert (
+        relative_difference(values(model, "marker") - before, values(model, "theta") - before)
+        < 0.05
+    )
+
+
+def test_a_forcing_reads_and_changes_them_to_second_order():
+    def decay(flow, at):
+        rate = 0.05 * flow.tracers["one"]
+        return Forcing(tracers={"one": -rate, "smoke": rate + 0.01 * flow.time})
+
+    def error(dt):
+        model = Model(Smoky(), dt=dt)
+        model.set(smoke=0.0)
+        model.add_forcing(decay)
+        model.step(round(10 / dt))
+        assert values(model, "smoke") + values(model, "one") == pytest.approx(1.5, rel=1e-12)
+        return abs(values(model, "one") - np.exp(-0.5)).max()
+
+    assert error(1) / error(0.5) == pytest.approx(4, rel=0.03)
+
+
+def test_a_tracer_can_drive_the_wind():
+    model = Model(Smoky(), dt=1e-3)
+    model.add_forcing(lambda flow, at: Forcing(v=flow.tracers["smoke"]))
+    model.step()
+    assert values(model, "v") * 1e3 == pytest.approx(top_hat(nodes(model)), abs=1e-3)
+
+
+def test_tracers_leave_the_dynamics_as_it_is():
+    class Clean(Smoky):
+        def tracers(self):
+            return []
+
+    models = [Model(case, stepper="split") for case in (Smoky(1000, 15), Clean(1000, 15))]
+    for model in models:
+        model.step(3)
+    assert np.array_equal(*(values(model, "w") for model in models))
+
+
+@pytest.mark.parametrize(
+    "name", ["theta", "mass", "lat", "2x", "a b", "", "forcing_energy", "rain"]
+)
+def test_a_name_that_the_files_cannot_hold_is_refused(name):
+    with pytest.raises(UsageError, match="name"):
+        Tracer(name)
+
+
+def test_a_misspelt_tracer_is_named():
+    for forcing in (
+        lambda flow, at: Forcing(u=flow.tracers["smoek"]),
+        lambda flow, at: Forcing(tracers={"smoek": 1.0}),
+    ):
+        with pytest.raises(UsageError, match="Did you mean 'smoke'"):
+            Model(Smoky()).add_forcing(forcing)
+
+
+def table(name):
+    return np.genfromtxt(ROOT / "tests" / "data" / name, delimiter=",", names=True)
+
+
+def test_the_deformation_is_that_of_dcmip():
+    row, case = table("dcmip11_deformation.csv"), TracerDeformation()
+    at = Points(np.radians(row["lon"]), np.radians(row["lat"]), row["z"])
+    found = dict(zip("uv", case.prescribed_wind(at, row["time"]), strict=True))
+    found |= {tracer.name: tracer.initial(at) for tracer in case.tracers()}
+    for name, value in (found | {"rho": case.background(at).rho}).items():
+        assert value == pytest.approx(row[name], abs=1e-11), name
+    assert tracer_deformation.hills(Points(5 * np.pi / 6, 0, 0)) == pytest.approx(1 + np.exp(-5))
+
+
+def test_the_chemistry_is_that_of_dcmip():
+    row = table("terminator.csv")
+    at = Points(np.radians(row["lon"]), np.radians(row["lat"]), 0)
+    assert terminator.steady_atoms(at) == pytest.approx(row["steady"], abs=1e-15)
+    change = terminator.new_atoms(terminator.photolysis(at), row["cl"], 4e-6, row["dt"])
+    assert row["cl"] + change == pytest.approx(row["new_cl"], abs=1e-15)
