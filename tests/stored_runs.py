@@ -13,9 +13,20 @@ def contents(folder):
         table = read_table(folder / name)
         found |= {f"{name} {c}": table[c] for c in table.dtype.names if c != "wall_time"}
     with netCDF4.Dataset(folder / "fields.nc") as data:
-        found |= {name: variable[:].data for name, variable in data.variables.items()}
-    if (folder / "means.nc").exists():
-        with netCDF4.Dataset(folder / "means.nc") as data:
-            found |= {f"mean {name}": variable[:].data for name, variable in data.variables.items()}
+        found |= {name: np.ma.getdata(variable[:]) for name, variable in data.variables.items()}
+    for label, file in {"mean": "means.nc", "isobaric": "pressure_levels.nc"}.items():
+        if (folder / file).exists():
+            with netCDF4.Dataset(folder / file) as data:
+                found |= {f"{label} {n}": np.ma.filled(v[:], 0) for n, v in data.variables.items()}
     with np.load(max((folder / "checkpoints").glob("step-*.npz"))) as archive:
         return found | {f"last {n}": archive[n] for n in ("step", "u", "w", "rho", "rho_theta")}
+
+
+def bytes_in(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def differences(folder, reference):
+    """The names of what the two runs did not compute alike."""
+    actual, expected = contents(folder), contents(reference)
+    return [name for name in expected if not np.array_equal(actual[name], expected[name])]

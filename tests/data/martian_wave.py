@@ -1,4 +1,4 @@
-"""The case of the stored runs in `format-2/` and `format-3/`."""
+"""The case of the stored runs in `format-2/` and later."""
 
 from typing import ClassVar
 

@@ -214,12 +214,12 @@ def test_a_case_cannot_move_the_grid():
             "theta in the case's backg",
         ),
         ({"damping_rates": 0.1}, "comma"),
-        ({"forcing": lambda self, flow, at: flow.u}, "forcing must return a Forcing"),
+        ({"forcing": lambda self, flow, at: flow.u}, "must return a Forcing"),
         (
             {"background": lambda self, at: Air.from_pressure((1 - at.z / 7e3) ** 3.5, theta=300)},
             "z = 7600 m",
         ),
-        ({"background": lambda self, at: Air(rho=1e-5, theta=300)}, "no air at .* z = [2-7]"),
+        ({"background": lambda self, at: Air(rho=1e-5, theta=300)}, "no air at .* z = 1200 m"),
     ],
 )
 def test_a_slip_in_a_case_gets_one_line(members, message):

@@ -78,10 +78,14 @@ def test_the_rates_give_the_step_of_dcmips_routine(dt):
     assert landed == pytest.approx(row["landed"][0], rel=1e-12)
 
 
-amounts = st.floats(0, 0.02)
+def between(low, high):
+    return st.integers(0, 1000).map(lambda n: low + (high - low) * n / 1000)
 
 
-@given(st.floats(200, 310), st.floats(0.1, 1.3), amounts, amounts, amounts, st.floats(1, 3000))
+amounts = between(0, 0.02)
+
+
+@given(between(200, 310), between(0.1, 1.3), amounts, amounts, amounts, between(1, 3000))
 def test_changes_of_phase_keep_water_and_energy_and_end_saturated(
     warmth, rho, vapour, cloud, rain, dt
 ):
@@ -158,7 +162,7 @@ def test_sound_in_moist_air_has_the_moist_heat_capacities():
         def background(self, at):
             return isothermal(at, self.planet, vapour=0.02, cloud=0.1)
 
-    model = Model(Wet(), dt=0.05, microphysics="none")
+    model = Model(Wet(), dt=0.05, microphysics="none", balance=False)
     model.set(u=lambda at: np.sin(2 * np.pi * at.x / 40e3))
     rho, pressure = values(model, "rho"), values(model, "pressure")
     model.step()

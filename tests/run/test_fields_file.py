@@ -8,6 +8,7 @@ import pytest
 from equipoise import Model
 from known_flow import (
     GRID,
+    INTERFACES,
     KNOWN_FLOWS,
     LENGTH,
     MIDDLES,
@@ -19,6 +20,7 @@ from known_flow import (
     points_of,
     recorded,
 )
+from support import read_table
 
 UNITS = {
     "u": "m s-1",
@@ -28,6 +30,7 @@ UNITS = {
     "theta": "K",
     "exner": "J kg-1 K-1",
     "pressure": "Pa",
+    "temperature": "K",
     "vorticity": "s-1",
     "surface_pressure": "Pa",
 }
@@ -49,6 +52,20 @@ def test_each_variable_matches_its_formula(start, name):
 def test_heights_are_the_middles_of_the_stretched_layers(start):
     _, fields, _ = start
     assert fields.z.values == pytest.approx(MIDDLES, rel=1e-14)  # round-off
+
+
+def test_a_sum_over_the_file_gives_the_mass(start):
+    case, fields, folder = start
+    bounds, area = fields[fields.z.bounds], fields[fields.rho.cell_measures.removeprefix("area: ")]
+    assert bounds.values == pytest.approx(np.transpose([INTERFACES[:-1], INTERFACES[1:]]))
+    whole = LENGTH * WIDTH if isinstance(case, InABox) else 4 * np.pi * RADIUS**2
+    assert float(area.sum()) == pytest.approx(whole, rel=1e-13)  # round-off
+    mass = (fields.rho * area * bounds.diff("bnds")).sum()
+    # The midpoint rule, on fields that jump a little between cells.
+    assert float(mass) == pytest.approx(read_table(folder / "diagnostics.csv")["mass"][0], rel=1e-5)
+    if not isinstance(case, InABox):
+        assert fields[fields.rho.grid_mapping].earth_radius == RADIUS
+        assert fields.lat_bnds[[0, -1]].values.tolist() == [[-90, -89], [89, 90]]
 
 
 def test_reported_viscosity_scales_with_the_area_of_a_node(start):

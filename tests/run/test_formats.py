@@ -15,11 +15,13 @@ DATA = ROOT / "tests" / "data"
 GRID = {"cells": 1, "levels": 3, "degree": 2, "dt": 900, "output_interval": 3600}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in GRID.items()]
 PAPERS = ["--transport", "paper", "--no-upwind", "--viscosity", 0.008]
+RECORDING = ["--pressure-levels", "5,2", "--means-interval", 1800]
 # By format: the case, and the flags with which a new run is the stored one.
 SAMPLES = {
     1: ("baroclinic_wave", [*FLAGS, *PAPERS]),
     2: (DATA / "martian_wave.py", PAPERS),
     3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900]),
+    4: (DATA / "martian_wave.py", RECORDING),
 }
 
 
@@ -31,7 +33,8 @@ def assert_goes_on(format, folder, new):
     case, flags = SAMPLES[format]
     equipoise_here("run", case, *flags, "--end-time", 9000, "--output", new)
     old, resumed, fresh = map(contents, (DATA / f"format-{format}", folder, new))
-    for name in ("theta", "u", "diagnostics.csv energy"):
+    assert resumed.keys() == old.keys()  # it has gained no variable or column
+    for name in {"theta", "u", "isobaric temperature", "diagnostics.csv energy"} & old.keys():
         assert np.array_equal(resumed[name][: len(old[name])], old[name])
         assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
 

@@ -48,6 +48,9 @@ def test_each_mean_is_that_of_the_sampled_records(files, name):
     # The same numbers, summed in another order. This compares the coordinates too.
     xarray.testing.assert_allclose(means[name], expected, rtol=1e-11, atol=1e-11)
     assert means[name].units == UNITS[name]
+    along = "projection_x_coordinate" if zonal == "x" else "longitude"
+    method = "variance" if name == "temperature_variance" else "mean"
+    assert means[name].cell_methods == f"{along}: {method} time: mean"
 
 
 @pytest.mark.parametrize("geometry", KNOWN_FLOWS)
@@ -69,6 +72,23 @@ def test_a_resumed_run_keeps_the_samples_from_before_its_checkpoint(tmp_path):
     run(Model(InABox(), GRID, cells=2, **TIMES | {"end_time": SAMPLED[1]}), folder, quiet=True)
     run(Model(InABox(), GRID, cells=2, **TIMES), folder, resume=True, quiet=True)
     xarray.testing.assert_identical(xarray.load_dataset(folder / "means.nc"), unbroken)
+
+
+def test_means_may_begin_change_and_end_on_resuming_and_none_is_lost(tmp_path):
+    def go_on(end_time, **means):
+        model = Model(InABox(), GRID, cells=2, **TIMES | {"end_time": end_time} | means)
+        run(model, tmp_path, resume=True, quiet=True)
+        return {path.name: xarray.load_dataset(path) for path in tmp_path.glob("means*")}
+
+    assert go_on(20, means_interval=0) == {}
+    first = go_on(50)["means.nc"]
+    assert (first.samples, first.first_time, first.last_time) == (2, 30, 50)
+    xarray.testing.assert_identical(go_on(60, means_interval=0)["means.nc"], first)
+    found = go_on(80, means_start=0, means_interval=10)
+    xarray.testing.assert_identical(found["means-earlier-1.nc"], first)
+    fields = xarray.load_dataset(tmp_path / "fields.nc", decode_times=False)
+    expected = fields.theta.sel(time=[60, 70, 80]).mean(["time", "x"])
+    xarray.testing.assert_allclose(found["means.nc"].theta, expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("means", [{"means_interval": 0}, {"means_start": 81}], ids=str)

@@ -12,7 +12,9 @@ import xarray
 
 from equipoise import Air, Model, Points, run
 from equipoise._model.model import core_of
+from equipoise.constants import GAS_CONSTANT
 from equipoise.testcases.gravity_wave import RADIUS, GravityWave
+from known_flow import GRID, KNOWN_FLOWS, RESOLVED, misfit
 from support import ENVIRONMENT, GEOMETRIES, read_table, small_model
 
 
@@ -58,15 +60,17 @@ def test_fields_match_their_formulas_everywhere(tmp_path, cells):
 def folder(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
     model = small_model(request.param, levels=30)
-    run(small_model(request.param, levels=30, end_time=2 * model.settings.dt), folder, vtk=True)
+    dt = model.settings.dt
+    model = small_model(request.param, levels=30, end_time=2 * dt, means_interval=dt, means_start=0)
+    run(model, folder, vtk=True, pressure_levels=[990, 900])
     return folder
 
 
 def test_fields_pass_a_cf_checker(folder):
     checker = [Path(sys.executable).with_name("compliance-checker")]
-    arguments = ["--test", "cf:1.8", str(folder / "fields.nc")]
+    arguments = ["--test", "cf:1.8", folder / "fields.nc", folder / "pressure_levels.nc"]
     result = subprocess.run([*checker, *arguments], env=ENVIRONMENT, capture_output=True, text=True)
-    assert "All tests passed" in result.stdout, result.stdout + result.stderr
+    assert result.stdout.count("All tests passed") == 2, result.stdout + result.stderr
 
 
 def test_files_hold_what_is_promised(folder):
@@ -94,6 +98,44 @@ def test_vtk_files_have_the_true_shape(folder):
     top = domain.get("radius", 0) + domain["height"]
     assert reader.GetOutput().GetBounds()[5] == pytest.approx(top)
     assert reader.GetOutput().GetPointData().GetArray("theta").GetRange()[0] > 200
+
+
+def test_vtk_integrates_to_the_volume_and_the_mass(folder):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(folder / "vtk" / "fields" / "fields_1.vtu"))
+    sizes, integrals = vtkCellSizeFilter(), vtkIntegrateAttributes()
+    for each in (sizes, integrals):
+        each.SetInputConnection(reader.GetOutputPort())
+        each.Update()
+    assert vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray("Volume")).min() > 0
+    mass = integrals.GetOutput().GetPointData().GetArray("rho").GetValue(0)
+    # Flat faces between nodes 15° apart lose 3 % of a shell, and its depth adds 0.2 %.
+    bound = 0.03 if "sphere" in folder.name else 1e-5
+    assert mass == pytest.approx(read_table(folder / "diagnostics.csv")["mass"][-1], rel=bound)
+
+
+@pytest.mark.parametrize("geometry", KNOWN_FLOWS)
+def test_vtk_values_are_at_their_places(tmp_path, geometry):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    case, reader = KNOWN_FLOWS[geometry](), vtkXMLUnstructuredGridReader()
+    run(Model(case, GRID), tmp_path, vtk=True, quiet=True)
+    reader.SetFileName(str(tmp_path / "vtk" / "fields" / "fields_0.vtu"))
+    reader.Update()
+    x, y, z = vtk_to_numpy(reader.GetOutput().GetPoints().GetData()).T
+    at, arrays = Points(x, y, z), reader.GetOutput().GetPointData()
+    if geometry == "sphere":
+        z = np.sqrt(x**2 + y**2 + z**2) - case.domain().radius
+        at = Points(np.arctan2(y, x), np.arctan2(at.z, np.hypot(x, y)), z)
+    w, pressure, rho = (vtk_to_numpy(arrays.GetArray(name)) for name in ("w", "pressure", "rho"))
+    assert misfit(pressure / (GAS_CONSTANT * rho), case.exact(at)["temperature"]) < RESOLVED
+    assert misfit(w, case.exact(at)["w"]) < RESOLVED
 
 
 @pytest.mark.parametrize(("dt", "interval"), [(0.02, 0.1), (0.1, 0.3), (1 / 6, 0.5)])

@@ -11,7 +11,8 @@ CHEBYSHEV = (
     "-mass_ksp_norm_type none -mass_ksp_max_it 28"
 )
 RUNS = {
-    "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 1800",
+    "sphere": "baroclinic_wave --cells 3 --levels 9 --dt 600 --end-time 1800 "
+    "--pressure-levels 850,250",
     "split": "held_suarez --cells 3 --levels 9 --dt 3600 --end-time 3h --stepper split "
     "--means-start 0 --means-interval 1h",
     "implicit": "baroclinic_wave --cells 3 --levels 9 --dt 7200 --end-time 4h --stepper implicit",
@@ -80,3 +81,19 @@ def test_an_error_on_one_rank_ends_all(tmp_path):
     )
     assert "rank 1" in result.stderr
     assert "line 6: ZeroDivisionError" in result.stderr
+
+
+@pytest.mark.long
+def test_the_ranks_vtk_pieces_make_up_the_whole(tmp_path):
+    from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+    from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+
+    flags = ["--cells", 2, "--levels", 5, "--end-time", 0, "--vtk", "--output", tmp_path]
+    equipoise("run", "rising_bubble", *flags, ranks=2)
+    reader, integrals = vtkXMLPUnstructuredGridReader(), vtkIntegrateAttributes()
+    reader.SetFileName(str(tmp_path / "vtk" / "fields" / "fields_0.pvtu"))
+    integrals.SetInputConnection(reader.GetOutputPort())
+    integrals.Update()
+    mass = integrals.GetOutput().GetPointData().GetArray("rho").GetValue(0)
+    # The trapezoid rule, on a bubble that changes the density by a thousandth.
+    assert mass == pytest.approx(read_table(tmp_path / "diagnostics.csv")["mass"][0], rel=1e-4)

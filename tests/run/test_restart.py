@@ -14,7 +14,7 @@ import pytest
 from equipoise import RunError, UsageError, run
 from equipoise._experiment.settings import CHOICES
 from equipoise._files.table import Table
-from stored_runs import contents
+from stored_runs import bytes_in, contents, differences
 from support import (
     ENVIRONMENT,
     command,
@@ -35,8 +35,7 @@ def run_until(folder, end_time, *, settings=None, **options):
 
 
 def assert_identical(folder, reference):
-    actual, expected = contents(folder), contents(reference)
-    assert [name for name in expected if not np.array_equal(actual[name], expected[name])] == []
+    assert differences(folder, reference) == []
 
 
 def start(*arguments, ranks=1):
@@ -111,13 +110,52 @@ def test_signal_stops_the_run_with_a_checkpoint(tmp_path, unbroken, number):
     assert_identical(tmp_path, unbroken)
 
 
+def test_a_schedulers_warning_stops_the_run_with_a_checkpoint(tmp_path):
+    model = small_model("box", end_time=1, **SETTINGS)
+    numbers = signal.SIGUSR1, signal.SIGUSR2, signal.SIGHUP, signal.SIGXCPU
+    model.add_callback(lambda _: raise_if_handled(numbers[model.step_count - 1]))
+    for step, number in enumerate(numbers, start=1):
+        with handled_by(number, signal.SIG_DFL):
+            assert not run(model, tmp_path, resume=True, quiet=True)
+            after = signal.SIG_IGN if number == signal.SIGXCPU else signal.SIG_DFL
+            assert signal.getsignal(number) == after
+        assert contents(tmp_path)["last step"] == step
+
+
+def test_nohup_and_a_scripts_own_handler_keep_their_signals(tmp_path):
+    model, seen = small_model("box", end_time=0.2, **SETTINGS), []
+    model.add_callback(lambda _: [*map(signal.raise_signal, (signal.SIGHUP, signal.SIGUSR1))])
+    with (
+        handled_by(signal.SIGHUP, signal.SIG_IGN),
+        handled_by(signal.SIGUSR1, lambda *_: seen.append(model.step_count)),
+    ):
+        assert run(model, tmp_path, quiet=True)
+    assert seen == [1, 2]
+
+
+def raise_if_handled(number):
+    assert signal.getsignal(number) != signal.SIG_DFL  # which would end the tests
+    signal.raise_signal(number)
+
+
+@contextmanager
+def handled_by(number, handler):
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+
+
 def test_signal_to_mpiexec_and_resume_on_the_same_or_another_rank_count(tmp_path):
     flags = ["baroclinic_wave", "--cells", 2, "--levels", 5, "--dt", 600, "--tolerance", 1e-12]
+    flags += ["--pressure-levels", "1000,500", "--single-precision", "--output-interval", "10d"]
     stopped, serial, whole = (tmp_path / name for name in ("stopped", "serial", "whole"))
     process = start(*flags, "--end-time", "1000d", "--output", stopped, ranks=2)
     wait_for_rows(process, stopped, 5)
-    process.terminate()
+    process.send_signal(signal.SIGUSR1)  # which mpiexec passes on, and then waits
     process.communicate(timeout=60)
+    assert process.returncode == 0
     description = json.loads((stopped / "run.json").read_text())
     assert description["status"] == "interrupted"
 
@@ -140,7 +178,7 @@ def test_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, capsys, damag
     content[len(content) // 2] ^= 1
     newest.write_bytes({"cut": content[:-100], "flipped": content, "empty": b""}[damage])
     run_until(tmp_path / "run", 1.2, resume=True)
-    assert f"warning: {newest} is damaged" in capsys.readouterr().out
+    assert f"warning: {newest} is damaged" in capsys.readouterr().err
     assert_identical(tmp_path / "run", tmp_path / "whole")
 
 
@@ -163,6 +201,7 @@ def test_results_outlive_the_loss_of_every_checkpoint(tmp_path, capsys):
     ("arguments", "named"),
     [
         (["rising_bubble", "--dt", 0.05], "dt was 0.1"),
+        (["rising_bubble", "--viscosity", 0.123], "--start-from DIR"),
         (["rising_bubble", "--integrator", "balanced"], "integrator was exact"),
         (["rising_bubble", "--set", "amplitude=1"], "amplitude was 0.5"),
         (["rising_bubble", "--preset", "paper"], "cells was 2"),
@@ -171,12 +210,12 @@ def test_results_outlive_the_loss_of_every_checkpoint(tmp_path, capsys):
     ],
 )
 def test_a_change_of_the_solution_is_refused_by_name(unbroken, arguments, named):
-    before = {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()}
+    before = bytes_in(unbroken)
     assert (
         named
         in equipoise_here("run", *arguments, "--resume", "--output", unbroken, status=2).stderr
     )
-    assert {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()} == before
+    assert bytes_in(unbroken) == before
 
 
 def test_a_later_format_is_refused(tmp_path):
@@ -254,7 +293,8 @@ def test_blow_up_stops_the_run_and_keeps_the_checkpoint(tmp_path):
     result = equipoise(
         "run", "rising_bubble", *flags, "--allow-unstable", "--output", tmp_path, status=1
     )
-    (message,) = result.stderr.splitlines()
+    warning, message = result.stderr.splitlines()
+    assert warning == "warning: the step is beyond the stable limit."
     description = json.loads((tmp_path / "run.json").read_text())
     assert description["status"] == "failed"
     assert f"step {description['step'] + 1} " in message

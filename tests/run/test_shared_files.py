@@ -1,5 +1,7 @@
 """Files that the ranks write together, read back by the libraries."""
 
+import errno
+import os
 import zlib
 
 import netCDF4
@@ -12,6 +14,7 @@ from mpi4py import MPI
 from equipoise import UsageError, run
 from equipoise._files import netcdf
 from equipoise._files.classic import Layout
+from equipoise._files.space import reserve
 from equipoise._run.archive import _followed, read_share, write_archive
 from stored_runs import contents
 from support import small_model
@@ -69,8 +72,10 @@ def test_a_file_that_the_user_has_annotated_goes_on(tmp_path):
     run_until(tmp_path / "noted", 0.3)
     with netCDF4.Dataset(tmp_path / "noted" / "fields.nc", "a") as data:
         data.comment, data["u"].limits = "θ" * 999, np.array([1, 2, 3], "i2")
-        data.createVariable("flag", "i1", ("time", "z"))[:] = 1
+        data.createVariable("flag", "i2", ("time", "z"))[:] = 1
     assert np.array_equal(run_until(tmp_path / "noted", 0.6)["theta"], expected["theta"])
+    with netCDF4.Dataset(tmp_path / "noted" / "fields.nc") as data:
+        assert data["flag"][:, -1].tolist() == [1, 1, None, None]
 
 
 def test_a_file_in_another_format_is_refused_and_kept(tmp_path):
@@ -81,3 +86,20 @@ def test_a_file_in_another_format_is_refused_and_kept(tmp_path):
     with pytest.raises(UsageError, match="converted"):
         run_until(tmp_path, 0.4)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("error", [None, "EOPNOTSUPP", "ENOSYS", "EINVAL", "EBADF", "ENOSPC"])
+def test_room_is_taken_without_fallocate_unless_the_disk_is_full(tmp_path, monkeypatch, error):
+    def fail(*_):
+        raise OSError(getattr(errno, error), error)
+
+    monkeypatch.setattr(os, "posix_fallocate", fail)
+    if error is None:
+        monkeypatch.delattr(os, "posix_fallocate")
+    (path := tmp_path / "file").write_bytes(b"kept")
+    if error == "ENOSPC":
+        with pytest.raises(OSError, match=error):
+            reserve(path, 2**21)
+    else:
+        reserve(path, 2**21)
+    assert path.read_bytes() == b"kept".ljust(4 if error == "ENOSPC" else 2**21, b"\0")

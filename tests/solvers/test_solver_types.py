@@ -87,11 +87,10 @@ def test_a_working_type_gives_the_default_step(options):
 @pytest.mark.parametrize("options", mostly_long(DOUBTED, short=QUICK))
 def test_a_doubted_type_is_named_and_is_right_or_stops(options):
     with pytest.warns(UserWarning, match=f"-{options} "):
-        model = rough_model(options)
-    try:
-        assert_step_is_the_defaults(model)
-    except RunError as error:
-        assert f"with -{options}" in str(error)
+        try:
+            assert_step_is_the_defaults(rough_model(options))
+        except RunError as error:
+            assert f"with -{options}" in str(error)
 
 
 @pytest.mark.parametrize("options", mostly_long(REFUSED, short=QUICK))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from equipoise import Air, Model, UsageError
+from equipoise import Air, Model, Tracer, UsageError
 from experiments import LID, Channel, isothermal, nodes, values
 from support import add_noise, relative_difference
 
@@ -42,16 +42,19 @@ def test_stable_air_is_not_mixed():
     assert abs(acceleration(Stable(wind=20), smagorinsky=0.2)[1]).max() < 1e-12
 
 
-def test_overturned_air_is_mixed_and_keeps_its_heat():
-    def inversion(**settings):
-        model = Model(Sheared(), cells=4, levels=20, dt=5, stepper="split", **settings)
-        model.set(theta=lambda at: 300 + 0.5 * np.cos(np.pi * at.z / 2000))
-        heat = model.diagnostics["rho_theta"]
-        model.step(60)
-        assert model.diagnostics["rho_theta"] == pytest.approx(heat, rel=1e-14)
-        return -np.diff(values(model, "theta")).min()
+def test_overturned_air_is_mixed_at_the_rate_of_its_instability():
+    class Overturned(Sheared):
+        def background(self, at):
+            return replace(super().background(at), theta=300 + 3 * np.cos(np.pi * at.z / LID))
 
-    assert inversion(smagorinsky=0.3) < 0.7 * inversion()
+    with pytest.warns(UserWarning, match="hydrostatic"):
+        model = Model(Overturned(), cells=4, levels=40, dt=0.01, smagorinsky=0.2)
+    z, rho, theta = nodes(model).z[0], values(model, "rho")[0], values(model, "theta")[0]
+    model.step()
+    slope = -3 * np.pi / LID * np.sin(np.pi * z / LID)
+    flux = rho * 3 * (0.2 * LID / 40) ** 2 * np.sqrt(-3 * 9.80616 * slope / theta) * slope
+    rate = (values(model, "theta")[0] - theta) / 0.01
+    assert relative_difference(rate[3:-3], (np.gradient(flux, z) / rho)[3:-3]) < 0.03
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,7 @@ def test_overturned_air_is_mixed_and_keeps_its_heat():
     ],
 )
 def test_each_books_its_energy_over_terrain(column, settings):
-    model = Model(Channel(height=2000, wind=10), stepper="implicit", tolerance=1e-12, **settings)
+    model = Model(Sheared(height=2000, wind=10), stepper="implicit", tolerance=1e-12, **settings)
     add_noise(model, wind=5, relative=0.002).step(2)
     row = model.diagnostics
     assert row[column] < -1e-9 * row["energy"]
@@ -97,8 +100,6 @@ def test_the_background_does_not_diffuse_if_only_departures_do():
 
 
 def test_scalars_have_their_own_diffusivity():
-    from equipoise import Tracer
-
     class Dyed(Sheared):
         def perturbed(self, air, at):
             return replace(air, v=np.sin(2 * np.pi * at.x / 40e3))

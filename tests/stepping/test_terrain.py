@@ -127,7 +127,7 @@ def test_a_column_on_its_own_keeps_its_energy():
 @pytest.mark.parametrize("shape", mostly_long(["slice", "deep sphere"], short=["slice"]))
 def test_the_three_steppers_agree(shape):
     winds = []
-    for stepper, dt in {"hevi": 0.25, "split": 1, "implicit": 1}.items():
+    for stepper, dt in {"hevi": 0.25, "split": 1, "implicit": 0.25}.items():
         model = steep(shape, stepper=stepper, dt=dt, substeps=8 * (stepper == "split"))
         model.step(round(20 / dt))
         winds.append(values(model, "w"))

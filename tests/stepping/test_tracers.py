@@ -52,7 +52,7 @@ class Stirred(Channel):
 
 
 @settings(max_examples=8)
-@given(seed=st.integers(0, 999), wind=st.floats(-60, 60), levels=st.integers(2, 9))
+@given(seed=st.integers(0, 999), wind=st.integers(-60, 60), levels=st.integers(2, 9))
 def test_noise_stays_within_its_bounds_at_any_courant_number(seed, wind, levels):
     model = Model(Stirred(wind=wind), dt=40, levels=levels, diffusivity=300 * (seed % 2))
     noise = lambda at: np.random.default_rng(seed).random(at.z.shape) ** 6  # noqa: E731

@@ -3,7 +3,9 @@
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from equipoise._cli.blame import blame
@@ -12,10 +14,12 @@ from equipoise._process.streams import escape_what_cannot_be_printed
 from equipoise._process.world import started_world
 
 _PATIENCE = 3.0  # s to wait for the other ranks to meet the same error
+_PYTHONS_FORMAT = warnings.formatwarning
 
 
 def exit_after(action: Callable[..., None], *arguments: Any) -> NoReturn:
     escape_what_cannot_be_printed()
+    warnings.formatwarning = _format_warning
     try:
         action(*arguments)
     except UsageError as error:
@@ -31,6 +35,22 @@ def exit_after(action: Callable[..., None], *arguments: Any) -> NoReturn:
     except Exception as error:
         _fail(*blame(error))
     sys.exit(0)
+
+
+def _format_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    line: str | None = None,
+) -> str:
+    """Ours take one line, and a solver's, which all ranks give, is printed by the first."""
+    package, path = Path(__file__).parents[1], Path(filename)
+    if category is not UserWarning or not path.is_relative_to(package):
+        return _PYTHONS_FORMAT(message, category, filename, lineno, line)
+    comm = started_world()
+    is_repeated = path.parent.name == "_solvers" and comm is not None and comm.rank > 0
+    return "" if is_repeated else f"warning: {message}\n"
 
 
 def _fail(status: int, message: str) -> NoReturn:

@@ -5,16 +5,29 @@ from collections.abc import Callable
 from typing import Any
 
 from equipoise._cli.flags import checked
-from equipoise._errors import UsageError
 from equipoise._experiment.settings import CHECKPOINT_INTERVAL
 from equipoise._experiment.times import parse_time
 from equipoise._files.description import Description
+from equipoise._files.recording import as_checkpoint_interval, as_pressure_levels, as_variables
 
-_DEFAULTS = {"vtk": False, "checkpoint_interval": CHECKPOINT_INTERVAL}
+_DEFAULTS = {
+    "vtk": False,
+    "checkpoint_interval": CHECKPOINT_INTERVAL,
+    **dict.fromkeys(["variables", "pressure_levels", "single_precision"]),
+}
 
 
 def add_recording_flags(add: Callable[..., Any]) -> None:
-    add("--vtk", action=argparse.BooleanOptionalAction, help="also write files for ParaView")
+    switch = argparse.BooleanOptionalAction
+    add("--variables", type=checked(as_variables), metavar="A,B", help="those of fields.nc")
+    add(
+        "--pressure-levels",
+        type=checked(as_pressure_levels),
+        metavar="850,500",
+        help="in hPa, for pressure_levels.nc; `none` ends it",
+    )
+    add("--single-precision", action=switch, help="fields of half the size")
+    add("--vtk", action=switch, help="also write files for ParaView")
     add(
         "--checkpoint-interval",
         type=checked(parse_time),
@@ -29,6 +42,5 @@ def recording_of(flags: argparse.Namespace, stored: Description | None) -> dict[
     for name, default in _DEFAULTS.items():
         given = getattr(flags, name)
         recording[name] = (stored or {}).get(name, default) if given is None else given
-    if recording["checkpoint_interval"] < 0:
-        raise UsageError("--checkpoint-interval must not be negative.")
+    as_checkpoint_interval(recording["checkpoint_interval"])
     return recording

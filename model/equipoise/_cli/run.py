@@ -1,37 +1,23 @@
 """`equipoise run`, and the same for a case's own script."""
 
-import argparse
 import dataclasses
 import inspect
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from equipoise._cli.exits import exit_after
-from equipoise._cli.flags import (
-    Parser,
-    add_folder_flags,
-    add_model_flags,
-    given_settings,
-    with_parameters,
-)
+from equipoise._cli.flags import Parser, add_folder_flags, add_model_flags
 from equipoise._cli.recording import add_recording_flags, recording_of
 from equipoise._cli.scripts import built_in_scripts, run_script
+from equipoise._cli.stored import afresh, resumed, started_from
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import DEFAULT_PRESET, Settings
+from equipoise._experiment.slips import check_is_case
 from equipoise._experiment.times import format_time
-from equipoise._files.description import (
-    Description,
-    case_name,
-    check_same_solution,
-    describe,
-    stored_parameters,
-    stored_settings,
-)
+from equipoise._files.description import case_name
 from equipoise._files.folder import RunFolder
-from equipoise._model.presets import override, settings_of
-from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._model.presets import settings_of
 from equipoise._process.startup import start_firedrake
 
 
@@ -51,6 +37,7 @@ def main(case: Case, arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _run(case: Case, arguments: Sequence[str]) -> None:
+    check_is_case(case)
     about = inspect.getdoc(inspect.getmodule(case)) or "Run this case."
     parser = _parser(case_name(case), about, _presets_and_parameters(case))
     flags, petsc_arguments = parser.parse_with_petsc(arguments)
@@ -60,54 +47,37 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
 
     stored = folder.stored_description() if flags.resume else None
     if stored:
-        case, preset, settings = _resumed(case, flags, stored)
-        if folder.checkpoints():
-            check_same_solution(stored, describe(case, preset, settings))
+        set_up = resumed(case, flags, folder, stored)
     else:
-        case, preset = with_parameters(case, flags.set), flags.preset or DEFAULT_PRESET
-        settings = settings_of(case, preset, given_settings(flags), petsc_arguments)
+        set_up = afresh(case, flags) if flags.start_from is None else started_from(case, flags)
+    settings_of(*set_up[:3])  # a mistake in them is told before the wait for Firedrake
     recording = recording_of(flags, stored)
 
     start_firedrake(petsc_arguments)
     from equipoise import Model, run
 
-    changes = vars(settings) if stored else given_settings(flags)
-    model = Model(case, preset, petsc_options=_solver_options(stored), **changes)
+    model = Model(set_up.case, set_up.preset, **set_up.keywords, **set_up.changes)
     run(
         model,
         output,
         resume=flags.resume,
         overwrite=flags.overwrite,
+        start_from=flags.start_from or (stored or {}).get("start_from"),
         allow_unstable=flags.allow_unstable or (bool(stored) and bool(folder.checkpoints())),
         quiet=flags.quiet,
         **recording,
     )
 
 
-def _resumed(
-    case: Case, flags: argparse.Namespace, stored: Description
-) -> tuple[Case, str, Settings]:
-    """The stored run's case, preset and settings, with the flags on top."""
-    case = with_parameters(dataclasses.replace(case, **stored_parameters(stored, case)), flags.set)
-    preset = flags.preset or stored["preset"]
-    presets = {**case.presets, stored["preset"]: Settings(**stored_settings(stored))}
-    return case, preset, override(presets, preset, given_settings(flags))
-
-
-def _solver_options(stored: Description | None) -> dict[str, Any]:
-    """Those of a stored run that shape its solvers, and not those that only print."""
-    return {
-        name: value or None
-        for name, value in (stored or {}).get("petsc_options", {}).items()
-        if name.startswith(PREFIXES) and not any(w in name for w in ("monitor", "view", "reason"))
-    }
-
-
 def _parser(name: str, about: str, epilog: str) -> Parser:
     petsc = "Options with one dash go to PETSc, like -vertical_snes_monitor or -log_view."
     parser = Parser(f"equipoise run {name}", about, f"{epilog}\n\n{petsc}")
     add_model_flags(parser)
+    files = parser.add_argument_group("your own files").add_argument
+    files("--terrain", metavar="FILE", help="the ground: NetCDF, or for a slice a text profile")
+    files("--sounding", metavar="FILE", help="the background of a box or slice")
     add = add_folder_flags(parser, "results/CASE", "go on from the newest checkpoint in DIR")
+    add("--start-from", metavar="DIR", help="begin at time 0 with the state that DIR has reached")
     add_recording_flags(add)
     add("--quiet", action="store_true", help="print only errors")
     return parser
@@ -118,12 +88,12 @@ def _presets_and_parameters(case: Case) -> str:
     for name, s in case.presets.items():
         lines.append(
             f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, "
-            f"steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
+            f"{s.stepper} steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
             f"{s.transport} transport, {s.integrator} integrator"
         )
     if case.step_multiples:
         longer = (
-            f"{n:g} times as long with --stepper {name}" for name, n in case.step_multiples.items()
+            f"{n:g} times HEVI's with --stepper {name}" for name, n in case.step_multiples.items()
         )
         lines.append(f"  Steps are up to {', and '.join(longer)}.")
     if fastest := vars(type(case)).get("fastest_stepper"):

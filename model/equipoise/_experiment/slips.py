@@ -26,19 +26,23 @@ _SYNONYMS = {
 }
 
 
-def check_case(case: Any) -> None:
-    """What cannot run is refused. What can, but was perhaps not meant, gets a warning."""
+def check_is_case(case: Any) -> None:
     if isinstance(case, type) and issubclass(case, Case):
         raise UsageError(f"{case.__name__} is a class. Give an instance of it: {case.__name__}().")
     if not isinstance(case, Case):
         raise UsageError(f"a case must be an instance of a subclass of Case, not {case!r}.")
-    if not isinstance(domain := case.domain(), Box | Sphere):
-        raise UsageError(f"the case's domain must return a Box or a Sphere, not {domain!r}.")
     presets = case.presets
     if not isinstance(presets, Mapping) or not all(
         isinstance(s, Settings) for s in presets.values()
     ):
         raise UsageError('the case\'s presets must be like {"quick": Settings(...)}.')
+
+
+def check_case(case: Any) -> None:
+    """What cannot run is refused. What can, but was perhaps not meant, gets a warning."""
+    check_is_case(case)
+    if not isinstance(domain := case.domain(), Box | Sphere):
+        raise UsageError(f"the case's domain must return a Box or a Sphere, not {domain!r}.")
     if np.ndim(case.damping_rates) != 1 or not all(map(_is_rate, case.damping_rates)):
         raise UsageError(
             "the case's damping_rates must be a tuple of rates that are not negative, such as "
@@ -90,7 +94,7 @@ def _unused_members(case: Case) -> Iterator[str]:
         if name.startswith("_") or name in known or name in read:
             continue
         owner = next(cls for cls in classes if name in vars(cls))
-        free = [other for other in known if other not in vars(owner)]
+        free = [other for other in known if not _defines(owner, other)]
         meant = get_close_matches(name.lower(), free, n=1, cutoff=0.72)
         if inspect.isfunction(value):
             arguments: Any = tuple(inspect.signature(value).parameters)[1:]
@@ -100,6 +104,14 @@ def _unused_members(case: Case) -> Iterator[str]:
             yield f"the model does not read the case's {name}. Put it in the Settings of a preset."
         elif meant:
             yield f"the model does not use the case's {name}. Did you mean {meant[0]}?"
+
+
+def _defines(cls: type, name: str) -> bool:
+    """Every subclass has the methods that it inherits wrapped again."""
+    own, *inherited = (
+        inspect.unwrap(vars(c)[name]) if name in vars(c) else None for c in cls.__mro__
+    )
+    return name in vars(cls) and not any(own is other for other in inherited)
 
 
 def _read_by(value: Any) -> set[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from fractions import Fraction
 
 from equipoise._errors import UsageError, unknown_name
@@ -29,16 +30,29 @@ def format_time(seconds: float) -> str:
 
 def steps_to(time: float, dt: float) -> int:
     """The first step at or after `time`. A miss by round-off counts as a hit."""
-    steps = time / dt
+    steps = _ratio(time, dt)
     return round(steps) if is_multiple(time, dt) else math.ceil(steps)
 
 
 def is_multiple(time: float, dt: float) -> bool:
-    steps = time / dt
+    steps = _ratio(time, dt)
     return math.isclose(steps, round(steps), rel_tol=1e-12)
+
+
+def is_due(step: int, dt: float, interval: float, start: float = 0.0) -> bool:
+    """Is this the first step at or after one of the times start + n × interval?"""
+    if interval <= dt:
+        return step >= steps_to(start, dt)
+    below = math.floor(max(time_at(step, dt) - start, 0) / interval)
+    return step in [steps_to(start + n * interval, dt) for n in (below, below + 1)]
 
 
 def time_at(step: int, dt: float) -> float:
     """step × Δt, rounded once, so that three steps of 0.1 s end at 0.3 s."""
     meant = Fraction(dt).limit_denominator(10**6)
-    return float(step * meant) if float(meant) == dt else step * dt
+    return float(step * meant) if float(meant) == dt and step * dt < 1e308 else step * dt
+
+
+def _ratio(time: float, dt: float) -> float:
+    """Finite, so that it can be rounded."""
+    return min(time / dt, sys.float_info.max)

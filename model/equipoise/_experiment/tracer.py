@@ -13,12 +13,12 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 # A tracer's name is that of a variable in the output files, and of a column of the diagnostics.
 _TAKEN = {
     *FIELDS,
-    *("time", "x", "y", "z", "lon", "lat", "plev", "crs", "bounds", "cell_area", "altitude"),
+    *("time", "x", "y", "z", "lon", "lat", "plev", "crs", "bnds", "cell_area", "altitude"),
     *("step", "mass", "energy", "potential", "internal", "water", "wall_time"),
 }
 _TAKEN_PARTS = re.compile(
     r"(kinetic|courant|surface|energy|geopotential|hybrid)_.*|.*_to_kinetic.*"
-    r"|.*_(energy|iterations|bounds|background|variance|map)"
+    r"|.*_(energy|iterations|bnds|background|variance|aloft)"
 )
 
 

@@ -9,18 +9,27 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-_TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
-_DOUBLE = 6
+import numpy as np
+
+_CODES = ["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"]
+_TYPES = {number: np.dtype(f">{code}") for number, code in enumerate(_CODES, start=1)}
 
 
-class Variable(NamedTuple):
+class Place(NamedTuple):
     start: int  # of its first record
     shape: tuple[int, ...]  # of one record
-    is_double: bool
+    dtype: np.dtype
+    has_records: bool
+    fill: np.ndarray | None  # what stands for a missing value, if the file says
+
+    @property
+    def size(self) -> int:
+        """Of one record, in bytes."""
+        return _padded(self.dtype.itemsize * math.prod(self.shape))
 
 
 class Layout:
-    """Raises `ValueError` for any other kind of file."""
+    """Raises `ValueError` or `LookupError` for any other kind of file."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -28,21 +37,18 @@ class Layout:
             header = _Header(file)
             self.record_count, self._count_size = header.count(), header.count_size
             lengths = [header.count() for _ in header.names()]
-            header.skip_attributes()
-            self.variables: dict[str, Variable] = {}
-            self.record_size, self._first_record = 0, math.inf
-            for name in header.names():
-                shape = [lengths[header.count()] for _ in range(header.count())]
-                header.skip_attributes()
-                kind, _, start = header.number(4), header.count(), header.number(header.offset_size)
-                self.variables[name] = Variable(start, tuple(filter(None, shape)), kind == _DOUBLE)
-                if shape[:1] == [0]:
-                    self.record_size += _padded(_TYPE_SIZES[kind] * math.prod(shape[1:]))
-                    self._first_record = min(self._first_record, start)
+            header.attributes()
+            self.variables = {name: header.place(lengths) for name in header.names()}
+        growing = [place for place in self.variables.values() if place.has_records]
+        self.record_size = sum(place.size for place in growing)
+        self._first_record = min(place.start for place in growing)
+        for place in self.variables.values():
+            if place.start + place.size > self.length(place.has_records):
+                raise ValueError("a variable lies where the next record belongs")
 
     def length(self, records: int) -> int:
         """That of the file with so many."""
-        return int(self._first_record) + records * self.record_size
+        return self._first_record + records * self.record_size
 
     def write_record_count(self, count: int) -> None:
         with self._path.open("r+b") as file:
@@ -52,28 +58,44 @@ class Layout:
 
 class _Header:
     def __init__(self, file: BinaryIO) -> None:
-        self._file, signature = file, file.read(4)
-        if signature not in (b"CDF\1", b"CDF\2", b"CDF\5"):
+        self._file, self._left = file, os.fstat(file.fileno()).st_size
+        if (signature := self._read(4)) not in (b"CDF\1", b"CDF\2", b"CDF\5"):
             raise ValueError("not a classic NetCDF file")
         self.count_size = 8 if signature[3] == 5 else 4
-        self.offset_size = 4 if signature[3] == 1 else 8
-
-    def number(self, size: int) -> int:
-        return int.from_bytes(self._file.read(size), "big")
+        self._offset_size = 4 if signature[3] == 1 else 8
 
     def count(self) -> int:
-        return self.number(self.count_size)
+        return self._number(self.count_size)
 
     def names(self) -> Iterator[str]:
         """Those of the next list. After each, the caller reads the rest of its entry."""
-        self.number(4)  # the kind of list
+        self._number(4)  # the kind of list
         for _ in range(self.count()):
-            length = self.count()
-            yield self._file.read(_padded(length))[:length].decode()
+            if not (name := self._read(self.count()).decode()):
+                raise ValueError("a name is empty")
+            yield name
 
-    def skip_attributes(self) -> None:
-        for _ in self.names():
-            self._file.seek(_padded(_TYPE_SIZES[self.number(4)] * self.count()), os.SEEK_CUR)
+    def attributes(self) -> dict[str, bytes]:
+        return {
+            name: self._read(_TYPES[self._number(4)].itemsize * self.count())
+            for name in self.names()
+        }
+
+    def place(self, lengths: list[int]) -> Place:
+        shape = [lengths[self.count()] for _ in range(self.count())]
+        content, dtype = self.attributes().get("_FillValue", b""), _TYPES[self._number(4)]
+        _, start = self.count(), self._number(self._offset_size)
+        fill = np.frombuffer(content, dtype) if len(content) == dtype.itemsize else None
+        return Place(start, tuple(filter(None, shape)), dtype, shape[:1] == [0], fill)
+
+    def _number(self, size: int) -> int:
+        return int.from_bytes(self._read(size), "big")
+
+    def _read(self, size: int) -> bytes:
+        self._left -= _padded(size)
+        if self._left < 0:
+            raise ValueError("the header is cut short")
+        return self._file.read(_padded(size))[:size]
 
 
 def _padded(size: int) -> int:

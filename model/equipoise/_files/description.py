@@ -15,9 +15,29 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings
 from equipoise._version import VERSION
 
-FORMAT = 3
+FORMAT = 4
 # These decide what is written, and not what is computed.
-_FREE_SETTINGS = ("end_time", "output_interval")
+_FREE_SETTINGS = ("end_time", "output_interval", "means_interval", "means_start")
+# The JSON types of what a resumed run reads. A list of one type stands for any number of them.
+_REQUIRED = {
+    **dict.fromkeys(["case", "case_class", "preset"], str),
+    **dict.fromkeys(["settings", "parameters", "domain"], dict),
+    "format": int,
+    "damping_rates": list,
+}
+_OPTIONAL = {
+    **dict.fromkeys(["vtk", "single_precision"], bool | int),
+    **dict.fromkeys(["planet", "petsc_options", "background"], dict),
+    "first_format": int,
+    "checkpoint_interval": int | float,
+    "variables": [str],
+    "pressure_levels": [int | float],
+    "forcings": [[str]],
+    **dict.fromkeys(["terrain", "sounding"], dict | None),
+    "ground": [int | float],
+    "tracers": [dict],
+    "start_from": str | None,
+}
 
 Description = dict[str, Any]
 
@@ -47,7 +67,7 @@ def describe(case: Case, preset: str, settings: Settings) -> Description:
         "planet": dataclasses.asdict(planet_of(case)),
         "damping_rates": case.damping_rates,
     }
-    return json.loads(json.dumps(description, default=_plain))
+    return _as_json(description)
 
 
 def versions() -> dict[str, str]:
@@ -61,6 +81,33 @@ def check_format(description: Description, source: Path) -> None:
             f"{source} has format {description['format']}, and this release of Equipoise reads up "
             f"to format {FORMAT}. Upgrade to open it."
         )
+
+
+def read_description(text: str | bytes, source: Path) -> Description:
+    """Raises `ValueError`, or another of `folder.DAMAGE`, unless a run can go on from it."""
+    description = json.loads(text)
+    if _is_a(description["format"], int | float):
+        check_format(description, source)
+    kinds = _REQUIRED | {name: kind for name, kind in _OPTIONAL.items() if name in description}
+    if not (
+        all(_is_a(description[name], kind) for name, kind in kinds.items())
+        and _is_a([*description.get("petsc_options", {}).values()], [str | None])
+        and _is_a([*description.get("background", {}).values()], [[int | float]])
+        and all(len(pair) == 2 for pair in description.get("forcings", []))
+        and all(isinstance(tracer["name"], str) for tracer in description.get("tracers", []))
+    ):
+        raise ValueError("an entry is of the wrong type")
+    try:
+        solution_inputs(description)
+    except UsageError as error:
+        raise ValueError(error) from None
+    return description
+
+
+def _is_a(value: Any, kind: Any) -> bool:
+    if isinstance(kind, list):
+        return isinstance(value, list) and all(_is_a(item, kind[0]) for item in value)
+    return isinstance(value, kind)
 
 
 def stored_planet(description: Description) -> Planet:
@@ -79,11 +126,27 @@ def stored_settings(description: Description) -> dict[str, Any]:
 def stored_parameters(description: Description, case: Case) -> dict[str, Any]:
     """Those that this case has, and that JSON can hold."""
     known = {field.name: getattr(case, field.name) for field in dataclasses.fields(case)}
-    return {
-        name: tuple(value) if isinstance(known[name], tuple) else value
-        for name, value in description["parameters"].items()
-        if name in known and isinstance(known[name], bool | int | float | str | tuple)
-    }
+    parameters = {}
+    for name, value in description["parameters"].items():
+        if isinstance(present := known.get(name), bool | int | float | str | tuple):
+            may_be_unset = value is None and not isinstance(present, tuple)
+            if _json_type(value) != _json_type(present) and not may_be_unset:
+                raise UsageError(
+                    f"cannot resume: the stored parameter {name} is {value!r}, where the case has "
+                    f"{present!r}. Begin a new run with --start-from DIR."
+                )
+            parameters[name] = tuple(value) if isinstance(present, tuple) else value
+        elif name in known and present is None and isinstance(value, int | float):
+            parameters[name] = value
+    return parameters
+
+
+def _json_type(value: Any) -> type:
+    return {bool: float, int: float}.get(kind := type(_as_json(value)), kind)
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=_plain))
 
 
 def first_format(description: Description) -> int:
@@ -93,7 +156,7 @@ def first_format(description: Description) -> int:
 
 def check_same_solution(stored: Description, new: Description) -> None:
     """Refuse to go on from `stored` with anything that would change the solution."""
-    before, after = _solution_inputs(stored), _solution_inputs(new)
+    before, after = solution_inputs(stored), solution_inputs(new)
     # What a later release has added is missing from `stored`, and defaults to the old behaviour.
     names = [name for name in before if before[name] != after.get(name)]
     if "the case" in names:
@@ -102,11 +165,11 @@ def check_same_solution(stored: Description, new: Description) -> None:
         changes = "; ".join(f"{n} was {before[n]} and is now {after.get(n)}" for n in names)
         raise UsageError(
             f"cannot resume with a change that alters the solution: {changes}. "
-            "Leave it out, or start a new run in another folder."
+            "Leave it out, or begin a new run from this one's state with --start-from DIR."
         )
 
 
-def _solution_inputs(description: Description) -> dict[str, Any]:
+def solution_inputs(description: Description) -> dict[str, Any]:
     settings = dataclasses.asdict(Settings(**stored_settings(description)))
     planet = dataclasses.asdict(stored_planet(description))
     return {

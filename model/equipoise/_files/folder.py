@@ -4,7 +4,9 @@ import fcntl
 import itertools
 import json
 import os
+import sys
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,15 +15,22 @@ from typing import IO
 import numpy as np
 
 from equipoise._errors import UsageError
-from equipoise._files.description import Description, check_format
+from equipoise._files.description import Description, read_description, solution_inputs
 
-_RESULTS = ("run.json", "diagnostics.csv", "newton.csv", "fields.nc", "means.nc")
+_RESULTS = (
+    *("run.json", "diagnostics.csv", "newton.csv", "fields.nc", "pressure_levels.nc"),
+    *("means.nc", "means-earlier-[0-9]*.nc"),
+)
 _CHECKPOINTS = "checkpoints/step-" + "[0-9]" * 9 + ".npz"
 _VTK = ("vtk/fields.pvd", "vtk/fields/fields_[0-9]*.*vtu")
 _PARTIAL = ".partial"
 
 # What reading a damaged checkpoint can raise. A zip file holds a checksum of each member.
-DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
+DAMAGE = (
+    *(OSError, ValueError, TypeError, LookupError, OverflowError, EOFError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error),
+)
+MOST_STEPS = 10**9 - 1  # that the name of a checkpoint can hold
 
 
 @contextmanager
@@ -45,11 +54,31 @@ def sync(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def _output_path(given: str | os.PathLike[str]) -> Path:
+    try:
+        name = os.fsdecode(given)
+        is_name = b"\0" not in os.fsencode(name)
+    except (TypeError, ValueError):
+        is_name = False
+    if not is_name:
+        raise UsageError(f"{given!r} cannot be the name of the output folder.")
+    if not name:
+        raise UsageError("the name of the output folder is empty.")
+    # The shell leaves the tilde of --output=~/x alone. So did earlier releases, whose runs go on.
+    with suppress(RuntimeError, OSError):
+        home = Path(name).expanduser()
+        if name.startswith("~") and (home.exists() or not Path(name, "run.json").exists()):
+            return home
+    return Path(name)
+
+
+def step_of(checkpoint: Path) -> int:
+    return int(checkpoint.stem.removeprefix("step-"))
+
+
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not os.fspath(path):
-            raise UsageError("the name of the output folder is empty.")
-        self.path = Path(path)
+        self.path = _output_path(path)
         self._lock: IO[str] | None = None
 
     def check(self, resume: bool, overwrite: bool) -> None:
@@ -85,7 +114,8 @@ class RunFolder:
             file.close()
             raise UsageError(f"another run is writing to {self.path}.") from None
         except OSError:
-            print(f"warning: {self.path} cannot be locked. Start no other run in it.")
+            warning = f"warning: {self.path} cannot be locked. Start no other run in it."
+            print(warning, file=sys.stderr)
         self._lock = file
 
     def unlock(self) -> None:
@@ -112,9 +142,13 @@ class RunFolder:
         for path in self._matching(*(name + _PARTIAL for name in (*_RESULTS, *_VTK, _CHECKPOINTS))):
             path.unlink()
 
+    def unused(self, pattern: str) -> Path:
+        """The first of the numbered names that nothing has."""
+        names = (self.path / pattern.format(number) for number in itertools.count(1))
+        return next(path for path in names if not path.exists())
+
     def set_results_aside(self) -> Path:
-        names = (self.path / f"earlier-{number}" for number in itertools.count(1))
-        aside = next(path for path in names if not path.exists())
+        aside = self.unused("earlier-{}")
         for path in self.results():
             target = aside / path.relative_to(self.path)
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -126,22 +160,30 @@ class RunFolder:
             partial.write_text(json.dumps(description, indent=2) + "\n", "utf-8")
 
     def stored_description(self) -> Description | None:
-        """From `run.json`, or failing that from a checkpoint."""
-        for path in [self.path / "run.json", *self.checkpoints()]:
-            description = None
-            with suppress(*DAMAGE):
-                if path.suffix == ".json":
-                    description = json.loads(path.read_bytes())
-                else:
-                    with np.load(path) as archive:
-                        description = json.loads(str(archive["description"]))
-            if isinstance(description, dict) and {"format", "settings"} <= description.keys():
-                check_format(description, path)
-                return description
-        return None
+        """From `run.json`, unless that is damaged or is not of the run in the checkpoints."""
+        own = _description_in(self.path / "run.json")
+        saved = next(filter(None, map(_description_in, self.checkpoints())), None)
+        if own and saved and solution_inputs(own) != solution_inputs(saved):
+            return saved
+        return own or saved
+
+    def has_sound_description(self) -> bool:
+        return _description_in(self.path / "run.json") == self.stored_description()
 
     def _matching(self, *patterns: str) -> list[Path]:
         return [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]
+
+
+def _description_in(path: Path) -> Description | None:
+    try:
+        if path.suffix == ".json":
+            return read_description(path.read_bytes(), path)
+        with path.open("rb") as file, np.load(file) as archive:
+            return read_description(str(archive["description"]), path)
+    except UsageError:
+        raise
+    except DAMAGE:
+        return None
 
 
 class StudyFolder(RunFolder):

@@ -1,4 +1,4 @@
-"""`fields.nc`, in the classic NetCDF format.
+"""`fields.nc` and its like, in the classic NetCDF format.
 
 That format needs no lock and grows only at its end, with the count of records in its header. So
 it can be read during a run, and neither a crash nor a full disk harms the records that it has.
@@ -6,70 +6,117 @@ it can be read during a run, and neither a crash nor a full disk harms the recor
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 
-from equipoise._errors import UsageError
-from equipoise._experiment.fields import FIELDS, Use, names_for
 from equipoise._files.classic import Layout
+from equipoise._files.space import reserve
+from equipoise._files.variables import STATIC, VARIABLES, Variable
 from equipoise._version import VERSION
 
-# name: units, CF standard name, long name
-VARIABLES = {name: FIELDS[name][:3] for name in names_for(Use.RECORD)}
 _IN_A_BOX = {"eastward_wind": "x_wind", "northward_wind": "y_wind"}
-_COORDINATES = {
-    "time": ("seconds since 2000-01-01 00:00:00", "time", "time"),
-    "z": ("m", "height", "height of the middle of the layer"),
-    "lat": ("degrees_north", "latitude", "latitude"),
-    "lon": ("degrees_east", "longitude", "longitude"),
-    "y": ("m", "projection_y_coordinate", "y"),
-    "x": ("m", "projection_x_coordinate", "x"),
+COORDINATES = {
+    "time": Variable("seconds since 2000-01-01 00:00:00", "time", "time"),
+    "z": Variable("m", "height", "height of the middle of the layer"),
+    "plev": Variable("Pa", "air_pressure", "pressure"),
+    "lat": Variable("degrees_north", "latitude", "latitude"),
+    "lon": Variable("degrees_east", "longitude", "longitude"),
+    "y": Variable("m", "projection_y_coordinate", "y"),
+    "x": Variable("m", "projection_x_coordinate", "x"),
 }
-_HEADER_ROOM = 4096
+_AXES = {"time": "T", "plev": "Z", "lat": "Y", "lon": "X"}
+_HEADER_ROOM = 2**14
 LARGEST_VARIABLE = 2**32 - 4  # bytes in a record, beyond which the 64-bit-data format is needed
 
 
-def new_dataset(path: Path, title: str, axes: Mapping[str, np.ndarray | None]) -> netCDF4.Dataset:
+class Geometry(NamedTuple):
+    """What other programs need to weight the points."""
+
+    edges: Mapping[str, np.ndarray] = {}  # of the cells, along some of the coordinates
+    radius: float | None = None
+    decay: np.ndarray | None = None  # over terrain, the part of it that each interface follows
+
+
+def open_dataset(path: Path, mode: str = "r", **options: Any) -> netCDF4.Dataset:
+    """The library takes only a name that it can encode, and Latin-1 encodes any bytes."""
+    name = os.fsencode(path.absolute()).decode("latin-1")
+    return netCDF4.Dataset(name, mode, encoding="latin-1", **options)
+
+
+def new_dataset(
+    path: Path, title: str, axes: Mapping[str, np.ndarray | None], geometry: Geometry
+) -> netCDF4.Dataset:
     """An open CF file with these coordinates. One given as None is unlimited."""
     size = 8 * math.prod(len(values) for values in axes.values() if values is not None)
     kind = "DATA" if size > LARGEST_VARIABLE else "OFFSET"
-    data = netCDF4.Dataset(path.absolute(), "w", format=f"NETCDF3_64BIT_{kind}")
+    data = open_dataset(path, "w", format=f"NETCDF3_64BIT_{kind}")
     data.set_fill_off()
+    title = title.encode(errors="backslashreplace").decode()
     data.setncatts({"Conventions": "CF-1.8", "title": title, "source": f"Equipoise {VERSION}"})
     data.history = "written by equipoise run"
     for name, values in axes.items():
-        data.createDimension(name, None if values is None else len(values))
-        coordinate = add_variable(data, name, (name,), *_COORDINATES[name])
-        coordinate.axis = {"time": "T", "lat": "Y", "lon": "X"}.get(name, name.upper())
-        if name == "time":
-            coordinate.calendar = "proleptic_gregorian"
-        if name == "z":
-            coordinate.positive = "up"
-        if values is not None:
-            coordinate[:] = values
+        _add_coordinate(data, name, values, geometry.edges.get(name))
+    if geometry.radius and "lon" in axes:
+        planet = data.createVariable("crs", "i4")
+        planet.grid_mapping_name, planet.earth_radius = "latitude_longitude", float(geometry.radius)
+        planet[:] = 0
     # The header keeps this room. Whenever it outgrows it, the library moves all that follows.
     data.room = " " * _HEADER_ROOM
     del data.room
     return data
 
 
+def _add_coordinate(
+    data: netCDF4.Dataset, name: str, values: np.ndarray | None, edges: np.ndarray | None
+) -> None:
+    data.createDimension(name, None if values is None else len(values))
+    coordinate = add_variable(data, name, (name,), COORDINATES[name])
+    coordinate.axis = _AXES.get(name, name.upper())
+    if name == "time":
+        coordinate.calendar = "proleptic_gregorian"
+    if name in ("z", "plev"):
+        coordinate.positive = "up" if name == "z" else "down"
+    if values is not None:
+        coordinate[:] = values
+    if edges is not None:
+        if "bnds" not in data.dimensions:
+            data.createDimension("bnds", 2)
+        coordinate.bounds = f"{name}_bnds"
+        bounds = data.createVariable(f"{name}_bnds", "f8", (name, "bnds"))
+        bounds[:] = np.stack([edges[:-1], edges[1:]], axis=-1)
+
+
+def _make_hybrid(data: netCDF4.Dataset, decay: np.ndarray) -> None:
+    """altitude = z + hybrid_b × surface_altitude."""
+    about = Variable("1", "", "part of the ground's height that the level follows")
+    add_variable(data, "hybrid_b", ("z",), about)[:] = (decay[:-1] + decay[1:]) / 2
+    bounds = data.createVariable("hybrid_b_bnds", "f8", ("z", "bnds"))
+    bounds[:] = np.stack([decay[:-1], decay[1:]], axis=-1)
+    data["z"].standard_name = "atmosphere_hybrid_height_coordinate"
+    data["z"].long_name = "height of the middle of the layer over ground at sea level"
+    data["z"].computed_standard_name, data["altitude"].positive = "altitude", "up"
+    data["z"].formula_terms = "a: z b: hybrid_b orog: surface_altitude"
+    data["z_bnds"].formula_terms = "a: z_bnds b: hybrid_b_bnds orog: surface_altitude"
+
+
 def add_variable(
     data: netCDF4.Dataset,
     name: str,
     dimensions: tuple[str, ...],
-    units: str,
-    standard_name: str,
-    long_name: str,
+    about: Variable,
+    dtype: str = "f8",
+    fill: float | None = None,
 ) -> netCDF4.Variable:
-    variable = data.createVariable(name, "f8", dimensions)
-    variable.setncatts({"units": units, "long_name": long_name})
-    if "x" in data.dimensions:
-        standard_name = _IN_A_BOX.get(standard_name, standard_name)
-    if standard_name:
-        variable.standard_name = standard_name
+    variable = data.createVariable(name, dtype, dimensions, fill_value=fill)
+    attributes = {"units": about.units, "long_name": about.long_name}
+    if standard := about.standard_name:
+        in_a_box = "y" in data.dimensions
+        attributes["standard_name"] = _IN_A_BOX.get(standard, standard) if in_a_box else standard
+    variable.setncatts(attributes)
     return variable
 
 
@@ -79,34 +126,30 @@ class FieldsFile:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def create(self, title: str, axes: Mapping[str, np.ndarray]) -> None:
-        """`axes` holds z and the two horizontal coordinates. The background is written next."""
-        space = tuple(axes)
+    def create(
+        self,
+        title: str,
+        axes: Mapping[str, np.ndarray],
+        variables: Mapping[str, Variable] = VARIABLES | STATIC,
+        geometry: Geometry | None = None,
+        dtype: str = "f8",
+    ) -> None:
+        """`axes` holds the vertical and horizontal coordinates. Static values are written next."""
         reserve(self.path, 2**16)
-        with new_dataset(self.path, title, {"time": None, **axes}) as data:
-            for name, attributes in VARIABLES.items():
-                dimensions = space[1:] if name == "surface_pressure" else space
-                add_variable(data, name, ("time", *dimensions), *attributes)
-            meaning = "potential temperature of the background, before it was perturbed"
-            add_variable(data, "theta_background", space, "K", "", meaning)
+        with new_dataset(self.path, title, {"time": None, **axes}, geometry or Geometry()) as data:
+            links = {"cell_measures": "area: cell_area"} if "cell_area" in variables else {}
+            links |= {"grid_mapping": "crs"} if "crs" in data.variables else {}
+            for name, about in variables.items():
+                has_gaps = "plev" in axes and not about.is_surface
+                fill = netCDF4.default_fillvals[dtype] if has_gaps else None
+                variable = add_variable(
+                    data, name, about.dimensions(tuple(axes)), about, dtype, fill
+                )
+                if name != "cell_area":
+                    variable.setncatts(links)
+            if geometry and geometry.decay is not None and "z" in axes:
+                _make_hybrid(data, geometry.decay)
         reserve(self.path, Layout(self.path).length(0))
-
-    def times(self) -> list[float]:
-        advice = "Move it away, and a new one will be begun."
-        try:
-            with netCDF4.Dataset(self.path.absolute()) as data:
-                times = data["time"][:].tolist()
-        except (OSError, IndexError):
-            raise UsageError(f"cannot resume: {self.path} is damaged. {advice}") from None
-        try:
-            if all(Layout(self.path).variables[name].is_double for name in ("time", *VARIABLES)):
-                return times
-        except (ValueError, KeyError):
-            pass
-        raise UsageError(
-            f"cannot resume: {self.path} has been converted to another format, or has lost a "
-            f"variable. {advice}"
-        )
 
     def keep(self, count: int) -> None:
         """Drop all but the first records."""
@@ -125,25 +168,24 @@ class FieldsFile:
         layout = Layout(self.path)
         with self.path.open("r+b") as file:
             for name, values in fields.items():
-                start, shape, _ = layout.variables[name]
-                start += layout.record_count * layout.record_size * (name != "theta_background")
+                start, shape, dtype, has_records, fill = layout.variables[name]
+                start += layout.record_count * layout.record_size * has_records
                 for level, part in enumerate(values):
-                    file.seek(start + 8 * (level * math.prod(shape[-2:]) + first))
-                    file.write(part.astype(">f8").tobytes())
+                    if fill is not None:
+                        part = np.where(np.isnan(part), fill, part)
+                    file.seek(start + dtype.itemsize * (level * math.prod(shape[-2:]) + first))
+                    file.write(part.astype(dtype).tobytes())
+
+    def leave_out(self, names: Iterable[str]) -> None:
+        """Mark these as missing from the next record, where they would read as zeros."""
+        layout = Layout(self.path)
+        with self.path.open("r+b") as file:
+            for name in names:
+                start, shape, dtype, _, fill = layout.variables[name]
+                missing = netCDF4.default_fillvals[dtype.str[1:]] if fill is None else fill[0]
+                file.seek(start + layout.record_count * layout.record_size)
+                file.write(np.full(shape, missing, dtype).tobytes())
 
     def end_record(self) -> None:
         layout = Layout(self.path)
         layout.write_record_count(layout.record_count + 1)
-
-
-def reserve(path: Path, length: int) -> None:
-    """Lengthen a file now, so that a full disk shows before anything is half written."""
-    path.touch()
-    with path.open("r+b") as file:
-        end = file.seek(0, os.SEEK_END)
-        try:
-            if length > end and hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), end, length - end)
-        except OSError:
-            file.truncate(end)
-            raise

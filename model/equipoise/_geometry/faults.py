@@ -15,7 +15,7 @@ def worst_place(grid: Grid, severity: float, description: str) -> str:
 def first_place(grid: Grid, is_bad: np.ndarray) -> str:
     """In an array of (column, level): the lowest, in the first column that has one."""
     column, level = np.unravel_index(is_bad.argmax(), is_bad.shape)
-    z = np.broadcast_to(grid.heights.middles, is_bad.shape)[column, level]
+    z = np.broadcast_to(grid.heights.middles, (len(is_bad), grid.levels.count))[column, level]
     return f"{grid.describe_column(int(column))}, z = {z:.0f} m"
 
 

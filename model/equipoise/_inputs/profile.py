@@ -9,8 +9,8 @@ from scipy.interpolate import CubicHermiteSpline
 
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
+from equipoise.constants import VAPOUR_GAS_CONSTANT
 
-VAPOUR_GAS_CONSTANT = 461.5  # J/(kg K)
 VAPOUR_SCALE_HEIGHT = 2500.0  # m, over which vapour falls by e above its last measurement
 
 _COLUMNS = ("z", "theta", "vapour", "u", "v")

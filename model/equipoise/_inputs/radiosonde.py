@@ -5,7 +5,6 @@ import numpy as np
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._inputs.profile import (
-    VAPOUR_GAS_CONSTANT,
     VAPOUR_SCALE_HEIGHT,
     Sounding,
     saturation,
@@ -13,6 +12,7 @@ from equipoise._inputs.profile import (
 )
 from equipoise._inputs.text import Line
 from equipoise._inputs.wyoming import Observations
+from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 # The most humidity that is made up. The margin covers the interpolation between levels.
 _FILLED_HUMIDITY = 0.95

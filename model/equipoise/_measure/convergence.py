@@ -76,7 +76,8 @@ class Convergence:
         if not is_multiple(settings.end_time, settings.dt):
             raise UsageError(f"the end time is no multiple of the step of {settings.dt:g} s.")
         refined = ", ".join(f"{name} {getattr(settings, name):g}" for name in self._study.refined)
-        self._say(f"running {variant.label}: {refined}" if variant.label else f"running {refined}")
+        label = f"{variant.label}: " if variant.label else ""
+        self._say(printable(f"running {label}{refined}"))
         model = Model(variant.case, settings, petsc_options=variant.options)
         if not self._allow_unstable:
             check_stable(model)

@@ -110,7 +110,8 @@ def parts_of(
     try:
         result = function(flow, Points(*(fields[name] for name in _PLACES)))
     except (TypeError, ValueError) as error:
-        if isinstance(error, UsageError) or not any(slip in str(error) for slip in _SLIPS):
+        said = f"{error} {error.__cause__}"
+        if isinstance(error, UsageError) or not any(slip in said for slip in _SLIPS):
             raise
         raise UsageError(
             f"{name_of(function)} asks for the value of a symbol. It is called only once, and "
@@ -127,7 +128,8 @@ def _rates(function: Callable[..., Any], result: Any, tracers: Sequence[str]) ->
     if result is None:
         return {}
     if not isinstance(result, Forcing):
-        raise UsageError(f"{name_of(function)} must return a Forcing, not {type(result).__name__}.")
+        kind = "an expression" if isinstance(result, Expr) else type(result).__name__
+        raise UsageError(f"{name_of(function)}, as a forcing, must return a Forcing, not {kind}.")
     rates = {name: rate for name, rate in vars(result).items() if name != "tracers"}
     if not isinstance(own := result.tracers or {}, Mapping):
         raise UsageError('a forcing\'s tracers must be like {"smoke": rate}.')

@@ -35,7 +35,11 @@ def read_inputs(
         raise UsageError("a sounding is for a case in a box or a slice, and not on a sphere.")
     relief = _read(comm, "terrain", read_terrain, terrain, domain, settings.cells, settings.degree)
     profile = _read(comm, "sounding", read_sounding, sounding, planet_of(case))
-    return Inputs(relief, profile, (os.fspath(terrain or ""), os.fspath(sounding or "")))
+    return Inputs(relief, profile, (_name(terrain), _name(sounding)))
+
+
+def _name(source: Any) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else ""
 
 
 def situated(case: Case, inputs: Inputs) -> Case:
@@ -59,13 +63,17 @@ def situated(case: Case, inputs: Inputs) -> Case:
 
 
 def notes_on(inputs: Inputs, lid: float) -> list[str]:
-    notes = inputs.relief.notes if inputs.relief else []
-    return notes + (inputs.sounding.notes(lid) if inputs.sounding else [])
+    relief, sounding, _ = inputs
+    notes = [f"terrain: {note}" for note in (relief.notes if relief else [])]
+    notes += [f"sounding: {note}" for note in (sounding.notes(lid) if sounding else [])]
+    if relief and sounding:
+        notes.append("note: the sounding's ground lies at the terrain's sea level.")
+    return notes
 
 
 def _read(comm: MPI.Comm, kind: str, reader: Callable[..., Any], path: Any, *arguments: Any) -> Any:
-    if path is None:
-        return None
+    if path is None or isinstance(path, Relief | Sounding):  # the latter from a stored run
+        return path
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"{kind} must be the name of a file, not {path!r}.")
     try:

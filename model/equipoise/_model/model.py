@@ -31,6 +31,7 @@ from equipoise._model.presets import check_settings, fit_to_extent, override, se
 from equipoise._model.step import attempt_step
 from equipoise._model.user_terms import UserTerms
 from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._solvers.options import given_options
 from equipoise._stepping import stability
 
 # A script from before we had these columns may add its own.
@@ -60,7 +61,7 @@ class Model:
         check_case(case)
         options = {option.lstrip("-"): value for option, value in (petsc_options or {}).items()}
         if isinstance(preset, str):
-            named = [*options, *PETSc.Options().getAll()]
+            named = [*options, *given_options()]
             name, chosen = preset, settings_of(case, preset, settings, named)
         elif not isinstance(preset, Settings):
             raise UsageError(f"the preset must be a name or a Settings, not {preset!r}.")
@@ -71,11 +72,8 @@ class Model:
                 raise UsageError(
                     f"the option {option!r} starts with none of {', '.join(PREFIXES)}."
                 )
-        machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        neighbours = machine.size
-        machine.Free()
         check_settings(case, chosen, settings)
-        check_memory(case.domain(), chosen, comm.size, neighbours, tracers=len(tracers_of(case)))
+        check_fits(case, chosen, comm, tracers=len(tracers_of(case)))
         inputs = read_inputs(case, chosen, terrain, sounding, comm)
         if isinstance(preset, str) and "dt" not in settings:
             chosen = fit_to_extent(chosen, case.domain(), situated(case, inputs).domain())
@@ -293,6 +291,14 @@ def _advice(core: Core) -> str:
     )
 
 
+def check_fits(case: Case, settings: Settings, comm: MPI.Comm, **extras: Any) -> None:
+    """In the memory of the machines that `comm` is on."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = machine.size
+    machine.Free()
+    check_memory(case.domain(), settings, comm.size, neighbours, **extras)
+
+
 def core_of(model: Model) -> Core:
     """The one door to a model's parts, for the rest of this package."""
     return model._core
@@ -301,6 +307,12 @@ def core_of(model: Model) -> Core:
 def given_to(model: Model) -> frozenset[str]:
     """The settings that it was given by keyword."""
     return model._given
+
+
+def restart(model: Model) -> None:
+    """Say that its state has been replaced, and is that of time 0."""
+    model._core.restore(0)
+    vars(model).pop("stable_dt", None)
 
 
 def rebuild(model: Model, case: Case, settings: Settings, inputs: Inputs | None = None) -> None:

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 
 from equipoise._experiment.air import Points
+from equipoise._experiment.fields import Use, names_for
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.interval import Interval, lagrange
 from equipoise._model.core import Core
@@ -61,7 +63,14 @@ def evaluate(name: str, core: Core, probes: Probes, axes: np.ndarray | None = No
         return wind / (1 + altitude(core.grid, probes) / heights.radius) if heights.radius else wind
     if name == "vorticity" and heights.is_flat:
         return probes.nodal(observed.zeta)
-    return probes.scalar(observed[name])
+    values = observed[name]
+    if name in names_for(Use.WATER) or (name in core.carried.fields and core.settings.limiter):
+        # The limiter bounds the nodes, and not the polynomial between them.
+        core.comm.Allreduce(
+            MPI.IN_PLACE, bounds := np.array([-values.min(), values.max()]), MPI.MAX
+        )
+        return np.clip(probes.scalar(values), -bounds[0], bounds[1])
+    return probes.scalar(values)
 
 
 def altitude(grid: Grid, probes: Probes) -> np.ndarray:

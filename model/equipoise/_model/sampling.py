@@ -41,6 +41,7 @@ class Sampler:
         is_box = isinstance(grid.chart, BoxChart)
         names = ("z", "y", "x") if is_box else ("z", "lat", "lon")
         self.axes = dict(zip(names, (grid.levels.middles, self.y, self.x), strict=True))
+        self.edges = dict(zip(names, _edges(grid, self.x, self.y), strict=True))
         axes = (self.x, self.y) if is_box else (np.radians(self.x), np.radians(self.y))
         nearby = _points_near(grid, *axes)
         x, y = axes[0][nearby % len(self.x)], axes[1][nearby // len(self.x)]
@@ -72,11 +73,33 @@ class Sampler:
     def scalar(self, field: np.ndarray) -> np.ndarray:
         return self._collect(self._probes.scalar(field))
 
+    def heights(self) -> np.ndarray:
+        """Of the ground, the middles of the layers, and the lid."""
+        levels, heights = self._core.grid.levels, self._core.grid.heights
+        if heights.has_ground:
+            ground = self._collect(self._probes.scalar(heights.surface))
+            middles = levels.middles[:, None] + heights.layer_decay[:, None] * ground
+            return np.vstack([ground, middles, np.full_like(ground, levels.interfaces[-1])])
+        column = np.concatenate([levels.interfaces[:1], levels.middles, levels.interfaces[-1:]])
+        return np.broadcast_to(column[:, None], (len(column), len(self.rows)))
+
+    def areas(self) -> np.ndarray:
+        """Those within the edges around each point."""
+        (_, y, x), domain = self.edges.values(), self._core.grid.domain
+        if isinstance(domain, Sphere):
+            y, x = domain.radius * np.sin(np.radians(y)), domain.radius * np.radians(x)
+        return (x[1] - x[0]) * np.diff(y)[None, self.rows]
+
     def row_means(self, values: np.ndarray) -> np.ndarray:
         """Along x or the longitude, over all ranks, as (level, y)."""
         sums = np.array([np.bincount(self.rows, level, len(self.y)) for level in values], float)
         self._core.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums / len(self.x)
+
+    def whole_plane(self, values: np.ndarray) -> np.ndarray:
+        """From this rank's points to (y, x), which only rank 0 gets in full."""
+        parts = self._core.comm.gather(values)
+        return np.concatenate(parts).reshape(len(self.y), -1) if parts else np.zeros(1)
 
     def _connect(self, points: np.ndarray) -> None:
         """From the points in this rank's cells to the ranks that take them."""
@@ -91,6 +114,18 @@ class Sampler:
         self._forest.reduceBegin(row_type(sums), shares, sums, MPI.SUM)
         self._forest.reduceEnd(row_type(sums), shares, sums, MPI.SUM)
         return sums.T
+
+
+def _edges(grid: Grid, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Those of the layers, and halfway between the points along y and x."""
+
+    def around(axis: np.ndarray, step: float) -> np.ndarray:
+        return np.append(axis, axis[-1] + step) - step / 2
+
+    if isinstance(grid.chart, BoxChart):
+        length, width = grid.chart.extent
+        return grid.levels.interfaces, around(y, width / len(y)), around(x, length / len(x))
+    return grid.levels.interfaces, around(y, x[1]).clip(-90, 90), around(x, x[1])
 
 
 def _points_near(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
+import psutil
+
 from equipoise._errors import UsageError
 from equipoise._process.database import (
     STARTING_OPTIONS,
@@ -24,7 +26,6 @@ from equipoise._process.world import has_petsc_started
 
 # A program that imports us has flags of its own. Only these are surely meant for PETSc.
 _SOLVER_OPTIONS = tuple(f"-{start}" for start in (*PREFIXES, "log_view", "options_"))
-_AMPLE_ADDRESS_SPACE = 2e9
 _has_started = False
 
 
@@ -65,15 +66,21 @@ def _import_firedrake(petsc_arguments: Sequence[str]) -> None:
             warnings.filterwarnings("ignore", "Calling petsctools.init")  # we hand on the options
         with refusing_bad_options(petsc_arguments):
             import firedrake  # noqa: F401
-    except (ImportError, OSError, MemoryError) as error:
-        if (limit := soft_limit(resource.RLIMIT_AS)) > _AMPLE_ADDRESS_SPACE:
-            raise
-        raise UsageError(
-            f"Firedrake cannot be loaded within the {limit / 1e9:.2f} GB that `ulimit -v` allows "
-            f"({error!r}). It needs about 1 GB."
-        ) from None
+    except (ImportError, OSError, MemoryError, SystemError):
+        _check_address_space(spare=1e9)  # a library that would not fit takes none of it
+        raise
     finally:
         sys.argv = arguments
+    _check_address_space(spare=5e7)  # for our own imports
+
+
+def _check_address_space(spare: float) -> None:
+    limit = soft_limit(resource.RLIMIT_AS)
+    if psutil.Process().memory_info().vms + spare > limit:
+        raise UsageError(
+            f"Firedrake cannot be loaded within the {limit / 1e9:.2f} GB that `ulimit -v` allows. "
+            "It needs about 1 GB."
+        )
 
 
 def _hold_back_errors() -> None:
@@ -93,7 +100,6 @@ def _take_over() -> None:
             database.delValue(word)
     if "options_left" not in read_database():
         database["options_left"] = STARTING_OPTIONS["options_left"]
-    PETSc.Sys.popSignalHandler()
 
 
 @contextmanager

@@ -1,11 +1,12 @@
 """NumPy archives whose large arrays are shared out among the ranks, along their first axis."""
 
 import io
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -50,17 +51,32 @@ def write_archive(
 def read_share(path: Path, name: str, index: np.ndarray) -> np.ndarray:
     """These items of a member."""
     with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as member:
-        is_first_version = npy.read_magic(member) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, is_fortran, dtype = read_header(member)
-        if is_fortran:
-            raise ValueError(f"{name} is in Fortran's order")
+        shape, dtype = _read_header(member)
         start, share = member.tell(), np.empty((len(index), *shape[1:]), dtype)
         for first, items in _runs(index):
             member.seek(start + first * share[0].nbytes)
             content = member.read(len(items) * share[0].nbytes)
             share[items] = np.frombuffer(content, dtype).reshape(len(items), *shape[1:])
     return share
+
+
+def shape_of(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
+    """Raises `ValueError` unless `read_share` would give all its values, in double precision."""
+    with archive.open(f"{name}.npy") as member:
+        shape, dtype = _read_header(member)
+        size = archive.getinfo(member.name).file_size - member.tell()
+    if (dtype.kind, dtype.itemsize, size) != ("f", 8, 8 * math.prod(shape)):
+        raise ValueError(f"{name} is not a whole array of doubles")
+    return shape
+
+
+def _read_header(member: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    is_first_version = npy.read_magic(member) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, is_fortran, dtype = read_header(member)
+    if is_fortran:
+        raise ValueError("an array is in Fortran's order")
+    return shape, dtype
 
 
 def _runs(index: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -1,4 +1,4 @@
-"""Let a script resume a run that it began when the defaults were different."""
+"""Let a script resume a run that it began with other defaults, or with files that are gone."""
 
 import dataclasses
 
@@ -8,9 +8,27 @@ from equipoise._files.description import (
     stored_parameters,
     stored_settings,
 )
+from equipoise._files.folder import RunFolder
+from equipoise._files.stored_inputs import stored_inputs
+from equipoise._model.inputs import read_inputs
 from equipoise._model.model import Model, core_of, given_to, rebuild
 
 _RETUNED_IN_FORMAT = 3
+
+
+def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) -> list[str]:
+    """The terrain and the sounding, if the script now gives none. Returns what to announce."""
+    core = core_of(model)
+    own = {"terrain": core.inputs.relief, "sounding": core.inputs.sounding}
+    if not (missing := [name for name in own if stored.get(name) and not own[name]]):
+        return []
+    settings, kept = model.settings, stored_inputs(folder, stored)
+    if "dt" not in given_to(model):  # which may have followed the terrain's extent
+        settings = dataclasses.replace(settings, dt=stored["settings"]["dt"])
+    terrain, sounding = (own[name] or kept.get(name) for name in own)
+    inputs = read_inputs(model.case, settings, terrain, sounding, core.comm)
+    rebuild(model, model.case, settings, inputs)
+    return [f"note: the stored run keeps its {' and '.join(missing)}."]
 
 
 def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:

@@ -2,11 +2,10 @@
 
 import math
 import os
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,31 @@ from petsc4py import PETSc
 
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.settings import CHECKPOINT_INTERVAL
-from equipoise._experiment.times import is_multiple, steps_to, time_at
+from equipoise._experiment.times import is_multiple, time_at
 from equipoise._files.description import FORMAT, Description, describe, first_format, versions
-from equipoise._files.folder import RunFolder
-from equipoise._model.model import Model, core_of
-from equipoise._run.defaults import adopt_earlier_defaults
-from equipoise._run.progress import Progress, summary
+from equipoise._files.folder import RunFolder, step_of
+from equipoise._files.recording import (
+    Recording,
+    as_checkpoint_interval,
+    as_pressure_levels,
+    as_switch,
+    as_variables,
+    stored_variables,
+)
+from equipoise._model.model import Model, check_fits, core_of
+from equipoise._model.sampling import Sampler
+from equipoise._run import start
+from equipoise._run.defaults import adopt_earlier_defaults, adopt_stored_inputs
+from equipoise._run.limits import check_room, step_count
+from equipoise._run.progress import Progress, announce, summary
 from equipoise._run.ranks import on_root
 from equipoise._run.recorder import Recorder
+from equipoise._run.reruns import check_may_overwrite, remember
+from equipoise._run.script import describe_script
+from equipoise._run.signals import caught_signals
+from equipoise._run.variables import recorded_names, sources_of
 from equipoise._run.vtk import check_vtk_is_installed
-from equipoise._solvers.options import unused_option_warnings
+from equipoise._solvers.options import given_options, unused_option_warnings
 
 
 def run(
@@ -33,43 +47,71 @@ def run(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
     vtk: bool = False,
+    variables: Sequence[str] | None = None,
+    pressure_levels: Sequence[float] | None = None,
+    single_precision: bool | None = None,
     checkpoint_interval: float = CHECKPOINT_INTERVAL,
     allow_unstable: bool = False,
     quiet: bool = False,
 ) -> bool:
     """Step `model` to its end time, and write the results to the folder `output`.
 
-    The keywords are the flags of `equipoise run`. Returns False if a signal stopped the run early.
+    The keywords are the flags of `equipoise run`, with `pressure_levels` in hPa. Those that are
+    None are as in the run that is resumed. Returns False if a signal stopped the run early.
     """
+    resume, overwrite = as_switch("resume", resume), as_switch("overwrite", overwrite)
+    allow_unstable, quiet = as_switch("allow_unstable", allow_unstable), as_switch("quiet", quiet)
     comm, folder = core_of(model).comm, RunFolder(output)
     on_root(comm, folder.check, resume, overwrite)
-    stored = comm.bcast(on_root(comm, _resumable, folder)) if resume else None
-    notes = adopt_earlier_defaults(model, stored) if stored else []
-    if vtk:
+    stored, first_step = comm.bcast(on_root(comm, _resumable, folder, resume))
+    notes = []
+    if stored:
+        notes = adopt_stored_inputs(model, folder, stored) + adopt_earlier_defaults(model, stored)
+    elif start_from is not None:
+        notes = start.start_from(model, start_from, folder)
+    steps, sampler = step_count(model.settings), Sampler(core_of(model))
+
+    def chosen(name: str, given: Any, default: Any) -> Any:
+        return stored.get(name, default) if given is None else given
+
+    names = stored.get("variables") if variables is None else as_variables(variables)
+    recording = Recording(
+        as_switch("vtk", vtk),
+        as_checkpoint_interval(checkpoint_interval),
+        recorded_names(sources_of(core_of(model), sampler), names),
+        as_pressure_levels(chosen("pressure_levels", pressure_levels, [])),
+        as_switch("single_precision", chosen("single_precision", single_precision, False)),
+    )
+    if recording.vtk:
         check_vtk_is_installed()
+        check_fits(
+            model.case, model.settings, comm, vtk=True, tracers=len(core_of(model).carried.fields)
+        )
+    if overwrite:
+        on_root(comm, check_may_overwrite, model, folder, steps)
     if not allow_unstable:
         check_stable(model)
-    steps = steps_to(model.settings.end_time, model.settings.dt)
-    origin = {"first_format": first_format(stored) if stored else FORMAT}
-    recorder = Recorder(model, folder, _describe(model, vtk, checkpoint_interval) | origin, vtk)
+    origin = _origin(stored, start_from)
+    recorder = Recorder(model, sampler, folder, _describe(model, recording) | origin, recording)
+    size = recorder.size(max(steps - (model.step_count if first_step is None else first_step), 0))
+    notes += on_root(comm, check_room, folder, size, overwrite) or []
     first_energy, is_shown = model.diagnostics["energy"], comm.rank == 0 and not quiet
 
     on_root(comm, folder.lock)
     try:
         on_root(comm, folder.check, resume, overwrite)  # another run may have come and gone
-        with _caught_signals() as caught:
+        with caught_signals() as caught:
             notes += core_of(model).notes + _timing_notes(model, steps)
-            if resume:
-                notes += recorder.resume()
-            else:
-                recorder.start()
+            notes += recorder.resume() if resume else recorder.start()
+            remember(model, folder)
             recorder.write_status("running")
-            if is_shown:
-                print(summary(model, steps), *notes, sep="\n", flush=True)
+            announce(model, [summary(model, steps, size), *notes], quiet)
             progress = Progress(model, steps, first_energy, is_shown)
             try:
-                _step_and_record(model, steps, recorder, progress, caught, checkpoint_interval)
+                interval = recording.checkpoint_interval
+                _step_and_record(model, steps, recorder, progress, caught, interval)
             except Exception as error:
                 # Ours are raised on all ranks. After any other, a collective call would hang.
                 if isinstance(error, RunError) or comm.size == 1:
@@ -93,8 +135,21 @@ def check_stable(model: Model) -> None:
         )
 
 
-def _resumable(folder: RunFolder) -> Description | None:
-    return folder.stored_description() if folder.checkpoints() else None
+def _origin(stored: Description, start_from: str | os.PathLike[str] | None) -> Description:
+    if not stored:
+        return {"first_format": FORMAT, "start_from": start_from and os.fspath(start_from)}
+    kept = {name: stored.get(name) for name in ("start_from", "terrain")}
+    return {"first_format": first_format(stored), **kept}
+
+
+def _resumable(folder: RunFolder, resume: bool) -> tuple[Description, int | None]:
+    """The stored run, with its variables if it has a file of them, and its last step."""
+    checkpoints = folder.checkpoints() if resume else []
+    if not checkpoints or not (stored := folder.stored_description()):
+        return {}, None
+    if (folder.path / "fields.nc").exists():
+        stored["variables"] = stored_variables(stored)
+    return stored, step_of(checkpoints[0])
 
 
 def _step_and_record(
@@ -121,13 +176,13 @@ def _step_and_record(
         recorder.record_step()
         progress.update(model.diagnostics["energy"])
         if model.step_count == first_step + 1:
-            for warning in unused_option_warnings():
+            for warning in unused_option_warnings(core_of(model).options):
                 progress.say(warning)
     # The checkpoint goes first, since mpiexec kills its ranks a second after it warns them.
     recorder.write_checkpoint()
     if model.step_count < steps:
         recorder.write_status("interrupted")
-    recorder.record_last_state()
+    recorder.record_state()
     if model.step_count >= steps:
         recorder.write_status("finished")
 
@@ -137,40 +192,17 @@ def _record_failure(recorder: Recorder, error: Exception) -> None:
     with suppress(RunError):
         recorder.write_status("failed", str(error))
     with suppress(RunError), np.errstate(all="ignore"):
-        recorder.record_last_state()
+        recorder.record_state()
 
 
-@contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    """Note SIGINT and SIGTERM instead of dying. A second Ctrl-C is not caught."""
-    caught: list[int] = []
-
-    def note(number: int, frame: Any) -> None:
-        if number == signal.SIGINT and number in caught:
-            raise KeyboardInterrupt
-        caught.append(number)
-
-    is_allowed = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_allowed else ()
-    previous = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-
-
-def _describe(model: Model, vtk: bool, checkpoint_interval: float) -> Description:
+def _describe(model: Model, recording: Recording) -> Description:
     own = {
         name: "" if value is None else str(value) for name, value in core_of(model).options.items()
     }
-    options = own | PETSc.Options().getAll()
-    for name in ("options_left", "no_signal_handler"):  # these are ours
-        options.pop(name, None)
     return describe(model.case, core_of(model).preset, model.settings) | {
-        "vtk": vtk,
-        "checkpoint_interval": checkpoint_interval,
-        "petsc_options": options,
+        **recording._asdict(),
+        **describe_script(core_of(model)),
+        "petsc_options": own | given_options(),
         "versions": versions(),
         "ranks": core_of(model).comm.size,
         "stable_dt": model.stable_dt if math.isfinite(model.stable_dt) else None,
@@ -197,5 +229,4 @@ def _timing_notes(model: Model, steps: int) -> list[str]:
 
 def _round_down(value: float) -> float:
     """To two significant digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.floor(value / unit) * unit
+    return float(Context(prec=2, rounding=ROUND_DOWN).create_decimal(value))

@@ -4,53 +4,89 @@ from pathlib import Path
 
 import numpy as np
 
-from equipoise._experiment.fields import FIELDS, Fields, Use, names_for
-from equipoise._experiment.planet import Planet
+from equipoise._experiment.domains import Sphere
+from equipoise._experiment.fields import Fields, Use, names_for
 from equipoise._files.folder import replacing
-from equipoise._files.netcdf import add_variable, new_dataset, reserve
+from equipoise._files.netcdf import Geometry, add_variable, new_dataset
+from equipoise._files.space import reserve
+from equipoise._files.variables import Variable, variable_of
+from equipoise._model.core import Core
 from equipoise._model.sampling import Sampler
+from equipoise._run.variables import carried_variables
 
 # Checkpoints hold the sums in this order.
 _MEANS = {
-    **{name: FIELDS[name][:3] for name in names_for(Use.MEAN)},
-    "temperature_variance": ("K2", "", "variance of the temperature about its zonal mean"),
+    **{name: variable_of(name) for name in names_for(Use.MEAN)},
+    "temperature_variance": Variable("K2", "", "variance of the temperature about its zonal mean"),
 }
-_SUMS, _TIMES = "mean_sums", "mean_times"  # in a checkpoint
+_SUMS, _TIMES, _MAP = "mean_sums", "mean_times", "mean_map"  # in a checkpoint
+_ALOFT = 10e3  # m: over terrain on a sphere, the level nearest to this has a map of v
 
 
 class ZonalMeans:
     """In a box the means are along x. Only rank 0's sums count."""
 
-    def __init__(self, sampler: Sampler, planet: Planet) -> None:
-        self._sampler, self._planet = sampler, planet
+    def __init__(self, sampler: Sampler, core: Core) -> None:
+        self._sampler, self._core, grid = sampler, core, core.grid
+        self._carried = {n: v for n, v in carried_variables(core).items() if not v.is_surface}
+        self._has_map = grid.heights.has_ground and isinstance(grid.domain, Sphere)
+        self._map_level = int(abs(grid.levels.middles - _ALOFT).argmin())
         self.arrays: dict[str, np.ndarray] = {}
 
+    def can_restore(self, arrays: dict[str, np.ndarray]) -> bool:
+        if _SUMS not in arrays or _TIMES not in arrays:
+            return _SUMS not in arrays and _TIMES not in arrays
+        sums, times, (z, y, x) = arrays[_SUMS], arrays[_TIMES], self._sampler.axes.values()
+        return (
+            sums.shape == (len(_MEANS | self._carried), len(z), len(y))
+            and (not self._has_map or np.shape(arrays.get(_MAP, 0)) == (len(y), len(x)))
+            and times.shape == (max(times.size, 1),)
+            and all(a.dtype.kind == "f" and np.isfinite(a).all() for a in (sums, times))
+        )
+
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        self.arrays = {name: arrays[name] for name in (_SUMS, _TIMES) if name in arrays}
+        self.arrays = {name: arrays[name] for name in (_SUMS, _TIMES, _MAP) if name in arrays}
 
     def sample(self, time: float) -> None:
         # The temperature follows from what is sampled, so that it obeys the gas law at each point.
         names = [name for name in names_for(Use.MEAN) if name != "temperature"]
-        fields = Fields(self._planet, **{n: self._sampler.field(n) for n in (*names, "rho")})
+        fields = Fields(self._core.planet, **{n: self._sampler.field(n) for n in (*names, "rho")})
+        if self._core.is_moist:
+            fields["temperature"] = self._sampler.field("temperature")
         mean_of = self._sampler.row_means
         means = {name: mean_of(fields[name]) for name in names_for(Use.MEAN)}
         departure = fields["temperature"] - means["temperature"][:, self._sampler.rows]
-        self.arrays = {
-            _SUMS: self.arrays.get(_SUMS, 0) + np.array([*means.values(), mean_of(departure**2)]),
-            _TIMES: np.append(self.arrays.get(_TIMES, []), time),
-        }
+        carried = (mean_of(self._sampler.field(name)) for name in self._carried)
+        sample = {_SUMS: np.array([*means.values(), mean_of(departure**2), *carried])}
+        if self._has_map:
+            sample[_MAP] = self._sampler.whole_plane(fields["v"][self._map_level])
+        times = np.append(self.arrays.get(_TIMES, []), time)
+        self.arrays = {name: self.arrays.get(name, 0) + sample[name] for name in sample}
+        self.arrays[_TIMES] = times
 
-    def write(self, path: Path, title: str, axes: dict[str, np.ndarray]) -> None:
-        """`axes` holds z, and the latitude or y."""
+    def write(self, path: Path, title: str) -> None:
         if not self.arrays:
             path.unlink(missing_ok=True)  # it may be from beyond the checkpoint that we resumed
             return
         sums, times = self.arrays[_SUMS], self.arrays[_TIMES]
+        section = list(self._sampler.axes)[:2]
+        axes = dict(list(self._sampler.axes.items())[: 2 + self._has_map])
+        along = "longitude" if "lat" in axes else "projection_x_coordinate"
+        title, geometry = f"time and zonal means of {title}", Geometry(self._sampler.edges)
         with replacing(path) as partial:
-            reserve(partial, sums.nbytes + 2**16)
-            with new_dataset(partial, f"time and zonal means of {title}", axes) as data:
+            reserve(partial, sum(array.nbytes for array in self.arrays.values()) + 2**16)
+            with new_dataset(partial, title, axes, geometry) as data:
                 data.setncatts(
                     {"samples": len(times), "first_time": times[0], "last_time": times[-1]}
                 )
-                for (name, attributes), total in zip(_MEANS.items(), sums, strict=True):
-                    add_variable(data, name, tuple(axes), *attributes)[:] = total / len(times)
+                for (name, about), total in zip(
+                    (_MEANS | self._carried).items(), sums, strict=True
+                ):
+                    variable = add_variable(data, name, tuple(section), about)
+                    method = "variance" if name == "temperature_variance" else "mean"
+                    variable.cell_methods = f"{along}: {method} time: mean"
+                    variable[:] = total / len(times)
+                if self._has_map:
+                    variable = add_variable(data, "v_aloft", ("lat", "lon"), variable_of("v"))
+                    variable.cell_methods, variable.z = "time: mean", axes["z"][self._map_level]
+                    variable[:] = self.arrays[_MAP] / len(times)

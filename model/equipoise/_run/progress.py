@@ -1,22 +1,25 @@
 """What a run shows at the terminal."""
 
+import errno
 import math
 import os
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TextIO
 
 from tqdm import tqdm
 
 from equipoise._experiment.times import format_time
 from equipoise._files.description import case_name
 from equipoise._model.model import Model, core_of
-from equipoise._process.launcher import launched_ranks
+from equipoise._run.limits import format_size
 
 _LINE_INTERVAL = 30.0  # s between lines in a log file
 
 
-def summary(model: Model, steps: int) -> str:
+def summary(model: Model, steps: int, size: int) -> str:
     settings, grid = model.settings, core_of(model).grid
     panels, along, across = grid.chart.shape
     columns = grid.chart.column_count(grid.degree)
@@ -32,6 +35,7 @@ def summary(model: Model, steps: int) -> str:
             f"  time      {steps} steps of {settings.dt:g} s ({limit}), "
             f"to {format_time(settings.end_time)}",
             f"  scheme    {_scheme(model)}",
+            f"  output    about {format_size(size)}",
         ]
     )
 
@@ -49,7 +53,33 @@ def _scheme(model: Model) -> str:
     parts += [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
     if settings.diffusivity:
         parts.append(f"diffusivity {settings.diffusivity:g} m^2/s")
-    return ", ".join(parts)
+    if settings.smagorinsky:
+        parts.append(f"Smagorinsky's mixing at {settings.smagorinsky:g}")
+    core = core_of(model)
+    if core.prescribed_wind:
+        parts = ["prescribed wind"]
+    parts += ["deep"] * settings.deep + ["over terrain"] * core.grid.heights.has_ground
+    parts += [f"moist with microphysics {settings.microphysics}"] * core.is_moist
+    return ", ".join(parts + [f"carrying {tracer.name}" for tracer in core.tracers])
+
+
+def announce(model: Model, notes: Iterable[str], quiet: bool) -> None:
+    """Warnings go with the errors, and are shown even by a quiet run."""
+    for note in notes if core_of(model).comm.rank == 0 else ():
+        if note.startswith("warning:"):
+            _write(note, sys.stderr)
+        elif not quiet:
+            _write(note, sys.stdout)
+
+
+def _write(message: str, stream: TextIO) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        tqdm.write(message.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+        stream.flush()
+    except OSError as error:
+        if error.errno != errno.EIO:  # as from a terminal that has hung up
+            raise
 
 
 class Progress:
@@ -65,15 +95,14 @@ class Progress:
                 total=steps,
                 initial=model.step_count,
                 file=sys.stdout,
-                ncols=100 if launched_ranks() > 1 else None,
+                ncols=100 if core_of(model).comm.size > 1 else None,
                 nrows=20,
                 bar_format="{percentage:3.0f}%|{bar}| {remaining} left{postfix}",
             )
 
     def say(self, message: str) -> None:
         if self._is_shown:
-            tqdm.write(message, file=sys.stdout)
-            sys.stdout.flush()
+            _write(message, sys.stdout)
 
     def update(self, energy: float) -> None:
         step, now = self._model.step_count, time.monotonic()

@@ -1,67 +1,97 @@
 """Everything that a run writes, kept in step with the model. All ranks call every method."""
 
 import math
+from pathlib import Path
 
 from equipoise._equations.column import UNKNOWNS
-from equipoise._errors import RunError, UsageError
-from equipoise._experiment.times import steps_to, time_at
-from equipoise._files.description import Description, check_same_solution
+from equipoise._experiment.times import is_due
+from equipoise._files.description import Description, stored_settings
 from equipoise._files.folder import RunFolder, sync
-from equipoise._files.netcdf import VARIABLES, FieldsFile
-from equipoise._files.table import Table
+from equipoise._files.recording import Recording
+from equipoise._files.table import Kept, Table
 from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 from equipoise._run import checkpoint as checkpoints
 from equipoise._run.means import ZonalMeans
-from equipoise._run.ranks import on_all, on_root, replacing_together
-from equipoise._run.vtk import append_vtk, keep_vtk_until
+from equipoise._run.outputs import series_of
+from equipoise._run.pressure_levels import PressureLevels
+from equipoise._run.ranks import on_root
+from equipoise._run.resuming import Plan, plan_resuming
+
+_BYTES_PER_NUMBER = 16  # in a CSV file, on average
 
 
 class Recorder:
     def __init__(
-        self, model: Model, folder: RunFolder, description: Description, vtk: bool
+        self,
+        model: Model,
+        sampler: Sampler,
+        folder: RunFolder,
+        description: Description,
+        recording: Recording,
     ) -> None:
-        self._model, self._folder, self._description, self._vtk = model, folder, description, vtk
-        self._core = core_of(model)
-        self._comm, self._grid = self._core.comm, self._core.grid
-        self._sampler = Sampler(self._core)
-        self._fields = FieldsFile(folder.path / "fields.nc")
-        self._means = ZonalMeans(self._sampler, self._core.planet)
-        self._tables: list[Table] = []
-        self._records = 0
-        self._recorded_step = -1
+        self._model, self._folder, self._description = model, folder, description
+        self._core = core = core_of(model)
+        self._comm, self._grid = core.comm, core.grid
+        self._all_series = series_of(model, sampler, folder.path, recording)
+        self._series = [series for series in self._all_series if series.is_on]
+        self._levels = PressureLevels(core, sampler, recording.pressure_levels)
+        self._means = ZonalMeans(sampler, core)
+        self._tables = [
+            Table(folder.path / "diagnostics.csv", list(model.diagnostics)),
+            Table(folder.path / "newton.csv", ["step", "time", "iteration", *UNKNOWNS]),
+        ]
 
-    def start(self) -> None:
-        """Begin the files afresh, with the model's present state."""
+    def size(self, steps: int) -> int:
+        """About how many bytes so many more steps will write."""
+        settings, grid = self._model.settings, self._grid
+        records = 1 + math.ceil(steps * min(settings.dt / settings.output_interval, 1))
+        fields = records * sum(series.record_size() for series in self._series)
+        rows = steps * len(self._tables[0].columns) * _BYTES_PER_NUMBER
+        nodes = grid.chart.column_count(grid.degree) * grid.levels.count
+        return (
+            fields
+            + rows
+            + 2 * 8 * nodes * (len(self._core.state.fields | self._core.carried.fields) + 1)
+        )
+
+    def start(self) -> list[str]:
+        """Begin the files afresh, with the model's present state. Returns what to announce."""
         on_root(self._comm, self._folder.remove_results)
-        self._open_files(last_step=-1)
+        on_root(self._comm, self._cut_tables, [Kept()] * len(self._tables))
+        for series in self._series:
+            series.create()
         self.record_step(is_first=True)
+        return self._level_warnings()
 
     def resume(self) -> list[str]:
         """Put the model and the files back to the newest checkpoint. Returns what to announce."""
-        model, comm = self._model, self._comm
-        found = on_root(comm, self._find_checkpoint)
-        checkpoint, notes = found or (None, [])
-        position = checkpoint and (checkpoint.step, checkpoint.records, checkpoint.path)
-        position, notes = comm.bcast((position, notes))
-        if not position:
-            self.start()
-            return notes
-        step, self._records, path = position
-        checkpoints.read_state(path, self._grid, self._core.state)
-        self._means.restore(checkpoint.arrays if checkpoint else {})
+        model, comm, folder = self._model, self._comm, self._folder
+        known = folder, self._description, self._fits, self._all_series, self._tables
+        if not (plan := comm.bcast(on_root(comm, plan_resuming, *known))):
+            return comm.bcast(on_root(comm, self._make_way)) + self.start()
+        step = plan.checkpoint.step
+        checkpoints.read_state(folder.checkpoint_path(step), self._core)
         self._core.restore(step)
-        self._open_files(last_step=step)
-        return [*notes, f"Resuming from step {step}, t = {model.time:g} s."]
+
+        # All is checked, and only now does any file change.
+        missing = comm.bcast(on_root(comm, self._rewind, plan))
+        for series, kept in zip(self._all_series, plan.records, strict=True):
+            series.count, series.last_time = kept
+            if series.path in missing:
+                series.create()
+        notes = self._resume_means(plan.checkpoint)
+        if missing or notes:  # so that a crash finds a checkpoint that knows of the new files
+            self.write_checkpoint()
+        notes += [f"note: {path} begins here." for path in missing] + self._level_warnings()
+        return [*plan.notes, *notes, f"Resuming from step {step}, t = {model.time:g} s."]
 
     def record_step(self, is_first: bool = False) -> None:
         model, settings = self._model, self._model.settings
         row, newton = model.diagnostics, []
-        if settings.means_interval and self._is_due(settings.means_interval, settings.means_start):
-            self._means.sample(model.time)
-        if is_first or self._is_due(settings.output_interval):
-            self._append_fields()
-            self._records += 1
+        self._sample_means()
+        if is_first or is_due(model.step_count, settings.dt, settings.output_interval):
+            self.record_state()
             newton = [
                 {**row, "iteration": iteration, **dict(zip(UNKNOWNS, updates, strict=True))}
                 for iteration, updates in enumerate(
@@ -70,22 +100,26 @@ class Recorder:
             ]
         on_root(self._comm, self._append_rows, [row], newton)
 
-    def record_last_state(self) -> None:
-        if self._recorded_step != self._model.step_count:
-            self._append_fields()
+    def record_state(self) -> None:
+        """In each file that does not have it yet."""
+        time = self._model.time
+        for series in self._series:
+            if series.last_time < time:
+                series.write_record(time)
+                series.count, series.last_time = series.count + 1, time
 
     def write_checkpoint(self) -> None:
-        folder, step = self._folder, self._model.step_count
         # After a power cut, a checkpoint must not be ahead of the records.
-        on_all(self._comm, sync, self._fields.path)
+        for series in self._series:
+            series.sync()
         on_root(self._comm, self._sync_tables)
+        records = {series.path.name: series.count for series in self._all_series}
         checkpoint = checkpoints.Checkpoint(
-            self._description, step, self._records, self._means.arrays
+            self._description, self._model.step_count, records, self._means.arrays
         )
-        checkpoints.write_checkpoint(folder, checkpoint, self._grid, self._core.state)
-        across_x = dict(list(self._sampler.axes.items())[:2])
-        title = self._description["case"]
-        on_root(self._comm, self._means.write, folder.path / "means.nc", title, across_x)
+        checkpoints.write_checkpoint(self._folder, checkpoint, self._core)
+        path = self._folder.path / "means.nc"
+        on_root(self._comm, self._means.write, path, self._description["case"])
 
     def write_status(self, status: str, message: str = "") -> None:
         model = self._model
@@ -97,81 +131,57 @@ class Recorder:
         }
         on_root(self._comm, self._folder.write_description, self._description | ending)
 
-    def _is_due(self, interval: float, start: float = 0.0) -> bool:
-        """Is this the first step at or after one of the times start + n × interval?"""
-        model = self._model
-        below = max(math.floor((model.time - start) / interval), 0)
-        times = start + below * interval, start + (below + 1) * interval
-        return model.step_count in [steps_to(time, model.settings.dt) for time in times]
+    def _level_warnings(self) -> list[str]:
+        return self._levels.warnings() if self._levels.pascals.size else []
 
-    def _open_files(self, last_step: int) -> None:
-        comm, columns = self._comm, list(self._model.diagnostics)
-        if not comm.bcast(on_root(comm, self._open_tables, columns)):
-            self._create_fields()
-        times = comm.bcast(on_root(comm, self._rewind, last_step))
-        self._records = len(times)
-        if times and times[-1] == self._model.time:
-            self._recorded_step = self._model.step_count
+    def _sample_means(self) -> None:
+        model, settings = self._model, self._model.settings
+        times = settings.dt, settings.means_interval, settings.means_start
+        if settings.means_interval and is_due(model.step_count, *times):
+            self._means.sample(model.time)
 
-    def _create_fields(self) -> None:
-        comm, sampler = self._comm, self._sampler
-        background = {"theta_background": sampler.scalar(self._core.background_theta)}
-        with replacing_together(comm, self._fields.path) as partial:
-            on_root(comm, FieldsFile(partial).create, self._description["case"], sampler.axes)
-            on_all(comm, FieldsFile(partial).write, background, sampler.first)
-
-    def _append_fields(self) -> None:
-        model, comm, sampler = self._model, self._comm, self._sampler
-        on_root(comm, self._fields.begin_record, model.time)
-        for name in VARIABLES:
-            on_all(comm, self._fields.write, {name: sampler.field(name)}, sampler.first)
-        on_root(comm, self._fields.end_record)
-        self._recorded_step = model.step_count
-        if self._vtk:
-            try:
-                append_vtk(self._folder.path, model)
-            except OSError as error:
-                raise RunError(f"cannot write the VTK files: {error}.") from None
+    def _resume_means(self, checkpoint: checkpoints.Checkpoint) -> list[str]:
+        """Samples at other times begin other means. With none, the present ones just stay."""
+        settings, stored = self._model.settings, stored_settings(checkpoint.description)
+        self._means.restore(checkpoint.arrays)
+        before = stored.get("means_interval", 0), stored.get("means_start", 0)
+        if not settings.means_interval or before == (settings.means_interval, settings.means_start):
+            return []
+        note = f"note: new means begin at t = {max(settings.means_start, self._model.time):g} s."
+        if self._means.arrays:
+            path = self._comm.bcast(on_root(self._comm, self._folder.unused, "means-earlier-{}.nc"))
+            on_root(self._comm, self._means.write, path, self._description["case"])
+            note += f" The earlier ones are in {path}."
+        self._means.restore({})
+        self._sample_means()
+        return [note]
 
     # The rest runs on rank 0 alone.
 
-    def _find_checkpoint(self) -> tuple[checkpoints.Checkpoint | None, list[str]]:
-        folder, settings = self._folder, self._model.settings
-        checkpoint, damaged = checkpoints.read_newest_checkpoint(folder)
-        if checkpoint is None:
-            notes = [f"{folder.path} has no checkpoint, so the run starts afresh."]
-            if folder.results():
-                notes.append(f"What it held is now in {folder.set_results_aside()}.")
-            return None, notes
-        check_same_solution(checkpoint.description, self._description)
-        if checkpoint.step > steps_to(settings.end_time, settings.dt):
-            reached = time_at(checkpoint.step, settings.dt)
-            raise UsageError(
-                f"the run in {folder.path} is already at {reached:g} s, "
-                f"past the end time of {settings.end_time:g} s."
-            )
-        for path in damaged:
+    def _fits(self, checkpoint: checkpoints.Checkpoint) -> bool:
+        has_state = checkpoints.fits(checkpoint, self._core)
+        return has_state and self._means.can_restore(checkpoint.arrays)
+
+    def _make_way(self) -> list[str]:
+        notes = [f"{self._folder.path} has no checkpoint, so the run starts afresh."]
+        if self._folder.results():
+            notes.append(f"What it held is now in {self._folder.set_results_aside()}.")
+        return notes
+
+    def _rewind(self, plan: Plan) -> list[Path]:
+        """Shorten the files so that they end at the checkpoint. Returns those to be begun."""
+        for path in plan.damaged:
             path.rename(path.with_suffix(".damaged"))
-        return checkpoint, [f"warning: {p} is damaged, so an older one is used." for p in damaged]
+        self._cut_tables(plan.rows)
+        for series, (count, _) in zip(self._all_series, plan.records, strict=True):
+            if series.path.exists():
+                series.keep(count)
+        return [series.path for series in self._series if not series.path.exists()]
 
-    def _open_tables(self, columns: list[str]) -> bool:
-        """Returns whether there is a file of fields."""
-        path = self._folder.path
-        self._tables = [
-            Table(path / "diagnostics.csv", columns),
-            Table(path / "newton.csv", ["step", "time", "iteration", *UNKNOWNS]),
-        ]
+    def _cut_tables(self, rows: list[Kept]) -> None:
         self._folder.remove_partial_files()
-        return self._fields.path.exists()
-
-    def _rewind(self, last_step: int) -> list[float]:
-        """Make or shorten the files so that they end at `last_step`. Returns the records' times."""
-        times = [t for t in self._fields.times()[: self._records] if t <= self._model.time]
-        self._fields.keep(len(times))
-        keep_vtk_until(self._folder.path, times[-1] if times else -1)
-        for table in self._tables:
-            table.keep_until(last_step)
-        return times
+        for table, kept in zip(self._tables, rows, strict=True):
+            table.keep(kept)
 
     def _sync_tables(self) -> None:
         for table in self._tables:

@@ -74,6 +74,16 @@ class SolverOptions(OptionsManager):
         return f" with {' '.join(words)}" if words else ""
 
     @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """For what a failed solve has left behind."""
+        try:
+            yield
+        except RunError as error:
+            if options := self.describe():
+                raise RunError(f"{error}, after a solve{options}") from None
+            raise
+
+    @contextmanager
     def inserted_options(self) -> Iterator[None]:
         with super().inserted_options():
             try:

@@ -152,7 +152,8 @@ class VerticalSolver:
         grid, problem = self._columns.grid, self.problem
         for vector in (problem.star, problem.iterate):
             self._columns.unpack(vector, _unknowns(state))
-            check_state(grid, state)
+            with self.options.named_in_errors():
+                check_state(grid, state)
         updates = np.nan_to_num(problem.updates[problem.tested], nan=np.inf)
         unknown, column = np.unravel_index(updates.argmax(), updates.shape)
         size, name = updates[unknown, column], list(UNKNOWNS)[problem.tested][unknown]

@@ -93,7 +93,7 @@ class VerticalProblem:
         block = sparse.kron(column, sparse.eye_array(lanes), "csr")
         rows = sparse.kron(sparse.eye_array(blocks), block, "csr")
         comm, size = self.columns.grid.comm, (rows.shape[0], None)
-        numbers = rows.indices + (comm.exscan(size[0]) or 0)
+        numbers = rows.indices + sum(comm.allgather(size[0])[: comm.rank])
         entries = rows.indptr.astype(PETSc.IntType), numbers.astype(PETSc.IntType), rows.data
         return PETSc.Mat().createAIJ((size, size), csr=entries, comm=comm)
 

@@ -224,7 +224,8 @@ class ImplicitSolver:
 
     def _fail(self, snes: PETSc.SNES) -> None:
         grid, scaled = self._step.grid, self._residual.array_r
-        check_state(grid, self._step.new)
+        with self.options.named_in_errors():
+            check_state(grid, self._step.new)
         rows = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
         by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
