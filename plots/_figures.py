@@ -112,7 +112,7 @@ def _draw_with_fields(records: Records, album: Album, animated: bool) -> tuple[l
         draw_time_means(records, means, TIME_MEANS, add(main := "time_means"))
         if names := [name for name in run.tracers if name in means.names]:
             draw_time_means(records, means, names, add("tracer_means"))
-        if records.has_terrain and "v_map" in means.names:
+        if records.has_terrain and "v_aloft" in means.names:
             draw_stationary_waves(records, means, add(main := "stationary_waves"))
     return _ending_with(album.path(main), paths), _omissions(records, left_out)
 

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 from equipoise._errors import UsageError
 from equipoise._experiment.times import format_time
+from equipoise._files.netcdf import open_dataset
 
 from ._pictures import Picture, layout
 from ._quantities import Quantity, quantity_of
-from ._records import Records, open_dataset
+from ._records import Records
 from ._shading import (
     add_colour_bar,
     add_key,
@@ -44,13 +45,14 @@ class Means:
             raise self._damaged() from None
 
     def read(self, name: str) -> np.ndarray:
-        """As (z, y), or as (z, y, x) if it is a map."""
+        """As (z, y), or as (y, x) if it is a map."""
         try:
             with open_dataset(self._path) as data:
                 values = drawable(np.ma.filled(data[name][:].astype(float), np.nan))
         except (OSError, RuntimeError, IndexError, ValueError):
             raise self._damaged() from None
-        if values.shape != self._records.altitude.shape[: 3 if name == "v_map" else 2]:
+        shape = self._records.altitude.shape
+        if values.shape != (shape[1:] if name == "v_aloft" else shape[:2]):
             raise self._damaged()
         return values
 
@@ -89,9 +91,8 @@ def draw_time_means(records: Records, means: Means, names: Sequence[str], path: 
 
 def stationary_waves(records: Records, means: Means) -> View:
     """The mean v aloft, less its zonal mean. It is the same for every record."""
-    view = map_view(records, "v", _WAVE_HEIGHT)
-    v = records.at_height(means.read("v_map"), records.within_levels(_WAVE_HEIGHT))
-    waves = np.ma.filled(v - np.ma.masked_invalid(v).mean(axis=1, keepdims=True), np.nan)
+    view, v = map_view(records, "v", _WAVE_HEIGHT), means.read("v_aloft")
+    waves = v - v.mean(axis=1, keepdims=True)
     return replace(view, title=f"mean {view.title}, less its zonal mean", read=lambda _: waves)
 
 

@@ -1,16 +1,14 @@
 """Read planes from `fields.nc`, and no more of it than they need."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from equipoise._errors import UsageError
+from equipoise._files.netcdf import open_dataset
 
 from ._runs import Run
 from ._tables import drawable
@@ -20,11 +18,6 @@ THETA_PERTURBATION = "theta_perturbation"
 
 class _Absent(UsageError):
     """The run did not record a variable."""
-
-
-def open_dataset(path: Path) -> netCDF4.Dataset:
-    """Latin-1 hands the library the very bytes of a name, even one that is not UTF-8."""
-    return netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), encoding="latin-1")
 
 
 class Records:

@@ -4,6 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from equipoise.constants import (
+    FREEZING,
+    LATENT_HEAT,
+    LIQUID_CAPACITY,
+    VAPOUR_CP,
+    VAPOUR_GAS_CONSTANT,
+)
+
 from ._framing import cropped, from_the_middle
 from ._pictures import Picture
 from ._quantities import Quantity
@@ -15,8 +23,6 @@ DOMAINS = ("slice", "box")
 TIMES = (500.0, 1000.0)  # s
 CLOSE_UPS: dict[str, float] = {}
 _QUANTITY = Quantity("equivalent potential temperature perturbation", "θₑ′", "K", is_signed=True)
-_VAPOUR_GAS_CONSTANT, _VAPOUR_CP, _LIQUID_HEAT_CAPACITY = 461.5, 1870.0, 4190.0  # J/(kg K)
-_FREEZING, _LATENT_HEAT = 273.15, 2.501e6  # K, and J/kg at that temperature
 
 
 def pictures(records: Records) -> dict[str, Picture]:
@@ -41,8 +47,8 @@ def equivalent_theta(records: Records, record: int) -> np.ndarray:
     gas_constant, pressure = planet.gas_constant, pressure / planet.reference_pressure
     with np.errstate(all="ignore"):  # a failed run may hold anything
         temperature = theta * pressure ** (gas_constant / planet.cp)
-        dry_pressure = pressure / (1 + vapour * _VAPOUR_GAS_CONSTANT / gas_constant)
-        capacity = planet.cp + _LIQUID_HEAT_CAPACITY * (vapour + cloud + rain)
-        latent = _LATENT_HEAT - (_LIQUID_HEAT_CAPACITY - _VAPOUR_CP) * (temperature - _FREEZING)
+        dry_pressure = pressure / (1 + vapour * VAPOUR_GAS_CONSTANT / gas_constant)
+        capacity = planet.cp + LIQUID_CAPACITY * (vapour + cloud + rain)
+        latent = LATENT_HEAT - (LIQUID_CAPACITY - VAPOUR_CP) * (temperature - FREEZING)
         exponent = (latent * vapour / temperature - gas_constant * np.log(dry_pressure)) / capacity
         return drawable(temperature * np.exp(exponent))

@@ -1,11 +1,13 @@
-"""The runs behind docs/validation.md and the gallery, and what is measured in them."""
+"""The runs behind the validation pages and the gallery, and what is measured in them."""
 
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import measures
-from measures import Figures, Measure
+import moist_measures
+import mountain_measures
+from readings import Figures, Measure
 
 
 class Entry(NamedTuple):
@@ -29,24 +31,42 @@ _INVISCID = (
     "--no-balance --tolerance 1e-12"
 )
 _COARSE = "--cells 6 --levels 8 --dt 3"
-_PICTURES = {"baroclinic_wave": "surface_pressure", "held_suarez": "time_means"}
+_SCHAER = "--set mountain=schaer"
+_ETOPO = "/usr/share/ferret-vis/data/etopo60.cdf"  # from Debian's package ferret-datasets
+_PICTURES = {
+    "baroclinic_wave": "surface_pressure",
+    "held_suarez": "time_means",
+    "mountain_waves": "w_section",
+    "mountain_at_rest": "wind_section",
+    "mountain_rossby_wave": "surface_pressure",
+    "tracer_deformation": "tracer_q1_map",
+    "terminator": "tracer_cl_map",
+    "moist_bubble": "theta_e_section",
+    "squall_line": "cloud_section",
+    "supercell": "storm_map",
+}
 _ENERGY_DRIFT = partial(measures.drift, column="energy")
 
 
 def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
+    figures = dict(measures.MASS)
+    for group in (measures, mountain_measures, moist_measures):
+        figures |= group.CASES.get(case, {})
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
-        measures.CASES[case] | measures.MASS,
+        figures,
         _PICTURES.get(case, "theta_section") if is_drawn else None,
         preset,
     )
     return {name: entry}
 
 
-def _variant(name: str, flags: str, preset: str = "quick") -> dict[str, Entry]:
+def _variant(
+    name: str, flags: str, preset: str = "quick", picture: str | None = None
+) -> dict[str, Entry]:
     """A run that is no preset."""
-    return {name: _case(name, preset, flags, is_drawn=False)[name]._replace(preset=None)}
+    return {name: _case(name, preset, flags)[name]._replace(preset=None, picture=picture)}
 
 
 def _study(study: str, flag: str = "") -> dict[str, Entry]:
@@ -142,4 +162,44 @@ ENTRIES: dict[str, Entry] = {
     **_study("channel", "--upwind"),
     **_study("tolerance"),
     "energy": _energy(),
+    **_case("mountain_waves-quick", "quick", is_drawn=False),
+    **_case("mountain_waves-hydrostatic", "medium"),
+    **_case("mountain_waves-nonhydrostatic", "medium", "--set mountain=nonhydrostatic"),
+    **_case("mountain_waves-ripples", "medium", f"{_SCHAER} --set height=25", is_drawn=False),
+    **_case("mountain_waves-schaer", "medium", _SCHAER),
+    **_variant("mountain_waves-breaking", "--set height=3066", picture="u_section"),
+    **_case("mountain_at_rest-quick", "quick", is_drawn=False),
+    **_variant("mountain_at_rest-18", "--cells 18"),
+    **_case("mountain_at_rest-medium", "medium"),
+    **_case("mountain_rossby_wave-quick", "quick", is_drawn=False),
+    **_case("mountain_rossby_wave-medium", "medium"),
+    **_variant(
+        "baroclinic_wave-ridges",
+        "--set amplitude=0 --set ridges=2000 --stepper split --end-time 5d",
+        "medium",
+        "surface_pressure",
+    ),
+    **_variant(
+        "held_suarez-terrain",
+        f"--cells 12 --end-time 200d --means-start 50d --terrain {_ETOPO}",
+        "medium",
+        "stationary_waves",
+    ),
+    **_study("deep"),
+    **_case("tracer_deformation", "quick"),
+    **_study("tracer"),
+    **_case("terminator", "quick"),
+    **_case("moist_bubble-quick", "quick", is_drawn=False),
+    **_case("moist_bubble-medium", "medium"),
+    **_case("squall_line-quick", "quick", is_drawn=False),
+    **_case("squall_line-medium", "medium"),
+    **_case("supercell-quick", "quick", is_drawn=False),
+    **_case("supercell-medium", "medium"),
+    **_variant("supercell-sphere", "--set geometry=sphere"),
+    **_variant(
+        "baroclinic_wave-moist",
+        "--set moist=true --set perturbation=exponential --stepper split",
+        "medium",
+        "precipitation_map",
+    ),
 }

@@ -5,6 +5,7 @@ take several hours on two cores, and the bubble at the paper's size is the longe
 """
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,8 @@ def main() -> None:
             keep_small(draw(entry, folders), name)
         print(name)
         for figure, measure in entry.figures.items():
-            print(f"  {figure}: {measure(*folders):.4g}")
+            with suppress(ValueError, LookupError, OSError):  # it is of another kind of run
+                print(f"  {figure}: {measure(*folders):.4g}")
 
 
 if __name__ == "__main__":

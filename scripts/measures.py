@@ -4,7 +4,6 @@ The dictionaries name them as the page's tables do.
 """
 
 import csv
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,9 +13,7 @@ import numpy as np
 from equipoise.constants import DAY
 from equipoise.plots._records import THETA_PERTURBATION, Records
 from equipoise.plots._runs import Run
-
-Measure = Callable[..., float]  # of the folders of an entry's runs
-Figures = dict[str, Measure]
+from readings import Figures, crossing, diagnostics, field_at, finite, parts, record_at
 
 # Where linear theory has the gravity wave's crests (+1) and troughs (−1), in °E, by time.
 _WAVES: dict[int, dict[str, tuple[float, int]]] = {
@@ -35,62 +32,18 @@ _WAVES: dict[int, dict[str, tuple[float, int]]] = {
 }
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    """The place of an extreme, or a count, would hide a NaN."""
-    if not np.isfinite(values).all():
-        raise ValueError("the output holds values that are not finite")
-    return values
-
-
-def _record(records: Records, time: float) -> int:
-    if not (found := np.flatnonzero(np.isclose(records.times, time))).size:
-        raise ValueError(f"there is no record at {time:g} s")
-    return int(found[0])
-
-
-def _diagnostics(folder: Path) -> dict[str, np.ndarray]:
-    """A table that has lost rows would understate a drift."""
-    run = Run(folder)
-    if len(run.diagnostics["step"]) != run.description["step"] + 1:
-        raise ValueError("diagnostics.csv lacks some of the run's steps")
-    return run.diagnostics
-
-
-def _field(folder: Path, name: str, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values as (z, y, x), and the coordinates z and x."""
-    with Records(Run(folder)) as records:
-        return _finite(records.volume(name, _record(records, time))), records.z, records.x
-
-
-def _crossing(points: np.ndarray, values: np.ndarray, level: float) -> float:
-    """The last place where the values fall through `level`."""
-    above = np.flatnonzero(values > level)
-    if not above.size or (last := above[-1]) == len(values) - 1:
-        raise ValueError(f"the values do not end below {level:g}, or never exceed it")
-    return float(np.interp(level, values[[last + 1, last]], points[[last + 1, last]]))
-
-
-def _parts(names: list[str], measure: Callable[[Path], tuple[float, ...]]) -> Figures:
-    """A figure for each of the numbers that `measure` returns."""
-
-    def part(index: int, folder: Path) -> float:
-        return float(measure(folder)[index])
-
-    return {name: partial(part, index) for index, name in enumerate(names)}
-
-
 def drift(folder: Path, column: str) -> float:
-    values = _diagnostics(folder)[column]
+    values = diagnostics(folder)[column]
     return float(abs(values / values[0] - 1).max())
 
 
 def final_energy_change(folder: Path) -> float:
-    energy = _diagnostics(folder)["energy"]
+    energy = diagnostics(folder)["energy"]
     return float(energy[-1] / energy[0] - 1)
 
 
 def remainders(folder: Path) -> float:
-    table = _diagnostics(folder)
+    table = diagnostics(folder)
     return float(table["energy_remainder"].sum() / table["energy"][0])
 
 
@@ -100,26 +53,26 @@ def mass_drift(*folders: Path) -> float:
 
 def exchange_difference(*folders: Path) -> float:
     """Between two runs' vertical exchanges of internal and kinetic energy, over its peak."""
-    first, second = (_diagnostics(f)["internal_to_kinetic_vertical"] for f in folders)
+    first, second = (diagnostics(f)["internal_to_kinetic_vertical"] for f in folders)
     return float(abs(first - second).max() / abs(first).max())
 
 
 def _most_iterations(folder: Path) -> float:
-    return float(_diagnostics(folder)["newton_iterations"].max())
+    return float(diagnostics(folder)["newton_iterations"].max())
 
 
 def _low(folder: Path, day: int) -> tuple[float, ...]:
     """The main low is the deepest east of 90°E. On day 8 its neighbour may be as deep."""
     with Records(Run(folder)) as records:
-        hpa = _finite(records.level("surface_pressure", _record(records, day * DAY), None)) / 100
+        hpa = finite(records.level("surface_pressure", record_at(records, day * DAY), None)) / 100
     j, i = np.unravel_index(np.where(records.x > 90, hpa, np.inf).argmin(), hpa.shape)
     return hpa[j, i], records.x[i], records.y[j], hpa.max()
 
 
 def _equator(folder: Path, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     with Records(Run(folder)) as records:
-        section = records.section(THETA_PERTURBATION, _record(records, time), 0)
-    return _finite(section), records.z, records.x
+        section = records.section(THETA_PERTURBATION, record_at(records, time), 0)
+    return finite(section), records.z, records.x
 
 
 def _wave(folder: Path, time: int, name: str) -> tuple[float, ...]:
@@ -137,26 +90,26 @@ def _outer_layers(folder: Path) -> float:
 def largest_departure(folder: Path) -> float:
     """|θ′| anywhere, in the last record."""
     with Records(Run(folder)) as records:
-        return float(abs(_finite(records.volume(THETA_PERTURBATION, len(records.times) - 1))).max())
+        return float(abs(finite(records.volume(THETA_PERTURBATION, len(records.times) - 1))).max())
 
 
 def _bubble(folder: Path, time: float) -> tuple[float, ...]:
-    theta, z, x = _field(folder, THETA_PERTURBATION, time)
+    theta, z, x = field_at(folder, THETA_PERTURBATION, time)
     axis = theta[:, len(x) // 2, len(x) // 2]
     peaks = np.sum((axis[1:-1] > np.maximum(axis[:-2], axis[2:])) & (axis[1:-1] > 0.01))
-    top, w = _crossing(z, axis, 0.1), _field(folder, "w", time)[0]
+    top, w = crossing(z, axis, 0.1), field_at(folder, "w", time)[0]
     return top, w.max(), theta.max(), theta.min(), peaks
 
 
 def _kinetic_megajoules(folder: Path, time: float) -> float:
-    table = _diagnostics(folder)
+    table = diagnostics(folder)
     kinetic = table["kinetic_horizontal"] + table["kinetic_vertical"]
     return float(np.interp(time, table["time"], kinetic, right=np.nan)) / 1e6
 
 
 def _slice_wave(folder: Path) -> tuple[float, ...]:
     """A crest leaves on either side of the anomaly, which the wind has carried to 160 km."""
-    theta, _, x = _field(folder, THETA_PERTURBATION, 3000)
+    theta, _, x = field_at(folder, THETA_PERTURBATION, 3000)
     warmest = theta.max(axis=(0, 1))
     west, east = (x[np.where(side, warmest, -np.inf).argmax()] for side in (x < 160e3, x >= 160e3))
     return 1e3 * theta.max(), 1e3 * theta.min(), west / 1e3, east / 1e3
@@ -164,16 +117,16 @@ def _slice_wave(folder: Path) -> tuple[float, ...]:
 
 def _current(folder: Path) -> tuple[float, ...]:
     """The right half, as in the reference."""
-    theta, _, x = _field(folder, THETA_PERTURBATION, 900)
+    theta, _, x = field_at(folder, THETA_PERTURBATION, 900)
     middle = len(x) // 2
-    u, w = (_field(folder, name, 900)[0][..., middle:] for name in ("u", "w"))
-    front = _crossing(x, -theta[0, 0], 1.0) - x[middle]
+    u, w = (field_at(folder, name, 900)[0][..., middle:] for name in ("u", "w"))
+    front = crossing(x, -theta[0, 0], 1.0) - x[middle]
     return front / 1e3, theta.min(), u.min(), u.max(), w.min(), w.max()
 
 
 def _means(folder: Path, *names: str) -> list[np.ndarray]:
     with netCDF4.Dataset(folder / "means.nc") as data:
-        return [_finite(np.ma.filled(data[name][:], np.nan)) for name in names]
+        return [finite(np.ma.filled(data[name][:], np.nan)) for name in names]
 
 
 def _jet(folder: Path, sign: int) -> tuple[float, ...]:
@@ -219,6 +172,10 @@ def _order(folder: Path, variant: str = "", of: str = "") -> float:
     return order
 
 
+def _least_order(folder: Path, of: str) -> float:
+    return min(_orders(folder, of=of))
+
+
 def _iterations(folder: Path, jacobian: str, tolerance: float) -> float:
     rows = _study_rows(folder, f"exact, {jacobian} Jacobian", "iterations per step")
     (row,) = (r for r in rows if np.isclose(float(r["tolerance"]), tolerance, atol=0))
@@ -229,7 +186,7 @@ def _baroclinic_wave() -> Figures:
     figures: Figures = {"most Newton iterations": _most_iterations}
     for day in (8, 10):
         names = ["low (hPa)", "longitude (°E)", "latitude (°N)", "highest pressure (hPa)"]
-        figures |= _parts([f"day {day}, {name}" for name in names], partial(_low, day=day))
+        figures |= parts([f"day {day}, {name}" for name in names], partial(_low, day=day))
     return figures
 
 
@@ -241,7 +198,7 @@ def _gravity_wave() -> Figures:
     for time, when in ((3600, ""), (1800, " after 1800 s")):
         for name in _WAVES[time]:
             names = [f"{name}{when} (K)", f"{name}{when} (°E)"]
-            figures |= _parts(names, partial(_wave, time=time, name=name))
+            figures |= parts(names, partial(_wave, time=time, name=name))
     return figures
 
 
@@ -250,7 +207,7 @@ def _rising_bubble() -> Figures:
     for time, when in ((400, ""), (200, " after 200 s"), (100, " after 100 s")):
         names = [f"top of the 0.1 K line{when} (m)", f"largest w{when} (m/s)"]
         names += [f"largest θ′{when} (K)", f"least θ′{when} (K)", f"maxima on the axis{when}"]
-        figures |= _parts(names, partial(_bubble, time=time))
+        figures |= parts(names, partial(_bubble, time=time))
         figures[f"kinetic energy{when} (MJ)"] = partial(_kinetic_megajoules, time=time)
     return figures
 
@@ -263,7 +220,7 @@ def _held_suarez() -> Figures:
     }
     for side, pole, sign in (("northern", "N", 1), ("southern", "S", -1)):
         names = [f"{side} jet ({unit})" for unit in ("m/s", f"°{pole}", "hPa")]
-        figures |= _parts(names, partial(_jet, sign=sign))
+        figures |= parts(names, partial(_jet, sign=sign))
     return figures
 
 
@@ -272,10 +229,10 @@ CASES: dict[str, Figures] = {
     "baroclinic_wave": _baroclinic_wave(),
     "gravity_wave": _gravity_wave(),
     "rising_bubble": _rising_bubble(),
-    "slice_gravity_wave": _parts(
+    "slice_gravity_wave": parts(
         ["largest θ′ (mK)", "least θ′ (mK)", "west crest (km)", "east crest (km)"], _slice_wave
     ),
-    "density_current": _parts(
+    "density_current": parts(
         ["front (km)", "least θ′ (K)"]
         + [f"{end} {name} (m/s)" for name in "uw" for end in ("least", "largest")],
         _current,
@@ -296,6 +253,8 @@ STUDIES: dict[str, Figures] = {
         for name in "uv"
     },
     "channel": {name: partial(_order, of=name) for name in "wθ"},
+    "deep": {f"{name}, least order": partial(_least_order, of=name) for name in "uv"},
+    "tracer": {f"degree {p}": partial(_order, variant=f"degree {p}") for p in (2, 3, 4)},
     "tolerance": {
         f"{jacobian} Jacobian, to {tolerance}": partial(
             _iterations, jacobian=jacobian, tolerance=float(tolerance)

@@ -1,6 +1,6 @@
-"""Read the figures and their ranges from the tables of docs/validation.md.
+"""Read the figures and their ranges from the tables of the validation pages.
 
-Every table on the page has one of two layouts, and anything else is refused:
+Every table on them has one of two layouts, and anything else is refused:
 
     | figure | `an-entry` | `another` | reference |      | entry | figure | ours | reference |
 
@@ -15,7 +15,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
+PAGES = sorted((Path(__file__).resolve().parents[1] / "docs").glob("validation*.md"))
 
 _NUMBER = r"[-−]?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?"
 _ENTRY = r"`([\w-]+)`|\[`([\w-]+)`\]\([^()]+\)"
@@ -130,9 +130,9 @@ def _check(cell: _Cell, figures: Mapping[str, Collection[str]]) -> Check:
     return check
 
 
-def read_checks(text: str, figures: Mapping[str, Collection[str]]) -> dict[str, list[Check]]:
-    """The page's checks by entry. `figures` names what can be measured in each entry."""
-    checks: dict[str, list[Check]] = {name: [] for name in figures}
+def _add_checks(
+    text: str, figures: Mapping[str, Collection[str]], checks: dict[str, list[Check]]
+) -> None:
     for table in _tables(text):
         for cell in _cells(table):
             try:
@@ -142,6 +142,18 @@ def read_checks(text: str, figures: Mapping[str, Collection[str]]) -> dict[str, 
             if any(other.figure == check.figure for other in checks[check.entry]):
                 raise _error(cell.line, f"{check.figure!r} of {check.entry} stands twice")
             checks[check.entry].append(check)
+
+
+def read_checks(
+    pages: Mapping[str, str], figures: Mapping[str, Collection[str]]
+) -> dict[str, list[Check]]:
+    """The checks by entry, from texts by name. `figures` names what each entry can measure."""
+    checks: dict[str, list[Check]] = {name: [] for name in figures}
+    for page, text in pages.items():
+        try:
+            _add_checks(text, figures, checks)
+        except PageError as error:
+            raise PageError(f"{page}, {error}") from None
     if unchecked := [name for name in checks if not checks[name]]:
         raise PageError(f"no table checks {', '.join(unchecked)}")
     return checks

@@ -1,4 +1,4 @@
-"""Run the cases, and fail if a figure leaves the range that docs/validation.md gives it.
+"""Run the cases, and fail if a figure leaves the range that the validation pages give it.
 
 The exit status is 0 if every figure is in its range, 1 if one is not or could not be measured, and
 2 for bad usage or a page that cannot be read. Start it again to resume.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from entries import ENTRIES
 from entry_flags import entry_parser, list_commands
-from ranges import PAGE, Check, PageError, read_checks
+from ranges import PAGES, Check, PageError, read_checks
 from runner import RunFailure, Runner
 
 PRESETS = ("quick", "medium", "paper")
@@ -36,8 +36,9 @@ class Result(NamedTuple):
         return f"FAILED: too {'low' if self.value < self.check.range.low else 'high'}"
 
 
-def page_checks(text: str) -> dict[str, list[Check]]:
-    return read_checks(text, {name: entry.figures for name, entry in ENTRIES.items()})
+def page_checks() -> dict[str, list[Check]]:
+    pages = {page.name: page.read_text("utf-8") for page in PAGES}
+    return read_checks(pages, {name: entry.figures for name, entry in ENTRIES.items()})
 
 
 def measure(check: Check, folders: list[Path]) -> Result:
@@ -75,9 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     names = [name for name, entry in ENTRIES.items() if preset and entry.preset == preset]
     names = list(dict.fromkeys(names + flags.entries))
     try:
-        checks = page_checks(PAGE.read_text("utf-8"))
+        checks = page_checks()
     except (PageError, OSError, UnicodeDecodeError) as error:
-        print(f"validate: cannot use {PAGE}: {error}", file=sys.stderr)
+        print(f"validate: cannot read the ranges: {error}", file=sys.stderr)
         return 2
     if flags.list:
         list_commands(names)

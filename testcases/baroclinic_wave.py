@@ -69,7 +69,7 @@ class BaroclinicWave(Case):
     def ground(self, at: Points) -> np.ndarray:
         lon, lat = np.degrees(at.lon), np.degrees(at.lat)
         ridges = (((lat - 45) / 20) ** 6 + ((lon - crest) / 3.5) ** 2 for crest in (72, 140))
-        return self.ridges * sum(0.1**distance for distance in ridges)
+        return self.ridges * np.sum([0.1**distance for distance in ridges], axis=0)
 
     def background(self, at: Points) -> Air:
         """Hydrostatic and gradient-wind balance, with no wind and p = p₀ at the ground."""

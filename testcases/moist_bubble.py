@@ -18,13 +18,14 @@ from equipoise import Air, Box, Case, Points, Settings, constants, main, paramet
 LID = 10e3  # m
 
 QUICK = Settings(
-    cells=33,
+    cells=21,
+    degree=5,  # at 3, the cells' own pattern seeds a dent or a spike in the cap
     levels=50,
     dt=4,
     end_time=1000,
     output_interval=100,
     stepper="split",
-    viscosity=0.03,
+    viscosity=0.1,
     upwind=True,
     microphysics="saturation",
 )
@@ -39,11 +40,11 @@ class MoistBubble(Case):
     total_water: float = parameter(0.02, "kg/kg", "vapour and cloud, per dry air")
 
     figures = "moist_bubble"
-    step_multiples: ClassVar = {"split": 16, "implicit": 16}
+    step_multiples: ClassVar = {"split": 24, "implicit": 24}
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=67, levels=100, dt=2),
-        "paper": replace(QUICK, cells=133, levels=200, dt=1),
+        "medium": replace(QUICK, cells=41, levels=100, dt=2),
+        "paper": replace(QUICK, cells=81, levels=200, dt=1),
     }
 
     def domain(self) -> Box:

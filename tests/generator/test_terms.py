@@ -8,12 +8,14 @@ import pytest
 
 import compare_terms
 from compare_terms import DEGREES, differences
+from equipoise import Model
 from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.field import in_space
 from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
 from equipoise._stepping import tendencies
+from experiments import Asteroid, Cloudy
 from support import (
     ENVIRONMENT,
     GEOMETRIES,
@@ -77,6 +79,24 @@ def test_whole_steps_agree(geometry):
             relative_difference(*(getattr(core_of(m).state, name) for m in models))
             < 100 * AGREEMENT
         )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("case", "settings"),
+    [
+        (Cloudy(1000, 10), {"smagorinsky": 0.3, "diffusivity": 50, "viscosity": 0.01}),
+        (Asteroid(800, 10), {"deep": True}),
+    ],
+    ids=["rain on a ridge", "deep"],
+)
+def test_whole_steps_agree_over_terrain(case, settings):
+    models = [Model(case, kernels=kernels, **settings) for kernels in CHOICES["kernels"]]
+    for model in models:
+        add_noise(model, wind=1.0, relative=1e-3).step(2)
+    ours, theirs = (core_of(m).state.fields | core_of(m).carried.fields for m in models)
+    for name in theirs:
+        assert relative_difference(ours[name], theirs[name]) < 100 * AGREEMENT, name
 
 
 STEPS_AT_A_WIDTH = """

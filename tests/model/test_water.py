@@ -139,6 +139,10 @@ def test_a_shower_over_a_ridge_keeps_its_water_its_dry_air_and_its_budget(steppe
     assert row["water"] + row["precipitation"] == pytest.approx(first["water"], rel=1e-13)
     assert row["mass"] - row["water"] == pytest.approx(first["mass"] - first["water"], rel=1e-13)
     assert row["smoke"] == pytest.approx(first["smoke"], rel=1e-13)
+    smoke = values(model, "smoke")
+    assert abs(values(model, "one") - 1).max() < 1e-13
+    assert abs(values(model, "clear") + 2 * smoke - 3).max() < 1e-12
+    assert smoke.min() > -1e-14 and 0.5 < smoke.max() < 1 + 1e-14
     if stepper == "implicit":
         assert abs(row["energy"] - first["energy"]) > 1e-5 * row["energy"]
         assert row["energy"] == pytest.approx(first["energy"] + added, rel=1e-13)

@@ -60,8 +60,7 @@ def test_stationary_waves_are_the_main_picture_of_a_climate(hilly, drawn, capsys
             data.createDimension(name, size)
         for name in _means.TIME_MEANS:
             data.createVariable(name, "f8", ("z", "lat"))[:] = 1
-        v = hilly.y[:, None] + wave * hilly.altitude / 1000
-        data.createVariable("v_map", "f8", ("z", "lat", "lon"))[:] = v
+        data.createVariable("v_aloft", "f8", ("lat", "lon"))[:] = hilly.y[:, None] + 10 * wave
     waves = _means.stationary_waves(hilly, _means.Means(hilly)).read(0)
     assert waves == pytest.approx(np.tile(10 * wave, (7, 1)), abs=1e-12)
     plot(hilly.run.path)

@@ -16,9 +16,9 @@ import digests
 import runner
 import validate
 from entries import ENTRIES
-from ranges import PAGE, PageError, parse_range, read_checks
+from ranges import PAGES, PageError, parse_range, read_checks
 
-TEXT = PAGE.read_text("utf-8")
+TEXT = "\n".join(page.read_text("utf-8") for page in PAGES)
 FIGURES = {"first": ["depth (m)", "drift"], "second": ["order"]}
 TABLES = """Some text.
 
@@ -36,7 +36,7 @@ FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
 
 
 def page_checks():
-    return [check for checks in validate.page_checks(TEXT).values() for check in checks]
+    return [check for checks in validate.page_checks().values() for check in checks]
 
 
 def test_every_range_on_the_page_is_read_and_has_a_measure():
@@ -69,7 +69,7 @@ def test_a_preset_picks_its_own_runs_besides_the_named_entries(preset, capsys):
 
 
 def test_both_layouts_are_read():
-    checks = read_checks(TABLES, FIGURES)
+    checks = read_checks({"page": TABLES}, FIGURES)
     assert [(*check[:3], *check.range[:2]) for check in checks["first"] + checks["second"]] == [
         ("first", "depth (m)", -2.5, -3, -2),
         ("first", "drift", 1e-15, 0, 1e-13),
@@ -103,7 +103,7 @@ def test_both_layouts_are_read():
 )
 def test_a_damaged_table_is_refused(old, new, message):
     with pytest.raises(PageError, match=message):
-        read_checks(TABLES.replace(old, new), FIGURES)
+        read_checks({"page": TABLES.replace(old, new)}, FIGURES)
 
 
 @seed(1)
@@ -227,10 +227,10 @@ def test_missing_output_fails(model, capsys):
 
 
 def test_a_damaged_page_stops_it_before_any_run(model, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(validate, "PAGE", tmp_path / "page.md")
-    validate.PAGE.write_text(TEXT.replace("(below ", "(about ", 1), "utf-8")
+    monkeypatch.setattr(validate, "PAGES", [tmp_path / "page.md"])
+    validate.PAGES[0].write_text(TEXT.replace("(below ", "(about ", 1), "utf-8")
     assert (model.validate(), model.calls) == (2, 0)
-    assert "page.md: line" in capsys.readouterr().err
+    assert "page.md, line" in capsys.readouterr().err
 
 
 def test_results_are_reused_only_for_the_same_source_and_command(model, monkeypatch):

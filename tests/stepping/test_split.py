@@ -176,3 +176,18 @@ def test_a_step_too_long_for_the_wind_fails_with_its_courant_numbers_and_a_remed
 def test_choices_that_do_not_apply_are_refused(changes):
     with pytest.raises(UsageError, match=r"substeps|no choice"):
         small_model("box", **changes)
+
+
+def test_sound_does_not_grow_in_a_wind_at_a_step_for_which_two_substeps_would_do():
+    from experiments import Channel, values
+
+    def growth(**settings):
+        model = Model(Channel(wind=20), stepper="split", dt=5.2, levels=20, **settings)
+        add_noise(model, wind=1e-6, relative=1e-9).step(200)
+        early = abs(values(model, "w")).max()
+        model.step(300)
+        return abs(values(model, "w")).max() / early, model.stable_dt
+
+    assert growth()[0] < 3
+    control, limit = growth(substeps=2)
+    assert control > 10 and limit < 5.2

@@ -79,7 +79,7 @@ def _parser(name: str, about: str, epilog: str) -> Parser:
     add = add_folder_flags(parser, "results/CASE", "go on from the newest checkpoint in DIR")
     add("--start-from", metavar="DIR", help="begin at time 0 with the state that DIR has reached")
     add_recording_flags(add)
-    add("--quiet", action="store_true", help="print only errors")
+    add("--quiet", action="store_true", help="print only warnings and errors")
     return parser
 
 
@@ -88,8 +88,8 @@ def _presets_and_parameters(case: Case) -> str:
     for name, s in case.presets.items():
         lines.append(
             f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, "
-            f"{s.stepper} steps of {s.dt:g} s to {format_time(s.end_time)}, viscosity {s.viscosity:g}, "
-            f"{s.transport} transport, {s.integrator} integrator"
+            f"{s.stepper} steps of {s.dt:g} s to {format_time(s.end_time)}, "
+            f"viscosity {s.viscosity:g}, {s.transport} transport, {s.integrator} integrator"
         )
     if case.step_multiples:
         longer = (

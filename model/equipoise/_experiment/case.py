@@ -45,9 +45,9 @@ class _CaseType(ABCMeta):
         return super().__call__(*arguments, **keywords)
 
 
-def _declare_parameters(cls: type) -> None:
+def _declare_parameters(cls: Any) -> None:
     new = [name for name, value in vars(cls).items() if isinstance(value, dataclasses.Field)]
-    if new and isinstance(cls, _CaseType):
+    if new and issubclass(type(cls), _CaseType):
         hints = vars(cls).get("__annotations__", {})
         cls.__annotations__ = {name: hints.get(name, Any) for name in new}
         dataclass(frozen=True)(cls)

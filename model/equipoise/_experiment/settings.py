@@ -113,7 +113,7 @@ def _amount(name: str, value: Any) -> float:
     if isinstance(value, timedelta | np.timedelta64):
         value = _seconds(name, value)
     may_vanish = name not in ("dt", "output_interval", "tolerance")
-    is_number = isinstance(value, Real) and 0 <= value < math.inf
+    is_number = isinstance(value, Real) and not value < 0 and value < math.inf
     if not is_number or (value == 0 and not may_vanish):
         wanted = "zero or a positive number" if may_vanish else "a positive number"
         raise UsageError(f"{name} must be {wanted}, not {value!r}.")

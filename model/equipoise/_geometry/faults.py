@@ -24,7 +24,9 @@ def place_of(grid: Grid, is_bad: np.ndarray) -> str:
     if not grid.comm.allreduce(int(is_bad.any())):
         return ""
     by_column = is_bad.reshape(grid.column_count, -1)
-    return worst_place(grid, is_bad.any(), first_place(grid, by_column) if is_bad.any() else "")
+    return worst_place(
+        grid, float(is_bad.any()), first_place(grid, by_column) if is_bad.any() else ""
+    )
 
 
 def check_state(grid: Grid, state: State) -> None:

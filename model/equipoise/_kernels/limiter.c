@@ -1,5 +1,5 @@
 /* The limiter of `_solvers/limiter.py`, on one cell and LANES levels at a time. Masses and fluxes
-   are per unit height. Every lower bound is held as the upper bound of −q, so both fare alike. */
+   are per unit height. */
 
 typedef struct {
   const Cells *cells;
@@ -7,14 +7,10 @@ typedef struct {
   const int32_t (*face)[2][2][P];
   const double (*area)[NODES];
   const lanes *per_thickness, *is_layer;
-  lanes (*bounds)[2];      /* for each cell and chunk */
-  lanes (*face_bounds)[2]; /* in the first row of each face */
 } Limiter;
 
 #define DIRECTIONS (IS_SLICE ? 1 : 2)
-#define FACES(c, side) EACH(c, DIRECTIONS) EACH(side, 2)
-#define FACE_POINTS(c, side, j) FACES(c, side) EACH(j, P_BETA)
-#define FIRST_ROW(c, side) (l->face[cell][c][side][0] / P_BETA * P_BETA * m->chunks + k)
+#define FACE_POINTS(c, side, j) EACH(c, DIRECTIONS) EACH(side, 2) EACH(j, P_BETA)
 #define HERE(n) ((cell * NODES + (n)) * m->chunks + k)
 #define LOWEST (ZERO - 1e300)
 
@@ -70,99 +66,92 @@ void fastest(const Limiter *l, double narrowest, const lanes *rho, const lanes *
   *out = worst;
 }
 
-/* Each cell's own bounds, the wider of the two at each face, and the widest of all. */
-void find_bounds(const Limiter *l, const lanes *q, lanes *widest) {
+/* The largest −q and the largest q, in each lane. */
+void extrema(const Limiter *l, const lanes *q, lanes *out) {
   const Cells *m = l->cells;
-  lanes all[2] = {LOWEST, LOWEST};
-  FOR(cell, m->cells) FOR(k, m->chunks) EACH(b, 2) {
-    lanes bound = LOWEST;
-    EACH(n, NODES) bound = larger(bound, b ? q[HERE(n)] : -q[HERE(n)]);
-    l->bounds[cell * m->chunks + k][b] = bound = pick(l->is_layer[k] > 0, bound, LOWEST);
-    all[b] = larger(all[b], bound);
-    FACES(c, side) {
-      lanes *at = l->face_bounds[FIRST_ROW(c, side)] + b;
-      *at = IS_REVISIT(c, side * P, 0) ? larger(*at, bound) : bound;
-    }
+  lanes low = -LOWEST, high = LOWEST;
+  FOR(cell, m->cells) FOR(k, m->chunks) {
+    lanes least = q[HERE(0)], most = least;
+    EACH(n, NODES) least = smaller(least, q[HERE(n)]), most = larger(most, q[HERE(n)]);
+    low = smaller(low, pick(l->is_layer[k] > 0, least, low));
+    high = larger(high, pick(l->is_layer[k] > 0, most, high));
   }
-  EACH(b, 2) widest[b] = all[b];
+  out[0] = -low, out[1] = high;
 }
 
-typedef struct { lanes mean, low, high, scale; } Donor;
+#define CORRECTION(q, mean, scale) (clipped(q, low, high) - (q) + (1 - (scale)) * ((mean) - clipped(q, low, high)))
 
-INLINE lanes limited(Donor d, lanes q) { return d.mean + d.scale * (clipped(q, d.low, d.high) - d.mean); }
-
-/* Widen the bounds to the neighbours'. Then keep within them both the air that leaves a cell, and
-   the mean of the air that stays. */
-void limit_outflow(const Limiter *l, double dt, const lanes *q, const lanes *rho, const lanes *u,
-                   const lanes *w, lanes *on_faces, lanes *on_floors) {
+/* Replace the values on faces and floors by what they lack of keeping within the bounds both the air
+   that leaves a cell, and the mean of the air that stays. */
+void limit_outflow(const Limiter *l, double least, double most, double dt, const lanes *q,
+                   const lanes *rho, const lanes *u, const lanes *w, lanes *on_faces, lanes *on_floors) {
   const Cells *m = l->cells;
-  lanes own[2][m->chunks + 2], donors[4][m->chunks + 1];
-  EACH(b, 2) own[b][0] = own[b][m->chunks + 1] = LOWEST;
-  EACH(part, 4) donors[part][0] = ZERO;
+  const lanes low = ZERO + least, high = ZERO + most;
+  lanes means[m->chunks + 1], scales[m->chunks + 1];
+  means[0] = scales[0] = ZERO;
   FOR(cell, m->cells) {
-    FOR(k, m->chunks) EACH(b, 2) own[b][k + 1] = l->bounds[cell * m->chunks + k][b];
     FOR(k, m->chunks) {
-      lanes *bounds = l->bounds[cell * m->chunks + k], mass = ZERO, content = ZERO;
-      EACH(b, 2) {
-        bounds[b] = larger(moved(own[b] + k + 1, -1), moved(own[b] + k + 1, 1));
-        FACES(c, side) bounds[b] = larger(bounds[b], l->face_bounds[FIRST_ROW(c, side)][b]);
-      }
+      lanes mass = ZERO, content = ZERO;
       EACH(n, NODES) {
         const lanes part = l->area[cell][n] * rho[HERE(n)];
         mass += part, content += part * q[HERE(n)];
       }
-      Donor d = {.low = -bounds[0], .high = bounds[1]};
-      d.mean = clipped(content / mass, d.low, d.high);
+      const lanes mean = clipped(content / mass, low, high);
 
       lanes leaving = ZERO, excess = ZERO; /* of air, and of what it takes beyond the mean */
       EACH(n, NODES) EACH(side, 2) {
         const lanes *at = on_floors + HERE(n), value = side ? ceiling_of(m, at, k) : *at;
         const lanes flux = l->area[cell][n] * larger(side ? ceiling_of(m, w + HERE(n), k) : -w[HERE(n)], ZERO);
-        leaving += flux, excess += flux * (clipped(value, d.low, d.high) - d.mean);
+        leaving += flux, excess += flux * (clipped(value, low, high) - mean);
       }
       leaving *= l->per_thickness[k], excess *= l->per_thickness[k];
       FACE_POINTS(c, side, j) {
         const lanes value = on_faces[l->face[cell][c][side][j] * m->chunks + k];
         const lanes flux = larger(face_outflow(m, u, cell, k, c, side, j), ZERO);
-        leaving += flux, excess += flux * (clipped(value, d.low, d.high) - d.mean);
+        leaving += flux, excess += flux * (clipped(value, low, high) - mean);
       }
-      const lanes room = (mass - dt * leaving) * pick(excess > 0, d.mean - d.low, d.high - d.mean);
-      d.scale = share(larger(room, ZERO), dt * magnitude(excess));
+      const lanes room = (mass - dt * leaving) * pick(excess > 0, mean - low, high - mean);
+      const lanes scale = share(larger(room, ZERO), dt * magnitude(excess));
+      means[k + 1] = mean, scales[k + 1] = scale;
 
       FACE_POINTS(c, side, j) {
         const int64_t row = l->face[cell][c][side][j];
         lanes *at = on_faces + row * m->chunks + k;
         /* Between ranks, the one that gives no air gives no value, and the two are then added. */
-        *at = pick(face_outflow(m, u, cell, k, c, side, j) > 0, limited(d, *at), row < l->private_faces ? *at : ZERO);
+        const lanes other = row < l->private_faces ? *at : ZERO;
+        *at = pick(face_outflow(m, u, cell, k, c, side, j) > 0, CORRECTION(*at, mean, scale), other);
       }
-      const lanes parts[4] = {d.mean, d.low, d.high, d.scale};
-      EACH(part, 4) donors[part][k + 1] = parts[part];
     }
-    FOR(k, m->chunks) {
-      const Donor here = {donors[0][k + 1], donors[1][k + 1], donors[2][k + 1], donors[3][k + 1]};
-      const Donor below = {moved(donors[0] + k + 1, -1), moved(donors[1] + k + 1, -1),
-                           moved(donors[2] + k + 1, -1), moved(donors[3] + k + 1, -1)};
-      EACH(n, NODES) {
-        lanes *at = on_floors + HERE(n);
-        *at = pick(w[HERE(n)] > 0, limited(below, *at), pick(w[HERE(n)] < 0, limited(here, *at), ZERO));
-      }
+    FOR(k, m->chunks) EACH(n, NODES) {
+      const bits is_rising = w[HERE(n)] > 0;
+      const lanes mean = pick(is_rising, moved(means + k + 1, -1), means[k + 1]);
+      const lanes scale = pick(is_rising, moved(scales + k + 1, -1), scales[k + 1]);
+      lanes *at = on_floors + HERE(n);
+      *at = pick(w[HERE(n)] != 0, CORRECTION(*at, mean, scale), ZERO);
     }
   }
 }
 
-/* Clip each cell's nodes, and give what that took to those with room for it. The mean is within
-   the bounds of some neighbour, so it may widen the cell's own. */
-void limit_nodes(const Limiter *l, double least, double most, const lanes *rho, lanes *q) {
+/* Clip each cell's nodes. Give what that took, and what those corrections bring, to the nodes with
+   room for it. At the faces' own nodes, the corrections would undo the damping of the upwind flux. */
+void limit_nodes(const Limiter *l, double least, double most, double dt, const lanes *rho, const lanes *u,
+                 const lanes *w, const lanes *on_faces, const lanes *on_floors, lanes *q) {
   const Cells *m = l->cells;
+  const lanes low = ZERO + least, high = ZERO + most;
   FOR(cell, m->cells) FOR(k, m->chunks) {
-    lanes weight[NODES], value[NODES], mass = ZERO, content = ZERO, taken = ZERO, room = ZERO;
+    lanes weight[NODES], value[NODES], taken = ZERO, room = ZERO;
     EACH(n, NODES) {
-      weight[n] = l->area[cell][n] * rho[HERE(n)];
-      mass += weight[n], content += weight[n] * q[HERE(n)];
+      const lanes above = ceiling_of(m, w + HERE(n), k) * ceiling_of(m, on_floors + HERE(n), k);
+      taken += l->area[cell][n] * (above - w[HERE(n)] * on_floors[HERE(n)]);
     }
-    const lanes mean = clipped(content / mass, ZERO + least, ZERO + most), *bounds = l->bounds[cell * m->chunks + k];
-    const lanes low = smaller(-bounds[0], mean), high = larger(bounds[1], mean);
-    EACH(n, NODES) value[n] = clipped(q[HERE(n)], low, high), taken += weight[n] * (q[HERE(n)] - value[n]);
+    taken *= l->per_thickness[k];
+    FACE_POINTS(c, side, j)
+      taken += face_outflow(m, u, cell, k, c, side, j) * on_faces[l->face[cell][c][side][j] * m->chunks + k];
+    taken *= -dt;
+    EACH(n, NODES) {
+      weight[n] = l->area[cell][n] * rho[HERE(n)], value[n] = clipped(q[HERE(n)], low, high);
+      taken += weight[n] * (q[HERE(n)] - value[n]);
+    }
     const lanes goal = pick(taken > 0, high, low);
     EACH(n, NODES) room += weight[n] * (goal - value[n]);
     const lanes part = share(magnitude(taken), magnitude(room));

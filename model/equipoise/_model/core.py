@@ -168,7 +168,8 @@ class Core:
         settings, columns, dt = self.settings, self.columns, self.settings.dt
         solving = settings.tolerance, self.options, self.stopwatch
         if self.prescribed_wind and (flux := self._mean_flux) is not None:
-            return Prescribed(self.grid, self.terms, self.mass, self.prescribed_wind, dt, flux)
+            given = self.prescribed_wind, dt, flux, self.state.rho
+            return Prescribed(self.grid, self.terms, self.mass, *given)
         if settings.stepper == "implicit":
             self._mean_flux = self.explicit.mass_flux
             elimination = Elimination(

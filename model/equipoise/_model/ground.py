@@ -81,6 +81,6 @@ def _ground(case: Case, grid: Grid) -> np.ndarray:
         ground = spread(method(Points(x, y, np.zeros(x.shape))), x.shape, "the case's ground")
     is_bad = ~(abs(ground) < 1e9)
     where = grid.describe_column(int(is_bad.argmax())) if is_bad.any() else ""
-    if place := worst_place(grid, is_bad.any(), where):
+    if place := worst_place(grid, float(is_bad.any()), where):
         raise UsageError(f"the case's ground is no height at {place}.")
     return ground

@@ -231,5 +231,7 @@ def _checked(case: Case, method: str, air: Any, shape: tuple[int, ...]) -> Air:
         )
     if air.vapour is None and (np.any(air.cloud) or np.any(air.rain)):
         raise UsageError(f"the case's {method} gives cloud or rain, and must give vapour too.")
-    arrays = {n: spread(a, shape, f"{n} in the case's {method}") for n, a in _arrays(air).items()}
+    arrays: dict[str, Any] = {
+        n: spread(a, shape, f"{n} in the case's {method}") for n, a in _arrays(air).items()
+    }
     return dataclasses.replace(air, **arrays)

@@ -18,7 +18,7 @@ from equipoise._inputs.relief import Relief
 from equipoise._inputs.soundings import read_sounding
 from equipoise._inputs.terrain import read_terrain
 
-Source = str | os.PathLike[str]
+Source = str | os.PathLike[str] | Relief | Sounding  # the last two from a stored run
 
 
 class Inputs(NamedTuple):
@@ -46,7 +46,8 @@ def situated(case: Case, inputs: Inputs) -> Case:
     """A copy whose methods give the files' values, also to the case's own formulas."""
     relief, sounding, methods = inputs.relief, inputs.sounding, dict[str, Any]()
     if relief:
-        domain = dataclasses.replace(case.domain(), **relief.extent)
+        extent: dict[str, Any] = relief.extent
+        domain = dataclasses.replace(case.domain(), **extent)
         methods |= {"domain": lambda: domain, "ground": lambda at: relief.ground(at.x, at.y)}
     if sounding:
 
@@ -72,7 +73,7 @@ def notes_on(inputs: Inputs, lid: float) -> list[str]:
 
 
 def _read(comm: MPI.Comm, kind: str, reader: Callable[..., Any], path: Any, *arguments: Any) -> Any:
-    if path is None or isinstance(path, Relief | Sounding):  # the latter from a stored run
+    if path is None or isinstance(path, Relief | Sounding):
         return path
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"{kind} must be the name of a file, not {path!r}.")

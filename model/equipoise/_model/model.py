@@ -31,6 +31,7 @@ from equipoise._model.presets import check_settings, fit_to_extent, override, se
 from equipoise._model.step import attempt_step
 from equipoise._model.user_terms import UserTerms
 from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._process.world import ranks_on_this_machine
 from equipoise._solvers.options import given_options
 from equipoise._stepping import stability
 
@@ -73,7 +74,8 @@ class Model:
                     f"the option {option!r} starts with none of {', '.join(PREFIXES)}."
                 )
         check_settings(case, chosen, settings)
-        check_fits(case, chosen, comm, tracers=len(tracers_of(case)))
+        ranks, tracers = (comm.size, ranks_on_this_machine(comm)), len(tracers_of(case))
+        check_memory(case.domain(), chosen, *ranks, tracers=tracers)
         inputs = read_inputs(case, chosen, terrain, sounding, comm)
         if isinstance(preset, str) and "dt" not in settings:
             chosen = fit_to_extent(chosen, case.domain(), situated(case, inputs).domain())
@@ -289,14 +291,6 @@ def _advice(core: Core) -> str:
         f"Before it, courant_horizontal was {across:.2g} and courant_vertical {upward:.2g}. "
         f"Try {', or '.join(remedies)}."
     )
-
-
-def check_fits(case: Case, settings: Settings, comm: MPI.Comm, **extras: Any) -> None:
-    """In the memory of the machines that `comm` is on."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = machine.size
-    machine.Free()
-    check_memory(case.domain(), settings, comm.size, neighbours, **extras)
 
 
 def core_of(model: Model) -> Core:

@@ -50,7 +50,7 @@ class Physics:
 
         air, observed = self._columns(state, carried, time)
         for function in self.functions:
-            if function(air, core.settings.dt) is not None:  # type: ignore[func-returns-value]
+            if function(air, core.settings.dt) is not None:
                 raise UsageError(
                     f"{name_of(function)} must change its air in place, not return it."
                 )

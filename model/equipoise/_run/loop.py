@@ -25,8 +25,10 @@ from equipoise._files.recording import (
     as_variables,
     stored_variables,
 )
-from equipoise._model.model import Model, check_fits, core_of
+from equipoise._model.memory import check_memory
+from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
+from equipoise._process.world import ranks_on_this_machine
 from equipoise._run import start
 from equipoise._run.defaults import adopt_earlier_defaults, adopt_stored_inputs
 from equipoise._run.limits import check_room, step_count
@@ -76,19 +78,23 @@ def run(
     def chosen(name: str, given: Any, default: Any) -> Any:
         return stored.get(name, default) if given is None else given
 
-    names = stored.get("variables") if variables is None else as_variables(variables)
+    sources, kept = sources_of(core_of(model), sampler), stored.get("variables")
+    # One that is gone means other air, which resuming then refuses by name.
+    kept = kept and [name for name in kept if name in sources]
     recording = Recording(
         as_switch("vtk", vtk),
         as_checkpoint_interval(checkpoint_interval),
-        recorded_names(sources_of(core_of(model), sampler), names),
+        recorded_names(sources, kept if variables is None else as_variables(variables)),
         as_pressure_levels(chosen("pressure_levels", pressure_levels, [])),
         as_switch("single_precision", chosen("single_precision", single_precision, False)),
     )
     if recording.vtk:
         check_vtk_is_installed()
-        check_fits(
-            model.case, model.settings, comm, vtk=True, tracers=len(core_of(model).carried.fields)
+        ranks, tracers = (
+            (comm.size, ranks_on_this_machine(comm)),
+            len(core_of(model).carried.fields),
         )
+        check_memory(model.case.domain(), model.settings, *ranks, vtk=True, tracers=tracers)
     if overwrite:
         on_root(comm, check_may_overwrite, model, folder, steps)
     if not allow_unstable:

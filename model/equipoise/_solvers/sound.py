@@ -27,6 +27,8 @@ from equipoise._solvers.mass import MassSolver
 _OFF_CENTRING = 0.1  # damps vertical sound
 _DIVERGENCE_DAMPING = 0.1  # the part of its last change by which Π′ is extrapolated
 SUBSTEP_LIMIT = 2 / (1 + 2 * _DIVERGENCE_DAMPING) ** 0.5  # of c k τ
+# With one or two, the middle stage has a single substep, and in a wind sound grows near the limit.
+FEW_SUBSTEPS_MARGIN = 0.6
 _GENTLE = 0.02  # on a lesser slope, what w adds to U is slow enough to be left to R
 _IN_A_ROW, _IN_A_LEVEL = 4, 13  # the members of the C structs
 

@@ -27,17 +27,20 @@ class Prescribed:
         wind: Callable[[float, Field], None],
         dt: float,
         mean_flux: Field,
+        rho: Field,
     ) -> None:
         self._levels, self._terms, self._solve = grid.levels, terms, mass.solve
         self._wind, self._dt, self._mean_flux = wind, dt, mean_flux
         self._middle, self._outflow = grid.new("u"), grid.new("rho")
+        self._rho = grid.new("rho")  # the first, since a flux of the latest would be unstable
+        np.copyto(self._rho, rho)
         self.effort = Effort()
 
     def step(self, state: State, time: float, out: State) -> Powers:
         levels, flux, dt = self._levels, self._mean_flux, self._dt
         self._wind(time + dt, out.u)
         np.add(state.u, out.u, out=self._middle)
-        self._terms.set(flux, horizontal.mass_flux, state.rho, self._middle, scale=1 / 2)
+        self._terms.set(flux, horizontal.mass_flux, self._rho, self._middle, scale=1 / 2)
         self._solve(flux, flux)
         self._terms.set(self._outflow, horizontal.divergence, flux)
 

@@ -1,6 +1,7 @@
 """Carry the tracers over a step of the dynamics, with the very fluxes that changed ρ in it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from equipoise._experiment.water import WATER
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import Carried
-from equipoise._solvers.limiter import Limiter
+from equipoise._solvers.limiter import Bounds, Limiter
 from equipoise._stepping.diffusion import Background, Diffusion
+from equipoise._stepping.in_moist_air import DryShare
 
 # In parts of a node's air that leave it in one sub-cycle:
 _STABLE = 0.8
@@ -39,6 +41,7 @@ class TracerTransport:
         self._background = background.tracers
         self._fluxes, self._values = (mass_flux, grid.new("w")), (grid.new("face"), grid.new("w"))
         self._rate, self._outflow, self._stage = (grid.new("rho") for _ in range(3))
+        self._grid = grid
         self._between = grid.new("rho"), grid.new("rho")
 
     def step(self, rho: Field, new_rho: Field, carried: Carried, out: Carried) -> None:
@@ -51,6 +54,9 @@ class TracerTransport:
         if not courant < _STABLE * _MOST_CYCLES:
             raise RunError("the wind is too strong to carry the tracers")
         cycles, sources = max(math.ceil(courant / _STABLE), 1), carried.fields
+        departures = self._dry.departures(carried) if sources.keys() > {*WATER} else {}
+        sources = sources | departures
+        bounds = {name: self._bounds(name, q) for name, q in sources.items()}
         for cycle in range(1, cycles + 1):
             after = new_rho
             if cycle < cycles:
@@ -58,19 +64,31 @@ class TracerTransport:
                 np.add(rho, dt / cycles * self._rate, out=after)
             for name, q in out.fields.items():
                 stages = (2,) if courant < _SHORT else (3, 2)
-                self._cycle(sources[name], q, (rho, after), dt / cycles, stages, self._limits(name))
-                if self._diffusion and cycle == cycles:
-                    self._diffuse(self._diffusion, name, q, new_rho)
+                self._cycle(sources[name], q, (rho, after), dt / cycles, stages, bounds[name])
+                if cycle == cycles and name not in departures:
+                    self._diffuse(name, q, new_rho, bounds[name])
             rho, sources = after, out.fields
+        if departures:
+            is_limited = self._settings.limiter
+            for name, before in self._dry.to_ratios(out, new_rho, is_limited).items():
+                q = out.fields[name]
+                self._diffuse(name, q, self._dry.density, before if is_limited else None)
+            self._dry.from_ratios(out)
 
     def outflow_of(self, q: Field) -> Field:
         """∇·(qU), in the last step and without the limiter."""
-        self._find_values(q)
+        self._terms.set(self._values[0], tracers.face_value, q, self._fluxes[0])
+        self._terms.set(self._values[1], tracers.interface_value, q, self._fluxes[1])
         self._terms.set(self._outflow, tracers.flux_divergence, q, *self._values, *self._fluxes)
         return self._outflow
 
-    def _limits(self, name: str) -> bool:
-        return self._settings.limiter or name in WATER
+    @cached_property
+    def _dry(self) -> DryShare:
+        return DryShare(self._grid, self._limiter)
+
+    def _bounds(self, name: str, q: Field) -> Bounds | None:
+        is_limited = self._settings.limiter or name in WATER
+        return self._limiter.bounds_of(q) if is_limited else None
 
     def _cycle(
         self,
@@ -79,33 +97,28 @@ class TracerTransport:
         densities: tuple[Field, Field],
         dt: float,
         stages: tuple[int, ...],
-        is_limited: bool,
+        bounds: Bounds | None,
     ) -> None:
-        terms, stage, (rho, after) = self._terms, q, densities
+        terms, stage, rho = self._terms, q, densities[0]
         for fraction in stages:
             outflow, stage = self.outflow_of(stage), self._stage
             terms.set(stage, tracers.advanced, q, outflow, rho, self._rate, dt / fraction)
-        self._find_values(stage)
-        if is_limited:
-            self._limiter.limit_outflow(q, rho, dt, self._fluxes, self._values)
-        terms.set(self._outflow, tracers.flux_divergence, stage, *self._values, *self._fluxes)
+        outflow = self.outflow_of(stage)
         if out is q:
             np.copyto(stage, q)
             q = stage
-        terms.set(out, tracers.advanced, q, self._outflow, rho, self._rate, dt)
-        if is_limited:
-            self._limiter.limit_nodes(out, after)
+        terms.set(out, tracers.advanced, q, outflow, rho, self._rate, dt)
+        if bounds:
+            self._limiter.limit(bounds, dt, (q, out), densities, self._fluxes, self._values)
 
-    def _find_values(self, q: Field) -> None:
-        self._terms.set(self._values[0], tracers.face_value, q, self._fluxes[0])
-        self._terms.set(self._values[1], tracers.interface_value, q, self._fluxes[1])
-
-    def _diffuse(self, diffusion: Diffusion, name: str, q: Field, rho: Field) -> None:
+    def _diffuse(self, name: str, q: Field, rho: Field, bounds: Bounds | None) -> None:
+        if not self._diffusion:
+            return
         change, dt = self._stage, self._settings.dt
-        diffusion.of_scalar(q, self._background.get(name), rho, self._outflow)
+        self._diffusion.of_scalar(q, self._background.get(name), rho, self._outflow)
         self._terms.set(change, tracers.diffused, self._outflow, rho, scale=dt)
-        if self._limits(name):
-            bounds = (0, math.inf) if name in WATER else self._limiter.extrema
+        if bounds:
+            bounds = (0, math.inf) if name in WATER else bounds
             self._limiter.add_within_bounds(q, change, rho, bounds)
         else:
             q += change
