@@ -73,7 +73,7 @@ def test_links_and_named_functions_exist(page):
 
 
 def test_the_generators_page_shows_the_real_c():
-    code = equipoise_here("kernels", "baroclinic_wave", "flux_of_rho_u_on_u").stdout
+    code = equipoise_here("kernels", "baroclinic_wave", "mass_flux_of_rho_u_on_u").stdout
     excerpts = [excerpt for _, excerpt in blocks(ROOT / "docs" / "generator.md", "c")]
     assert len(excerpts) == 3
     for excerpt in excerpts:

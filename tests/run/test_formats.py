@@ -68,3 +68,14 @@ def test_another_transport_is_refused_by_name(tmp_path):
         run(Model(BaroclinicWave(), **GRID, transport="upwind"), folder, resume=True)
     flags = ["--resume", "--transport", "upwind", "--output", folder]
     assert "transport" in equipoise_here("run", "baroclinic_wave", *flags, status=2).stderr
+
+
+def test_a_run_with_terrain_a_sounding_and_rain_is_drawn_and_goes_on(tmp_path):
+    folder, new = copy_of("4-rain", tmp_path), tmp_path / "new"
+    command = ["run", DATA / "rainy_hill.py", "--end-time", 600, "--output"]
+    equipoise_here("plot", folder)
+    equipoise_here(*command, folder, "--resume")
+    equipoise_here(*command, new, "--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding")
+    resumed, fresh = contents(folder), contents(new)
+    for name in ("w", "theta", "rain", "precipitation", "smoke", "altitude"):
+        assert relative_difference(resumed[name], fresh[name]) < 1e-8, name

@@ -25,7 +25,7 @@ def _dispatch(arguments: list[str]) -> None:
     name = arguments[0] if arguments else "--help"
     if name in ("-h", "--help"):
         print("usage: equipoise COMMAND [arguments]\n")
-        print("A dynamical core for the dry, non-hydrostatic atmosphere.\n\ncommands:")
+        print("A dynamical core for the non-hydrostatic atmosphere.\n\ncommands:")
         print(*(f"  {name:10}{purpose}" for name, purpose in _COMMANDS.items()), sep="\n")
         print(
             "\n`equipoise COMMAND --help` says more, and `equipoise --version` gives the release."

@@ -60,7 +60,7 @@ def edit_warnings(stored: Description, new: Description) -> list[str]:
     changes = dict.fromkeys(gone, "dropped")
     changes |= {name: "edited" if name in gone else "added" for name in come}
     warnings = [
-        f"warning: the forcing {name} has been {change} since the checkpoint. "
+        f"warning: the forcing `{name}` has been {change} since the checkpoint. "
         "The run goes on with that change."
         for name, change in changes.items()
     ]

@@ -79,7 +79,7 @@ class Limiter:
             np.clip(q[:, :count], *bounds, out=q[:, :count])
 
     def press_within_bounds(self, q: Field, rho: Field, bounds: Bounds) -> None:
-        """Clip it, and give the mass that this takes to the places that are far from both bounds."""
+        """Clip it, and give the mass that this takes to the places far from both bounds."""
         values, mass = (a[:, : self._grid.levels.count] for a in (q, rho * self._volume))
         clipped = np.clip(values, *bounds)
         room = np.minimum(clipped - bounds[0], bounds[1] - clipped)
