@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
@@ -31,8 +32,9 @@ def explicit_differences(model):
     """For each term that H and the integrals use, with the inputs that they give it."""
     from equipoise._equations.terms import Terms
     from equipoise._geometry.state import State
-    from equipoise._model.budget import integrals
+    from equipoise._model.budget import totals
     from equipoise._model.model import core_of
+    from equipoise._stepping.diffusion import Background, Diffusion
     from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
     core, table = core_of(model), {}
@@ -55,10 +57,13 @@ def explicit_differences(model):
     ours = {"upwind": True, "diffusivity": 1.0}
     for changes, viscosity, path in (papers, 1.0, None), (ours, 1.0, spread), (ours, 0.0, None):
         settings = replace(model.settings, **changes)
-        parts = core.mass, viscosity, settings, core.background_theta, core.stopwatch
-        explicit = Tendencies(core.grid, both, *parts)
+        parts, theta, diffusion = (core.grid, both, core.mass), core.background_theta, None
+        if settings.diffusivity:
+            diffusion = Diffusion(*parts, settings, Background(theta, None, {}), lambda: 0.0)
+        explicit = Tendencies(*parts, viscosity, settings, theta, diffusion, core.stopwatch)
         explicit.evaluate(core.state, 0.0, State(core.grid), ExplicitPowers(), path)
-    integrals(both, core.state)
+    with mock.patch.multiple(core, terms=both, explicit=explicit):
+        totals(core, core.state)
     return table
 
 

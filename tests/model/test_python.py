@@ -76,6 +76,9 @@ def test_callbacks_and_diagnostics(tmp_path):
     assert [float(row.split(",")[-1]) for row in rows] == [2 * float(r.split(",")[2]) for r in rows]
     with pytest.raises(UsageError, match="already"):
         model.add_diagnostic("mass", lambda m: 0)
+    for name in ("two\nlines", "return\r", "", "\udcff"):
+        with pytest.raises(UsageError, match="one line of text"):
+            model.add_diagnostic(name, lambda m: 0)
 
 
 def test_dropped_models_free_their_meshes_and_each_keeps_its_options():

@@ -240,9 +240,9 @@ def test_an_edited_added_or_dropped_forcing_is_named_even_by_a_quiet_run(tmp_pat
     assert warnings(("drag", "1"), ("heat", "2"), ("wind", "3")) == []
     assert warnings(("wind", "3"), ("heat", "2"), ("drag", "1")) == []
     assert sorted(warnings(("drag", "1"), ("heat", "4"), ("rain", "5"))) == [
-        "warning: the forcing heat has been edited",
-        "warning: the forcing rain has been added",
-        "warning: the forcing wind has been dropped",
+        "warning: the forcing `heat` has been edited",
+        "warning: the forcing `rain` has been added",
+        "warning: the forcing `wind` has been dropped",
     ]
 
 
