@@ -13,7 +13,7 @@ from equipoise.constants import DAY, EARTH_RADIUS, EARTH_ROTATION
 
 SUMMIT = np.radians([90, 30])
 TEMPERATURE = 288.0  # K
-POLAR_PRESSURE = 93000.0  # Pa, at sea level
+POLAR_PRESSURE = 0.93  # at sea level, as a share of the reference pressure
 
 QUICK = Settings(
     cells=6,
@@ -56,9 +56,9 @@ class MountainRossbyWave(Case):
         planet, cosine = self.planet, np.cos(at.lat)
         head = self.wind * (self.wind / 2 + EARTH_ROTATION * EARTH_RADIUS) * cosine**2
         potential = head - planet.gravity * at.z
-        pressure = POLAR_PRESSURE * np.exp(potential / (planet.gas_constant * TEMPERATURE))
-        exner = (pressure / planet.reference_pressure) ** (planet.gas_constant / planet.cp)
-        return Air.from_pressure(pressure, theta=TEMPERATURE / exner, u=self.wind * cosine)
+        ratio = POLAR_PRESSURE * np.exp(potential / (planet.gas_constant * TEMPERATURE))
+        theta = TEMPERATURE / ratio ** (planet.gas_constant / planet.cp)
+        return Air.from_pressure(planet.reference_pressure * ratio, theta, u=self.wind * cosine)
 
 
 if __name__ == "__main__":

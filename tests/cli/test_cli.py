@@ -61,7 +61,7 @@ def fails(monkeypatch, tmp_path):
         ("run rising_bubble stray", "unexpected argument"),
         ("converge tim", "Did you mean 'time'"),
         ("converge time --factors 1", "two or more"),
-        ("bench --case bubble", "rising_bubble"),
+        ("bench --case rising_buble", "rising_bubble"),
     ],
 )
 def test_a_mistake_gets_one_message(fails, arguments, expected):

@@ -120,7 +120,7 @@ def test_a_measure_that_is_no_table_is_refused(home, measure, expected):
     ("arguments", "expected"),
     [
         ("converge vertical --factors 1,1e308", "beyond counting"),
-        ("converge vertical --factors 1,1e300", "no machine's memory"),
+        ("converge vertical --factors 1,1e300", "levels must be at most"),
         ("converge vertical --factors 1e-300,1", "levels must be"),
         ("bench --levels 1000000000", "GB"),
     ],

@@ -140,7 +140,10 @@ def test_a_run_does_not_resume_on_another_planet(tmp_path):
         run(Model(Movable(), SMALL, end_time=8), tmp_path, resume=True)
 
 
-@pytest.mark.parametrize("name", built_in_scripts("testcases"))
+MOIST = {"moist_bubble", "squall_line", "supercell"}  # whose water would boil on Mars
+
+
+@pytest.mark.parametrize("name", sorted(set(built_in_scripts("testcases")) - MOIST))
 def test_built_in_cases_are_hydrostatic_on_another_planet(name):
     from equipoise import Points
 

@@ -75,7 +75,9 @@ def test_a_run_with_terrain_a_sounding_and_rain_is_drawn_and_goes_on(tmp_path):
     command = ["run", DATA / "rainy_hill.py", "--end-time", 600, "--output"]
     equipoise_here("plot", folder)
     equipoise_here(*command, folder, "--resume")
-    equipoise_here(*command, new, "--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding")
+    equipoise_here(
+        *command, new, "--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding"
+    )
     resumed, fresh = contents(folder), contents(new)
     for name in ("w", "theta", "rain", "precipitation", "smoke", "altitude"):
         assert relative_difference(resumed[name], fresh[name]) < 1e-8, name

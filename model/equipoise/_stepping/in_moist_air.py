@@ -27,7 +27,8 @@ class DryShare:
         for name in (name for name in carried.fields if name not in WATER):
             if name not in self._departures:
                 self._departures[name] = self._grid.new("rho")
-            departure = np.divide(carried.fields[name], self._part, out=self._departures[name])
+            departure = self._departures[name]
+            np.divide(carried.fields[name], self._part, out=departure)
             self._ranges[name] = self._limiter.bounds_of(departure)
             departure[:, : self._count] -= np.mean(self._ranges[name])
             departure *= self._part
