@@ -19,7 +19,13 @@ TEMPERATURE = 300.0  # K
 CENTRES = (5 * np.pi / 6, 7 * np.pi / 6)  # longitudes, on the equator
 
 QUICK = Settings(
-    cells=8, levels=60, dt=3600, end_time=PERIOD, output_interval=3 * DAY, balance=False
+    cells=8,
+    levels=60,
+    dt=3600,
+    end_time=PERIOD,
+    output_interval=3 * DAY,
+    balance=False,
+    upwind=True,
 )
 
 

@@ -133,15 +133,23 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert all(part in shown for part in ("100%|", "left", "energy drift"))
 
 
+BENCH = ["--cells", 2, "--levels", 6, "--steps", 2]
+
+
 def test_bench_reports_consistent_figures():
-    flags = ["--cells", 2, "--levels", 6, "--steps", 2]
-    report = json.loads(equipoise("bench", "--json", *flags).stdout)
+    report = json.loads(equipoise_here("bench", "--json", "--no-comparisons", *BENCH).stdout)
     step = report["seconds_per_step"]
     assert report["microseconds_per_cell_step"] == pytest.approx(1e6 * step / (6 * 2 * 2 * 6))
     assert report["simulated_days_per_hour"] == pytest.approx(1440 / 86400 * 3600 / step)
     assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
+    assert "state copies" in equipoise_here("bench", "--no-comparisons", *BENCH).stdout
+
+
+@pytest.mark.long
+def test_bench_compares_paths_ranks_and_steppers():
+    report = json.loads(equipoise("bench", "--json", *BENCH).stdout)
     assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
-    assert "against one rank" in equipoise("bench", *flags, ranks=2).stdout
+    assert "against one rank" in equipoise("bench", *BENCH, ranks=2).stdout
     small = ["--cells", 3, "--levels", 6, "--end-time", 3]
     steppers = equipoise_here("bench", "--steppers", *small).stdout.splitlines()
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {
@@ -149,4 +157,3 @@ def test_bench_reports_consistent_figures():
         for case in ("rising_bubble", "baroclinic_wave", "density_current")
         for stepper in ("hevi", "split", "implicit")
     }
-    assert "state copies" in equipoise_here("bench", "--no-comparisons", *flags).stdout

@@ -41,7 +41,10 @@ def largest_wind(model):
     return max(abs(model.field(name).dat.data_ro).max() for name in "uvw")
 
 
-@pytest.mark.parametrize("changes", [{}, {"stepper": "implicit"}, {"kernels": "ufl"}])
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"stepper": "implicit"}, pytest.param({"kernels": "ufl"}, marks=pytest.mark.long)],
+)
 def test_air_at_rest_stays_so(changes):
     model = Model(Globe(), SMALL, cells=2, levels=10, dt=300, tolerance=1e-12, **changes)
     model.step(3 if "kernels" in changes else 30)

@@ -14,12 +14,12 @@ from support import mostly_long, relative_difference
 AGREEMENT = 1e-12
 
 
-@pytest.mark.parametrize("seed", mostly_long(range(12), short=[0, 1, 2, 3, 5]))
+@pytest.mark.parametrize("seed", mostly_long(range(12), short=[0, 1, 2]))
 def test_random_forms_in_cells(seed):
     assert disagreement(seed) < AGREEMENT
 
 
-@pytest.mark.parametrize("seed", mostly_long(range(8), short=range(4)))
+@pytest.mark.parametrize("seed", mostly_long(range(8), short=range(2)))
 def test_random_forms_on_faces(seed):
     assert disagreement(seed, on_faces=True) < AGREEMENT
 

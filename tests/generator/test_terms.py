@@ -136,9 +136,9 @@ def doubled(form):
     ("module", "name"),
     [
         (horizontal, "vortex_force"),
-        (transport, "jump_penalty"),
-        (tendencies, "kinetic"),
-        (vertical, "damping_force"),
+        pytest.param(transport, "jump_penalty", marks=pytest.mark.long),
+        pytest.param(tendencies, "kinetic", marks=pytest.mark.long),
+        pytest.param(vertical, "damping_force", marks=pytest.mark.long),
         (column, "_pressure_force"),
     ],
 )

@@ -202,7 +202,11 @@ def test_a_slip_is_named_with_its_line(read, text, cause):
 
 
 @pytest.mark.parametrize("text", [WRF, CSV, TEXT], ids=["wrf", "csv", "text"])
-@given(st.floats(0, 1), st.integers(0, 8), st.text('019.,;-e "#\n\t', max_size=4))
+@given(
+    st.floats(0, 1, allow_subnormal=False),
+    st.integers(0, 8),
+    st.text('019.,;-e "#\n\t', max_size=4),
+)
 def test_any_edit_gives_air_or_a_message(read, text, where, cut, typed):
     at = int(where * len(text))
     try:

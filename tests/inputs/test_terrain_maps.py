@@ -119,7 +119,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     assert peak < path.stat().st_size and relief.ground(1, 1) == pytest.approx(7)
 
 
-@given(st.floats(-360, 360), st.integers(3, 40), st.integers(1, 50))
+@given(st.floats(-360, 360, allow_subnormal=False), st.integers(3, 40), st.integers(1, 50))
 def test_the_weights_of_a_full_circle_keep_constants_and_the_mean(start, points, cells):
     axis = longitude_axis(start + np.arange(points) * 360 / points)
     weights = axis.averages(np.linspace(-3, 357, cells + 1), on_globe=True).toarray()

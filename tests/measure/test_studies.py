@@ -37,8 +37,9 @@ def study(name, flags, folder):
     [
         ("time", "--cells 2 --levels 8 --dt 0.04 --end-time 0.16 --factors 2,4", 7 * 3),
         ("vertical", "--factors 1,2", 2),
-        ("horizontal", "--end-time 40 --factors 1,2", 3 * 2),
-        ("channel", "--end-time 200 --factors 1,2", 2),
+        ("horizontal", "--end-time 40 --factors 1,2 --degree 3", 2),
+        pytest.param("horizontal", "--end-time 40 --factors 1,2", 3 * 2, marks=pytest.mark.long),
+        pytest.param("channel", "--end-time 200 --factors 1,2", 2, marks=pytest.mark.long),
         ("channel", "--end-time 200 --factors 1,2 --upwind", 2),
     ],
 )
@@ -49,6 +50,7 @@ def test_study_reaches_its_order(tmp_path, name, flags, lines):
     assert [r for r in rows if float(r["order"]) < float(r["expected_order"]) - 0.25] == []
 
 
+@pytest.mark.long
 def test_tolerance_study(tmp_path):
     rows = study("tolerance", "--end-time 1h --factors 1,1e8", tmp_path)
     value = {
@@ -76,6 +78,7 @@ def test_studies_are_listed():
     )
 
 
+@pytest.mark.long
 def test_own_study_on_two_ranks_keeps_finished_runs_when_interrupted(tmp_path):
     script, folder = tmp_path / "mine.py", tmp_path / "out"
     script.write_text(OWN_STUDY)

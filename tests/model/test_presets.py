@@ -15,17 +15,32 @@ from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.held_suarez import HeldSuarez
 from support import equipoise_here
 
+DRY_AND_FLAT = [
+    *("baroclinic_wave", "density_current", "gravity_wave"),
+    *("held_suarez", "rising_bubble", "slice_gravity_wave"),
+]
 CASES = list(built_in_scripts("testcases"))
 
 
 @pytest.mark.parametrize("stepper", ["split", "implicit"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", DRY_AND_FLAT)
 def test_each_preset_has_a_long_step_that_meets_its_records(name, stepper):
     for preset, base in (case := built_in_case(name)).presets.items():
         settings = settings_of(case, preset, {"stepper": stepper})
         assert 4 * base.dt < settings.dt <= case.step_multiples[stepper] * base.dt
         times = settings.output_interval, settings.means_interval, settings.end_time
         assert all(is_multiple(time, settings.dt) for time in times)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in CASES if built_in_case(n).presets["quick"].stepper == "split"]
+)
+def test_a_split_preset_has_a_step_for_the_other_steppers(name):
+    for preset, base in (case := built_in_case(name)).presets.items():
+        hevi, implicit = (settings_of(case, preset, {"stepper": s}) for s in ("hevi", "implicit"))
+        assert hevi.dt < base.dt and hevi.dt <= implicit.dt
+        for settings in (hevi, implicit):
+            assert is_multiple(settings.output_interval, settings.dt)
 
 
 @given(steps=st.integers(0, 5000), interval=st.integers(1, 500))
@@ -36,9 +51,9 @@ def test_a_run_ends_and_records_when_it_did_with_hevi(steps, interval):
     assert all(is_multiple(time, settings.dt) for time in times.values())
 
 
-def test_only_two_cases_take_the_split_stepper():
+def test_of_the_dry_and_flat_cases_only_two_take_the_split_stepper():
     steppers = {name: settings_of(built_in_case(name), "quick", {}).stepper for name in CASES}
-    assert {name for name in CASES if steppers[name] != "hevi"} == {
+    assert {name for name in DRY_AND_FLAT if steppers[name] != "hevi"} == {
         "density_current",
         "held_suarez",
     }

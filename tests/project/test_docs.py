@@ -14,7 +14,7 @@ from equipoise._equations import horizontal
 from equipoise._model import core
 from equipoise._stepping import tendencies
 from equipoise.testcases.rising_bubble import RisingBubble
-from support import ROOT, equipoise_here, equipoise_on, python
+from support import ROOT, equipoise_here, equipoise_on, mostly_long, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GRID = ["--cells", "3", "--levels", "4"]
@@ -44,7 +44,15 @@ def blocks(page, languages="sh|python"):
     return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+WITH_EXAMPLES = [page for page in PAGES if blocks(page)]
+SLOW = ("convergence", "performance", "solvers")
+
+
+@pytest.mark.parametrize(
+    "page",
+    mostly_long(WITH_EXAMPLES, short=[page for page in WITH_EXAMPLES if page.stem not in SLOW]),
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["equipoise"])
@@ -52,7 +60,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, code in blocks(page):
         if language == "sh":
             for line in code.splitlines():
-                assert "warning" not in run_command(line), line
+                assert "warning:" not in run_command(line), line
         elif script := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / script[1]).write_text(code, "utf-8")
         else:

@@ -7,7 +7,7 @@ import tarfile
 import pytest
 
 from equipoise import __version__
-from support import ENVIRONMENT, ROOT, python
+from support import ENVIRONMENT, ROOT, mostly_long, python
 
 # Hide the checkout's own installation and, if asked, everything that a laptop would lack.
 LAUNCHER = """
@@ -23,7 +23,7 @@ main(arguments)
 """
 
 
-@pytest.fixture(scope="module", params=["wheel", "git"])
+@pytest.fixture(scope="module", params=mostly_long(["wheel", "git"], short=["wheel"]))
 def site(request, tmp_path_factory):
     work = tmp_path_factory.mktemp(request.param)
     source = work / "source"

@@ -66,7 +66,7 @@ def fastest_wind(model):
     return max(abs(model.field(name).dat.data_ro).max() for name in "uvw")
 
 
-@pytest.mark.parametrize("degree", mostly_long(range(1, 6), short=[2, 3]))
+@pytest.mark.parametrize("degree", mostly_long(range(1, 6), short=[3]))
 @pytest.mark.parametrize("geometry", AT_REST)
 def test_balanced_atmosphere_stays_at_rest(geometry, degree):
     # Round-off in a force of 10 m/s², over as much as a day, is some 1e-10 m/s.
@@ -100,7 +100,9 @@ def test_stable_limit_is_the_edge_of_stability():
         unsafe.step(200)
 
 
-@pytest.mark.parametrize("name", built_in_scripts("testcases"))
+@pytest.mark.parametrize(
+    "name", mostly_long(built_in_scripts("testcases"), short=["baroclinic_wave", "rising_bubble"])
+)
 def test_every_preset_has_a_stable_step_that_divides_its_times(name):
     case = built_in_case(name)
     for preset, settings in case.presets.items():

@@ -36,13 +36,17 @@ def serial(tmp_path_factory):
     ("geometry", "ranks", "options"),
     [
         ("sphere", 2, ""),
-        ("split", 5, ""),  # on so many, the seams are solved by iteration
+        pytest.param(
+            "split", 5, "", marks=pytest.mark.long
+        ),  # on so many, the seams are solved by iteration
         ("implicit", 3, ""),
-        ("slice", 2, ""),
-        ("box", 3, ""),
-        ("sphere", 3, CHEBYSHEV),
-        ("sphere", 2, "-mass_ksp_type cg"),
-        ("sphere", 2, "-vertical_pc_type lu -mass_pc_type bjacobi"),
+        pytest.param("slice", 2, "", marks=pytest.mark.long),
+        pytest.param("box", 3, "", marks=pytest.mark.long),
+        pytest.param("sphere", 3, CHEBYSHEV, marks=pytest.mark.long),
+        pytest.param("sphere", 2, "-mass_ksp_type cg", marks=pytest.mark.long),
+        pytest.param(
+            "sphere", 2, "-vertical_pc_type lu -mass_pc_type bjacobi", marks=pytest.mark.long
+        ),
     ],
 )
 def test_ranks_agree(serial, tmp_path, geometry, ranks, options):

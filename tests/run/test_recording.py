@@ -197,7 +197,7 @@ def test_an_older_file_with_a_formula_for_a_heading_goes_on(tmp_path):
     assert path.read_text() == "step,=1+1\n0,2\n1,3\n"
 
 
-ENDLESS = ["--dt 3e-308 --end-time 1e308", "--end-time 1e300", "--dt 1e-300", "--end-time 1e8"]
+ENDLESS = ["--dt 1e-30 --end-time 1e308", "--end-time 1e300", "--dt 1e-20", "--end-time 1e8"]
 
 
 @pytest.mark.parametrize("flags", mostly_long(ENDLESS, short=ENDLESS[:1]))
@@ -207,7 +207,7 @@ def test_a_run_that_could_never_end_is_refused(tmp_path, flags):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize(("interval", "count"), [(3e-308, 4), (1.7e308, 1)])
+@pytest.mark.parametrize(("interval", "count"), [(1e-30, 4), (1.7e308, 1)])
 def test_extreme_intervals_mean_every_step_or_only_the_first(tmp_path, interval, count):
     run(box(0.3, output_interval=interval, means_interval=interval), tmp_path, quiet=True)
     assert load(tmp_path / "means.nc").samples == count

@@ -147,6 +147,7 @@ def handled_by(number, handler):
         signal.signal(number, previous)
 
 
+@pytest.mark.long
 def test_signal_to_mpiexec_and_resume_on_the_same_or_another_rank_count(tmp_path):
     flags = ["baroclinic_wave", "--cells", 2, "--levels", 5, "--dt", 600, "--tolerance", 1e-12]
     flags += ["--pressure-levels", "1000,500", "--single-precision", "--output-interval", "10d"]

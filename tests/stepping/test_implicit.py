@@ -10,7 +10,15 @@ from equipoise._cli.scripts import built_in_case
 from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
 from equipoise.testcases.rising_bubble import RisingBubble
-from support import add_noise, equipoise, largest_drift, python, relative_difference, small_model
+from support import (
+    add_noise,
+    equipoise,
+    largest_drift,
+    mostly_long,
+    python,
+    relative_difference,
+    small_model,
+)
 
 # The control must move enough to drift, so the perturbations are stronger than the paper's.
 DRIFTS = """
@@ -41,7 +49,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", mostly_long([1, 2], short=[1]))
 def test_energy_is_exact_at_ten_times_the_acoustic_limit_where_hevi_drifts(ranks):
     drifts = json.loads(python("-c", DRIFTS, ranks=ranks).stdout)
     assert len(drifts) == 3
@@ -51,7 +59,13 @@ def test_energy_is_exact_at_ten_times_the_acoustic_limit_where_hevi_drifts(ranks
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"transport": "paper", "upwind": False}, {"kernels": "ufl"}], ids=str
+    "options",
+    [
+        {},
+        {"transport": "paper", "upwind": False},
+        pytest.param({"kernels": "ufl"}, marks=pytest.mark.long),
+    ],
+    ids=str,
 )
 def test_energy_is_exact_from_a_noisy_state(options):
     inviscid = {"dt": 1440, "viscosity": 0, "damping": False, "tolerance": 1e-12}

@@ -55,7 +55,8 @@ def test_the_slow_terms_are_second_order_or_better():
 def test_it_converges_to_hevi(geometry):
     def wind(stepper, dt):
         case = BaroclinicWave(amplitude=20) if geometry == "sphere" else RisingBubble(amplitude=5)
-        model = Model(case, cells=3, levels=10, stepper=stepper, dt=dt)
+        substeps = 3 if stepper == "split" else 0  # so that they shrink with the step
+        model = Model(case, cells=3, levels=10, stepper=stepper, dt=dt, substeps=substeps)
         start = core_of(model).state.u.copy()
         model.step(round(8 * unit / dt))
         return core_of(model).state.u - start

@@ -2,7 +2,6 @@
 
 import math
 import resource
-from decimal import Decimal
 from functools import cache
 
 import psutil
@@ -23,7 +22,6 @@ _BYTES_PER_LEVEL_PAIR = {"implicit": 28}  # its vertical modes
 # The column kernels keep so many vectors of LANES doubles on the stack, for each level.
 _STACKED_VECTORS = {"hevi": 32, "split": 11, "implicit": 18}
 _STACK_IN_USE = 64 * 1024  # by Python and PETSc, around a kernel
-_ABSURD = 10**12  # cells or levels, beyond which the estimate itself might overflow
 _PROCESS_LIMITS = {"-v": (resource.RLIMIT_AS, "vms"), "-d": (resource.RLIMIT_DATA, "data")}
 
 
@@ -37,11 +35,6 @@ def check_memory(
     tracers: int = 0,
 ) -> None:
     """`local_ranks` of the `ranks` share this machine."""
-    if max(settings.cells, settings.levels) > _ABSURD:
-        name = "cells" if settings.cells > _ABSURD else "levels"
-        raise UsageError(
-            f"{Decimal(getattr(settings, name)):.1e} {name} fit in no machine's memory."
-        )
     arrays = _bytes_of_arrays(domain, settings, ranks, tracers) * (2 if vtk else 1)
     grid = (
         f"{settings.cells} cells per edge at degree {settings.degree} with {settings.levels} levels"
