@@ -4,7 +4,8 @@ The toy chemistry of Lauritzen and others (2015). The total, cl + 2 cl2, must st
 which tests the limiter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,6 +41,10 @@ def new_atoms(rate: np.ndarray, atoms: np.ndarray, total: np.ndarray, dt: float)
 @dataclass(frozen=True)
 class Terminator(BaroclinicWave):
     perturbation = "exponential"
+    presets: ClassVar = {
+        **BaroclinicWave.presets,
+        "paper": replace(BaroclinicWave.presets["medium"], cells=24, dt=120),
+    }
 
     def tracers(self) -> list[Tracer]:
         return [

@@ -12,7 +12,6 @@ from known_flow import (
     GRID,
     HEIGHT,
     KNOWN_FLOWS,
-    MIDDLES,
     MOMENT,
     RADIUS,
     RESOLVED,
@@ -68,8 +67,8 @@ def responses(case, tmp_path_factory):
     The first step is unforced, and each later one is forced by one quantity.
     """
     model, selector = Model(case, GRID, end_time=MOMENT * (len(QUANTITIES) + 1)), Selector(case)
-    somewhere = Points(0.3, 0.4, MIDDLES)
-    typical = quantities(case, case.exact(somewhere), somewhere) | {"x": 1, "y": 1}
+    everywhere, _ = fine_quadrature(case)
+    typical = quantities(case, case.exact(everywhere), everywhere)
     sizes = {name: np.abs(value).max() for name, value in typical.items()}
 
     def forcing(flow, at):

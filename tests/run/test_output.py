@@ -35,9 +35,9 @@ class Tilted(GravityWave):
         return replace(air, w=at.z / 1e4)
 
 
-@pytest.mark.parametrize("cells", [4, 5])  # the poles lie on corners, then in the middle of cells
+@pytest.mark.parametrize("cells", [24, 25])  # the poles lie on corners, then in the middle of cells
 def test_fields_match_their_formulas_everywhere(tmp_path, cells):
-    run(Model(Tilted(), cells=cells, levels=4, degree=5, end_time=0, balance=False), tmp_path)
+    run(Model(Tilted(), cells=cells, levels=4, end_time=0, balance=False), tmp_path)
     with xarray.open_dataset(tmp_path / "fields.nc") as data:
         fields = data.isel(time=0).load()
     assert fields.lat[[0, -1]].values.tolist() == [-90, 90]
@@ -47,7 +47,7 @@ def test_fields_match_their_formulas_everywhere(tmp_path, cells):
         fields.z, np.radians(fields.lat), np.radians(fields.lon), indexing="ij"
     )
     air = Tilted().background(Points(lon, lat, z))
-    # The error of degree 4 on cells of 20°.
+    # The error of degree 2 on cells of 4°.
     assert abs(fields.theta - air.theta).max() < 1e-4
     assert abs(fields.u - air.u).max() < 1e-3
     assert abs(fields.v - air.v).max() < 1e-3

@@ -207,7 +207,7 @@ def test_a_run_that_could_never_end_is_refused(tmp_path, flags):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize(("interval", "count"), [(1e-30, 4), (1.7e308, 1)])
+@pytest.mark.parametrize(("interval", "count"), [(1e-30, 4), (1e308, 1)])
 def test_extreme_intervals_mean_every_step_or_only_the_first(tmp_path, interval, count):
     run(box(0.3, output_interval=interval, means_interval=interval), tmp_path, quiet=True)
     assert load(tmp_path / "means.nc").samples == count
