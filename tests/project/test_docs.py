@@ -28,16 +28,16 @@ SMALL = {
 
 
 def run_command(line):
-    """In this process, unless the command needs one of its own. Returns what it printed."""
+    """In this process, unless the command needs one of its own. Returns its standard error."""
     words, ranks = shlex.split(line, comments=True), 1
     if words[0] == "mpiexec":
         words, ranks = words[3:], int(words[2])
     if words[0] == "python":
         script = ROOT / words[1] if (ROOT / words[1]).exists() else words[1]
-        return python(script, *words[2:], *SMALL["run"]).stdout
+        return python(script, *words[2:], *SMALL["run"]).stderr
     assert words[0] == "equipoise"
     arguments = words[1:] + (SMALL[words[1]] if len(words) > 2 or words[1] == "bench" else [])
-    return equipoise_on(ranks, *arguments).stdout
+    return equipoise_on(ranks, *arguments).stderr
 
 
 def blocks(page, languages="sh|python"):
