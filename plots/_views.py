@@ -156,7 +156,8 @@ def _ground_lines(records: Records) -> tuple[Lines, ...]:
         return ()
     interval = round_up(relief / 6)
     foot = interval / 5  # outlines the continents
-    label = f"the ground at {foot:g} m, and every {interval:g} m"
+    at_foot = f" at {foot:g} m, and" if records.ground.min() < foot else ","
+    label = f"the ground{at_foot} every {interval:g} m"
     levels = np.union1d([foot], multiples(interval, records.ground))
     return (Lines(label, lambda _: records.ground, levels, "#5c4326"),)
 

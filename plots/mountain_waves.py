@@ -24,10 +24,13 @@ _SCHAER_LINES = 2e-4  # m/s for each metre of the mountain
 def pictures(records: Records) -> dict[str, Picture]:
     parameters = records.run.description["parameters"]
     mountain, height = str(parameters.get("mountain")), parameters.get("height")
+    across, up = _FRAMES.get(mountain, (None, None))
+    if records.run.description.get("terrain"):  # its mountains may be anywhere
+        across, mountain = None, "file"
 
     def framed(name: str) -> View:
         view = from_the_middle(middle_section(records, name))
-        return replace(cropped(view, *_FRAMES.get(mountain, ())), shape=2)
+        return replace(cropped(view, across, up), shape=2)
 
     w, u = framed("w"), framed("u")
     if not (isinstance(height, int | float) and height):

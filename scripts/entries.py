@@ -175,7 +175,7 @@ ENTRIES: dict[str, Entry] = {
     **_case("mountain_rossby_wave-medium", "medium"),
     **_variant(
         "baroclinic_wave-ridges",
-        "--set amplitude=0 --set ridges=2000 --stepper split --end-time 5d",
+        "--cells 24 --set amplitude=0 --set ridges=2000 --stepper split --end-time 5d",
         "medium",
         "surface_pressure",
     ),

@@ -83,12 +83,16 @@ def test_the_baroclinic_wave_behind_ridges_is_shown_earlier(tmp_path):
         ("nonhydrostatic", (-10, 30), 12, []),
         ("schaer", (-10, 10), 10, [0.05]),
         ("mine", (-50, 50), 30, []),
+        ("schaer from a file", (-50, 50), 10, []),
     ],
 )
 def test_mountain_waves_are_framed_by_their_mountain(tmp_path, mountain, across, top, interval):
-    parameters = {"mountain": mountain, "height": 250.0}
+    parameters = {"mountain": mountain.split()[0], "height": 250.0}
+    terrain = {"file": "ridge.txt"} if "file" in mountain else None
     folder = write_fields(
-        make_run(tmp_path / "run", figures="mountain_waves", parameters=parameters),
+        make_run(
+            tmp_path / "run", figures="mountain_waves", parameters=parameters, terrain=terrain
+        ),
         lambda time, x, y, z: {"w": x / 1000 - 50},
         [0, 10],
         (6, 1, 50),
