@@ -34,7 +34,7 @@ def pictures(records: Records) -> dict[str, Picture]:
 
     w, u = framed("w"), framed("u")
     if not (isinstance(height, int | float) and height):
-        height = np.ptp(records.ground)
+        height = float(f"{np.ptp(records.ground):.2g}")
     if mountain == "schaer" and (interval := _SCHAER_LINES * abs(height)):
         levels = interval * np.r_[-50:0, 1:51]
         w = replace(w, lines=(Lines(f"w, every {interval:.3g} m/s", w.read, levels, width=0.5),))

@@ -79,10 +79,9 @@ def test_unlimited_the_order_is_the_degree(degree):
     def error(cells):
         from equipoise import Trial
 
-        model = Model(
-            Drifting(), cells=cells, levels=2, degree=degree, dt=80 / cells, limiter=False
-        )
-        model.step(10 * cells)
+        dt = 1280 / cells**2  # so that the error in time falls as fast as degree 4's
+        model = Model(Drifting(), cells=cells, levels=2, degree=degree, dt=dt, limiter=False)
+        model.step(round(800 / dt))
         return Trial(model, []).error("q", lambda at: wave(at, 8000))
 
     assert np.log2(error(16) / error(32)) == pytest.approx(degree, abs=0.15)
