@@ -78,6 +78,19 @@ def test_the_rates_give_the_step_of_dcmips_routine(dt):
     assert landed == pytest.approx(row["landed"][0], rel=1e-12)
 
 
+def test_a_step_of_ours_takes_those_rates_for_its_own_length():
+    rho, warmth, vapour, rain, dt = 0.9, 290.0, 0.004, 0.002, 7.0
+    air = column(warmth, rho, vapour=vapour, rain=rain)
+    microphysics.evaporate_rain(air, dt)
+    pressure = rho * (R + RV * vapour) * warmth
+    saturation = 611.2 * np.exp(17.67 * (warmth - 273.15) / (warmth - 29.65)) / (rho * RV * warmth)
+    rate = microphysics.evaporation_rate(rho, pressure, rain, vapour, saturation)
+    assert rain - air.tracers["rain"].item() == pytest.approx(dt * rate, rel=1e-9)
+    air = column(warmth, rho, cloud=0.003)
+    microphysics.form_rain(air, dt)
+    assert air.tracers["rain"].item() == pytest.approx(dt * 0.001 * (0.003 - 0.001))
+
+
 def between(low, high):
     return st.integers(0, 1000).map(lambda n: low + (high - low) * n / 1000)
 

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from equipoise import Forcing, Model, Points, Tracer, UsageError
+from equipoise._equations.tracers import interface_value
+from equipoise._model.model import core_of
 from equipoise.testcases import terminator, tracer_deformation
 from equipoise.testcases.tracer_deformation import TracerDeformation
 from experiments import LENGTH, LID, Asteroid, Channel, Smoky, nodes, top_hat, values
@@ -100,6 +102,16 @@ def test_upward_a_tracer_moves_as_theta_does():
         relative_difference(values(model, "marker") - before, values(model, "theta") - before)
         < 0.05
     )
+
+
+@pytest.mark.parametrize("flux", [1.0, -1.0])
+def test_an_interface_has_the_value_of_a_parabola_with_the_layers_means(flux):
+    core = core_of(Model(Smoky(), levels=10))
+    q, vertical_flux, found = map(core.grid.new, ("rho", "w", "w"))
+    q[:, :10] = np.diff(np.arange(11.0) ** 3 / 3)
+    vertical_flux[:, 1:10] = flux
+    core.terms.set(found, interface_value, q, vertical_flux)
+    assert relative_difference(found[:, 2:9], np.arange(2.0, 9) ** 2) < 1e-13
 
 
 def test_a_forcing_reads_and_changes_them_to_second_order():
