@@ -169,6 +169,7 @@ print(*core_of(model).generated.sources.values())
 """
 
 
+@pytest.mark.long
 def test_the_c_is_the_same_in_every_process_and_on_every_grid():
     """A restart is bit for bit only if it is."""
     first, second = (

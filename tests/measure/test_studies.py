@@ -35,7 +35,12 @@ def study(name, flags, folder):
 @pytest.mark.parametrize(
     ("name", "flags", "lines"),
     [
-        ("time", "--cells 2 --levels 8 --dt 0.04 --end-time 0.16 --factors 2,4", 7 * 3),
+        pytest.param(
+            "time",
+            "--cells 2 --levels 8 --dt 0.04 --end-time 0.16 --factors 2,4",
+            7 * 3,
+            marks=pytest.mark.long,
+        ),
         ("vertical", "--factors 1,2", 2),
         ("horizontal", "--end-time 40 --factors 1,2 --degree 3", 2),
         pytest.param("horizontal", "--end-time 40 --factors 1,2", 3 * 2, marks=pytest.mark.long),

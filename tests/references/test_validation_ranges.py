@@ -50,7 +50,8 @@ def test_documented_values_pass_and_others_fail():
         low, high, _ = check.range
         assert validate.Result(check, check.documented).passed, check
         beyond = low - 1e-6 * (high - low or 1), high + 1e-6 * (high - low or 1)
-        for wrong in (*beyond, -check.documented, math.nan, math.inf):
+        opposite = [-check.documented] if check.documented and low * high >= 0 else []
+        for wrong in (*beyond, *opposite, math.nan, math.inf):
             assert not validate.Result(check, wrong).passed, (check, wrong)
 
 

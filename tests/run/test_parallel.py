@@ -62,6 +62,7 @@ def test_ranks_agree(serial, tmp_path, geometry, ranks, options):
     assert np.allclose(tables[0]["energy"], tables[1]["energy"], rtol=1e-13, atol=0)
 
 
+@pytest.mark.long
 def test_more_ranks_than_columns_is_refused_once(tmp_path):
     folder = tmp_path / "run"
     result = equipoise("run", "rising_bubble", "--cells", 2, "--output", folder, ranks=5, status=2)

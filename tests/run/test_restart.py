@@ -20,6 +20,7 @@ from support import (
     command,
     equipoise,
     equipoise_here,
+    mostly_long,
     read_table,
     relative_difference,
     small_model,
@@ -82,10 +83,13 @@ def unbroken(tmp_path_factory):
     return folder
 
 
-def test_kill_at_any_moment(tmp_path, unbroken):
+@pytest.mark.parametrize(
+    "moments", [(1, 120), pytest.param((1, 50, 120, 201, 333), marks=pytest.mark.long)]
+)
+def test_kill_at_any_moment(tmp_path, unbroken, moments):
     # With a checkpoint at every step, most of these kills land in the middle of a write.
     arguments = [*FLAGS, "--end-time", 60, "--checkpoint-interval", 0]
-    for rows in (1, 50, 120, 201, 333):
+    for rows in moments:
         process = start(*arguments, "--output", tmp_path, "--resume")
         wait_for_rows(process, tmp_path, rows)
         process.kill()
@@ -96,7 +100,9 @@ def test_kill_at_any_moment(tmp_path, unbroken):
     assert not list(tmp_path.rglob("*.partial"))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", mostly_long([signal.SIGINT, signal.SIGTERM], short=[signal.SIGTERM])
+)
 def test_signal_stops_the_run_with_a_checkpoint(tmp_path, unbroken, number):
     process = start(*FLAGS, "--end-time", "1h", "--output", tmp_path)
     wait_for_rows(process, tmp_path, 20)
