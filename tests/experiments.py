@@ -96,8 +96,8 @@ def nodes(model):
     """Where those values are."""
     from equipoise import Points
     from equipoise._model.model import core_of
-    from equipoise._model.values import by_column, nodes_of, points_at
+    from equipoise._model.values import by_column, points_at
 
     grid = core_of(model).grid
-    at = points_at(grid, nodes_of(grid))
+    at = points_at(grid, grid.nodes)
     return Points(*(by_column(grid, place) for place in (at.x, at.y, at.z)))

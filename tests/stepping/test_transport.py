@@ -10,7 +10,7 @@ from equipoise._cli.scripts import built_in_case, built_in_scripts
 from equipoise._equations import horizontal, transport
 from equipoise._geometry.state import State
 from equipoise._model.model import core_of
-from equipoise._model.values import nodes_of, points_at
+from equipoise._model.values import points_at
 from equipoise.studies.channel import Channel
 from equipoise.testcases.gravity_wave import GravityWave
 from support import add_noise, noise, small_model
@@ -149,7 +149,7 @@ def test_order_of_theta_in_the_lowest_and_highest_layers(transport, order):
         model = Model(case := Channel(), settings, tolerance=1e-11, upwind=transport == "upwind")
         model.step(80 * factor)
         grid = core_of(model).grid
-        at = points_at(grid, nodes_of(grid))
+        at = points_at(grid, grid.nodes)
         exact = case.exact(at, 200)["theta"] - case.background(at).theta
         return np.sqrt(np.mean((theta_departure(model) - exact)[..., [0, -1]] ** 2))
 

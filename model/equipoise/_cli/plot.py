@@ -2,10 +2,10 @@
 
 import os
 import sys
-from pathlib import Path
 
 from equipoise._cli.flags import Parser
 from equipoise._errors import UsageError, unknown_name
+from equipoise._process.paths import from_home
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -38,11 +38,11 @@ def command(arguments: list[str]) -> None:
     from equipoise.plots._runs import Run
     from equipoise.plots._style import Album
 
-    runs = [Run(_expanded(path)) for path in flags.runs]
+    runs = [Run(from_home(path)) for path in flags.runs]
     places = [run.path.resolve() for run in runs]
     if repeated := [run for run in runs if places.count(run.path.resolve()) > 1]:
         raise UsageError(f"{repeated[0].path} is given twice.")
-    album = Album(_expanded(flags.output) if flags.output else runs[0].path / "figures", suffix)
+    album = Album(from_home(flags.output) if flags.output else runs[0].path / "figures", suffix)
     if len(runs) > 1:
         paths = draw_comparison(runs, album)
     else:
@@ -52,14 +52,6 @@ def command(arguments: list[str]) -> None:
     names = "".join(f"  {path.name}\n" for path in paths)
     _print_paths(f"Wrote {len(paths)} figures to {album.folder}:\n{names}")
     _print_paths(f"The main picture is\n{paths[-1]}\n")
-
-
-def _expanded(name: str) -> Path:
-    """As in a shell, `~word` is an ordinary name unless there is such a user."""
-    try:
-        return Path(name).expanduser()
-    except RuntimeError:
-        return Path(name)
 
 
 def _print_paths(text: str) -> None:

@@ -1,6 +1,5 @@
 """Cases and studies are scripts, and the commands run them just as Python would."""
 
-import os
 import runpy
 import sys
 from importlib import import_module
@@ -9,6 +8,7 @@ from typing import NoReturn
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.case import Case
+from equipoise._process.paths import from_home
 
 
 def built_in_scripts(package: str) -> dict[str, Path]:
@@ -27,8 +27,7 @@ def built_in_case(name: str) -> Case:
 def run_script(kind: str, built_in: dict[str, Path], arguments: list[str], ending: str) -> NoReturn:
     """The first argument names the script, whose last line, like `ending`, exits."""
     name = arguments[0]
-    # Path.expanduser raises for a user who does not exist.
-    script = built_in.get(name, Path(os.path.expanduser(name)))  # noqa: PTH111
+    script = built_in.get(name, from_home(name))
     try:
         if not script.is_file():
             if name.endswith(".py") or "/" in name:

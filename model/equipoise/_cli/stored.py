@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from equipoise._cli.flags import given_settings, with_parameters
@@ -19,6 +18,7 @@ from equipoise._files.description import (
 from equipoise._files.folder import RunFolder
 from equipoise._files.stored_inputs import stored_inputs
 from equipoise._model.presets import override
+from equipoise._process.paths import from_home
 from equipoise._process.petsc_arguments import PREFIXES
 
 _GRID = ("cells", "levels", "degree")
@@ -48,7 +48,7 @@ def resumed(case: Case, flags: argparse.Namespace, folder: RunFolder, stored: De
     files = stored_inputs(folder, stored)
     for name, path in _given_files(flags).items():
         # The command that began the run still works when its file has gone.
-        if name not in files or Path(path).expanduser().exists():
+        if name not in files or from_home(path).exists():
             files[name] = path
     return SetUp(case, preset, vars(settings), files | {"petsc_options": _solver_options(stored)})
 

@@ -10,7 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from equipoise._experiment.planet import EARTH, Planet
-from equipoise._experiment.thermodynamics import pressure_from, rho_theta_from, temperature_from
+from equipoise._experiment.thermodynamics import (
+    exner_at,
+    pressure_from,
+    rho_theta_from,
+    temperature_from,
+)
 from equipoise._experiment.water import lightness, saturation_ratio
 
 _PLANET = ContextVar("planet", default=EARTH)
@@ -71,8 +76,7 @@ class Air:
     ) -> Air:
         """The air that has this pressure, in Pa, and this potential temperature."""
         planet = planet or _PLANET.get()
-        ratio = pressure / planet.reference_pressure
-        exner = planet.cp * ratio ** (planet.gas_constant / planet.cp)
+        exner = exner_at(pressure, planet)
         air = cls(rho=rho_theta_from(exner, planet) / theta, theta=theta, planet=planet, **wind)
         return dataclasses.replace(air, rho=air.rho / lightness_of(air))
 

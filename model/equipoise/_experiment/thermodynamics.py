@@ -21,6 +21,11 @@ def exner_from(rho_theta: Any, planet: Planet) -> Any:
     return planet.cp * ratio ** kappa_of(planet)
 
 
+def exner_at(pressure: Any, planet: Planet) -> Any:
+    """Π = c_p (p/p₀)^(R/c_p)."""
+    return planet.cp * (pressure / planet.reference_pressure) ** (planet.gas_constant / planet.cp)
+
+
 def rho_theta_from(exner: Any, planet: Planet) -> Any:
     """The inverse of `exner_from`."""
     ratio = (exner / planet.cp) ** (1 / kappa_of(planet))

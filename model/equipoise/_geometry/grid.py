@@ -50,7 +50,8 @@ class Grid:
         self.group_size = len(beta.gauss)  # of a vector's rows that lie on one line
 
         # Every weight in the model, in the forms and in the kernels, comes from these two.
-        self.gauss = self.surface(alpha.gauss[:, None], beta.gauss)
+        self.nodes = alpha.gauss[:, None], beta.gauss  # (α, β) of those of ρ
+        self.gauss = self.surface(*self.nodes)
         self.lobatto = self.surface(alpha.lobatto[:, None], beta.lobatto)
         self.column_area = (
             np.outer(alpha.gauss_weights, beta.gauss_weights) * self.gauss.determinant

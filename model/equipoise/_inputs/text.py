@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from equipoise._errors import UsageError
+from equipoise._process.paths import from_home
 
 MISSING_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 
@@ -45,7 +46,7 @@ def reading(kind: str, path: str | os.PathLike[str]) -> Iterator[Path]:
         raise UsageError(f"the {kind} must be the path of a file, not {path!r}.")
     name = f"{kind} file {os.fspath(path)!r}"
     try:
-        yield Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for ~nobody)
+        yield from_home(path)
     except OSError as error:
         raise UsageError(f"cannot read the {name}: {error.strerror or error}.") from None
     except UsageError as error:

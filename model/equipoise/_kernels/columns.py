@@ -83,10 +83,10 @@ class Columns:
 
 def _conductance(grid: Grid) -> np.ndarray:
     """G = (1 + |s|²/σ²)/J², the derivative of dζ/dt by w̃, as (column, floor)."""
-    heights, (alpha, beta) = grid.heights, grid.intervals
+    heights = grid.heights
     if heights.decay is None:
         return np.ones(1)
-    ground = grid.ground_values(alpha.gauss[:, None], beta.gauss)
+    ground = grid.ground_values(*grid.nodes)
     steepness = (ground["slope_east"] ** 2 + ground["slope_north"] ** 2).reshape(-1, 1)
     inertia = 1 + steepness * (heights.decay[:-1] / heights.widening) ** 2
     return inertia / heights.floor_stretch**2

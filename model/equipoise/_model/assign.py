@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 
 from equipoise._errors import RunError, UsageError, unknown_name
-from equipoise._experiment.thermodynamics import exner_from, pressure_from, rho_theta_from
+from equipoise._experiment.thermodynamics import exner_at, pressure_from, rho_theta_from
 from equipoise._experiment.water import WATER, lightness
 from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.grid import Grid
@@ -20,7 +20,6 @@ from equipoise._model.values import (
     add_upward_wind,
     by_column,
     line_fluxes,
-    nodes_of,
     points_at,
     spread,
 )
@@ -73,8 +72,7 @@ def set_air(core: Core, state: State, carried: Carried, air: Mapping[str, np.nda
         pressure = air.get("pressure")
         if pressure is None:
             pressure = planet.gas_constant * air["rho"] * air["temperature"] * light
-        ratio = pressure / planet.reference_pressure
-        rho_theta = rho_theta_from(planet.cp * ratio ** (planet.gas_constant / planet.cp), planet)
+        rho_theta = rho_theta_from(exner_at(pressure, planet), planet)
     elif {"theta", "temperature"} <= air.keys():
         rho_theta = rho_theta_from(planet.cp * air["temperature"] / air["theta"], planet)
     elif rho_theta is None:
@@ -85,7 +83,7 @@ def set_air(core: Core, state: State, carried: Carried, air: Mapping[str, np.nda
     elif "theta" in air:
         rho = rho_theta / (air["theta"] * light)
     else:
-        pressure = pressure_from(rho_theta, planet, exner_from(rho_theta, planet))
+        pressure = pressure_from(rho_theta, planet)
         rho = pressure / (planet.gas_constant * air["temperature"] * light)
     state.rho[:, :count] = rho * core.grid.heights.swelling
     state.rho_theta[:, :count] = rho_theta * core.grid.heights.swelling
@@ -132,7 +130,7 @@ def _set_wind(grid: Grid, state: State, old: Observed, values: Mapping[str, Any]
 def _at_nodes(grid: Grid, name: str, value: Any, on_floors: bool = False) -> np.ndarray:
     if isinstance(value, fd.Function):
         return saved_values(value, grid, on_floors)
-    return by_column(grid, _at(grid, name, value, nodes_of(grid), on_floors))
+    return by_column(grid, _at(grid, name, value, grid.nodes, on_floors))
 
 
 def _at(grid: Grid, name: str, value: Any, places: Places, on_floors: bool = False) -> np.ndarray:

@@ -25,7 +25,6 @@ from equipoise._model.values import (
     add_upward_wind,
     by_column,
     line_fluxes,
-    nodes_of,
     points_at,
     spread,
 )
@@ -43,7 +42,7 @@ class Initial(NamedTuple):
 
 
 def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
-    state, nodes, tracers = State(grid), nodes_of(grid), tracers_of(case)
+    state, nodes, tracers = State(grid), grid.nodes, tracers_of(case)
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
         background = _background(case, points_at(grid, nodes))
@@ -115,7 +114,7 @@ def balanced(air: Air, grid: Grid, transport: str) -> Air:
 
 def _weight(air: Air, grid: Grid) -> np.ndarray:
     """δΦ. In a deep atmosphere, less what the wind's curvature and the Coriolis force bear."""
-    heights, levels, gravity = grid.heights_at(*nodes_of(grid)), grid.levels, air.planet.gravity
+    heights, levels, gravity = grid.heights_at(*grid.nodes), grid.levels, air.planet.gravity
     rise = levels.gap * heights.floor_stretch
     if not heights.radius:
         return gravity * rise
@@ -148,7 +147,7 @@ def _check_balance(case: Case, grid: Grid, given: Air, air: Air) -> None:
     change = grid.comm.allreduce(float(abs(air.rho / given.rho - 1).max()), MPI.MAX)
     if change < _SLIGHT:
         return
-    at, step = points_at(grid, nodes_of(grid)), 1e-3 * grid.levels.thickness
+    at, step = points_at(grid, grid.nodes), 1e-3 * grid.levels.thickness
     above = _background(case, dataclasses.replace(at, z=at.z + step))
     support = (given.pressure - above.pressure) / (step * given.rho * given.planet.gravity)
     is_hydrostatic = grid.heights.radius or np.median(abs(support - 1)) < _SLIGHT
@@ -178,7 +177,7 @@ def _carried(grid: Grid, air: Air, tracers: tuple[Tracer, ...]) -> Carried:
     ratios = {} if air.vapour is None else {name: getattr(air, name) for name in WATER}
     whole = 1 + sum(ratios.values())
     for tracer in tracers:
-        at, what = points_at(grid, nodes_of(grid)), f"the initial value of {tracer.name}"
+        at, what = points_at(grid, grid.nodes), f"the initial value of {tracer.name}"
         value = tracer.initial(at) if callable(tracer.initial) else tracer.initial
         ratios[tracer.name] = spread(value, air.rho.shape, what)
         if place := place_of(grid, ~np.isfinite(ratios[tracer.name])):

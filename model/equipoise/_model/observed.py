@@ -12,7 +12,7 @@ from equipoise._experiment.water import WATER, lightness
 from equipoise._geometry.field import Field
 from equipoise._geometry.state import Carried, State
 from equipoise._model.core import Core
-from equipoise._model.values import by_column, nodes_of
+from equipoise._model.values import by_column
 
 AXES = {"x": 0, "y": 1, "z": 2}
 
@@ -144,7 +144,7 @@ class Observed:
 
     def _at_nodes(self, rows: np.ndarray) -> np.ndarray:
         """East and north."""
-        components = self._grid.vector_at(rows, *nodes_of(self._grid))
+        components = self._grid.vector_at(rows, *self._grid.nodes)
         return np.array([by_column(self._grid, component) for component in components])
 
     @cached_property

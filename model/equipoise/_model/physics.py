@@ -18,7 +18,7 @@ from equipoise._model.assign import add_wind
 from equipoise._model.core import Core
 from equipoise._model.formulas import name_of
 from equipoise._model.observed import Observed
-from equipoise._model.values import by_column, nodes_of, points_at
+from equipoise._model.values import by_column, points_at
 
 _TRACE = 1e-14  # less water than none by no more than this is round-off
 
@@ -135,9 +135,8 @@ class Physics:
     def _fixed(self) -> tuple[Points, np.ndarray]:
         """Where the nodes are, and the layers' thickness."""
         grid = self._core.grid
-        x, y, z = (
-            by_column(grid, a) for a in list(vars(points_at(grid, nodes_of(grid))).values())[:3]
-        )
+        at = points_at(grid, grid.nodes)
+        x, y, z = (by_column(grid, a) for a in (at.x, at.y, at.z))
         for array in (x, y, z):
             array.flags.writeable = False
         widening, thickness = (

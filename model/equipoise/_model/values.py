@@ -26,11 +26,6 @@ def spread(value: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
         ) from None
 
 
-def nodes_of(grid: Grid) -> Places:
-    """Those of ρ."""
-    return grid.intervals[0].gauss[:, None], grid.intervals[1].gauss
-
-
 def points_at(grid: Grid, places: Places, on_floors: bool = False) -> Points:
     """(cell, *places, level). The arrays are new, so a formula that changes them does no harm."""
     surface, heights = grid.surface(*places), grid.heights_at(*places)

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from equipoise._errors import UsageError
+from equipoise._process.paths import from_home
 
 PREFIXES = ("vertical_", "mass_", "implicit_")  # of our PETSc solvers
 FILE_OPTIONS = ("-options_file", "-options_file_yaml")
@@ -55,8 +56,8 @@ def _expand_file(option: list[str], parents: tuple[Path, ...]) -> list[list[str]
     if len(option) == 1:
         raise UsageError(f"{option[0]} needs the name of a file.")
     name = option[1].removesuffix(":yaml")
-    # PETSc knows ${HOME} and the like. Path.expanduser raises for a user who does not exist.
-    path = Path(name if os.path.exists(name) else os.path.expanduser(os.path.expandvars(name)))  # noqa: PTH110, PTH111
+    # PETSc knows ${HOME} and the like.
+    path = Path(name) if os.path.exists(name) else from_home(os.path.expandvars(name))  # noqa: PTH110
     text = _decode(path)
     if (
         option[0] == "-options_file_yaml"

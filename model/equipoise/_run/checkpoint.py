@@ -127,6 +127,10 @@ def _flattened(values: np.ndarray, axis: int, weights: np.ndarray, grid: Grid) -
     return first + np.expand_dims(np.tensordot(values - first, weights, (axis, 0)), axis)
 
 
+def damage_warnings(damaged: list[Path]) -> list[str]:
+    return [f"warning: {path} is damaged, so an older one is used." for path in damaged]
+
+
 def read_newest_checkpoint(
     folder: RunFolder, is_usable: Callable[[Checkpoint], bool]
 ) -> tuple[Checkpoint | None, list[Path]]:

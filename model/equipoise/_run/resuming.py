@@ -13,7 +13,7 @@ from equipoise._files.folder import RunFolder
 from equipoise._files.inspection import unfit
 from equipoise._files.recording import stored_variables
 from equipoise._files.table import Kept, Table
-from equipoise._run.checkpoint import Checkpoint, read_newest_checkpoint
+from equipoise._run.checkpoint import Checkpoint, damage_warnings, read_newest_checkpoint
 from equipoise._run.script import check_same_contents, edit_warnings
 from equipoise._run.series import Series
 
@@ -45,7 +45,7 @@ def plan_resuming(
     if checkpoint is None:
         return None
     _check_choices(folder, checkpoint, description)
-    notes = [f"warning: {path} is damaged, so an older one is used." for path in damaged]
+    notes = damage_warnings(damaged)
     if not folder.has_sound_description():
         notes.append(
             f"warning: {folder.path / 'run.json'} is missing, damaged or not the checkpoint's, "

@@ -8,7 +8,7 @@ import numpy as np
 from equipoise._errors import UsageError
 from equipoise._files.description import Description
 from equipoise._model.core import Core
-from equipoise._model.values import nodes_of, points_at
+from equipoise._model.values import points_at
 
 _ROUND_OFF = 1e-11  # as between machines, or numbers of ranks
 
@@ -16,7 +16,7 @@ _ROUND_OFF = 1e-11  # as between machines, or numbers of ranks
 def describe_script(core: Core) -> Description:
     grid, (relief, sounding, files) = core.grid, core.inputs
     with np.errstate(all="ignore"):
-        air = core.case.background(points_at(grid, nodes_of(grid)))
+        air = core.case.background(points_at(grid, grid.nodes))
     names = ("rho", "theta", "u", "v", "w", *["vapour"] * (air.vapour is not None))
     ground = grid.heights.ground
     return {

@@ -15,8 +15,14 @@ from equipoise._model.assign import set_air
 from equipoise._model.core import Core
 from equipoise._model.model import Model, core_of, restart
 from equipoise._model.observed import Observed
-from equipoise._model.values import Places, add_upward_wind, line_fluxes, nodes_of, points_at
-from equipoise._run.checkpoint import Checkpoint, fits, read_newest_checkpoint, read_state
+from equipoise._model.values import Places, add_upward_wind, line_fluxes, points_at
+from equipoise._run.checkpoint import (
+    Checkpoint,
+    damage_warnings,
+    fits,
+    read_newest_checkpoint,
+    read_state,
+)
 from equipoise._run.ranks import on_root
 from equipoise._run.script import describe_script, differences
 from equipoise._run.stored_state import StoredColumns, stored_domain
@@ -30,7 +36,7 @@ def start_from(model: Model, source: str | os.PathLike[str], output: RunFolder) 
     _check_domain(core, stored, folder.path)
     changes = differences(stored, describe_script(core))
     is_same = _has_same_levels(core, stored) and not set(changes) - {"the sounding"}
-    notes = [f"warning: {path} is damaged, so an older one is used." for path in damaged]
+    notes = damage_warnings(damaged)
     if is_same and fits(checkpoint, core):
         read_state(path, core)
         how = ""
@@ -90,10 +96,11 @@ def _interpolate(core: Core, path: Path, checkpoint: Checkpoint) -> list[str]:
     state.values.fill(0)
     with np.errstate(all="ignore"):
         grid.add_to_vector(state.u, line_fluxes(grid, wind))
-        columns, floors = columns_at(points_at(grid, nodes_of(grid), on_floors=True))
+        columns, floors = columns_at(points_at(grid, grid.nodes, on_floors=True))
         add_upward_wind(grid, state.u, state.w, columns.w(floors))
-        air = columns.air(points_at(grid, nodes_of(grid)).z.reshape(floors.shape))
-        own = {name: Observed(core)[name] for name in carried.fields if name not in air}
+        air = columns.air(points_at(grid, grid.nodes).z.reshape(floors.shape))
+        present = Observed(core)
+        own = {name: present[name] for name in carried.fields if name not in air}
         set_air(core, state, carried, air | own)
     try:
         check_state(grid, state)

@@ -38,8 +38,7 @@ class Sound:
         """With `keeps_flux`, `flux_sum` is that of U′ over the last stage's substeps."""
         self._columns, grid = columns, columns.grid
         self._rows, levels = grid.vector_rows, grid.levels
-        gauss = grid.intervals[0].gauss[:, None], grid.intervals[1].gauss
-        slope = grid.vector_at(grid.slope[:, None], *gauss)[..., 0]
+        slope = grid.vector_at(grid.slope[:, None], *grid.nodes)[..., 0]
         self._is_steep = grid.comm.allreduce(np.hypot(*slope).max(), MPI.MAX) > _GENTLE
         self._kernels = Library(
             *map(source, ("columns.h", "lines.h", "sound_columns.h", "sound.c")),

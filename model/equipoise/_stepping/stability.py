@@ -37,9 +37,8 @@ def stable_dt(
     """
     k = wavenumber * np.linspace(0.5, 1, 101)
     frequency = fastest_sound(grid, planet, state) * k
-    decay = (
-        viscosity * k**4 + settings.diffusivity * k**2
-    )  # of the wind, which is half of a sound wave
+    # Of the wind, which is half of a sound wave.
+    decay = viscosity * k**4 + settings.diffusivity * k**2
     fastest_decay = _fastest_decay(grid, wavenumber, viscosity, settings)
     rates = np.append(-decay / 2 + np.emath.sqrt(decay**2 / 4 - frequency**2), -fastest_decay)
 
