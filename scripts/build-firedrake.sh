@@ -1,19 +1,17 @@
 #!/usr/bin/env bash
-# Build Firedrake into a virtual environment from Debian and PyPI packages.
-# Each finished stage leaves a mark, so a second call goes on where the first one stopped.
-# usage: build-firedrake.sh VENV FIREDRAKE_VERSION
+# Build PETSc and Firedrake from source, into a virtual environment, on Debian's libraries.
+# usage: build-firedrake.sh FOLDER FIREDRAKE_VERSION
 set -euo pipefail
-venv=${1:?usage: build-firedrake.sh VENV FIREDRAKE_VERSION}
-firedrake_version=${2:?usage: build-firedrake.sh VENV FIREDRAKE_VERSION}
-petsc_version=3.26.0
-log=$venv.log
+usage="usage: build-firedrake.sh FOLDER FIREDRAKE_VERSION"
+folder=${1:?$usage} firedrake_version=${2:?$usage}
+# shellcheck disable=SC1091
+. "$(dirname "$0")/stages.sh"
+
 debian_packages=(
   build-essential gfortran patchelf pkg-config python3-dev python3-venv
   libhdf5-openmpi-dev libmumps-ptscotch-dev libopenblas-dev libopenmpi-dev
   libptscotch-dev libscalapack-openmpi-dev openmpi-bin zlib1g-dev
 )
-
-fail() { echo "setup: $*" >&2; exit 1; }
 
 list_missing_packages() {
   local package
@@ -28,11 +26,9 @@ install_system_packages() {
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install --yes "${missing[@]}"
 }
 
-compile() { pip install --no-cache-dir --no-build-isolation "$@"; }
-
 make_python() {
-  python3 -m venv "$venv"
-  "$venv/bin/pip" install --upgrade pip setuptools wheel Cython numpy
+  python3 -m venv "$folder"
+  "$folder/bin/pip" install --upgrade pip setuptools wheel Cython numpy
 }
 
 make_petsc() {
@@ -51,57 +47,31 @@ make_petsc() {
   # PETSc's own limit on the load would leave half of the cores idle.
   PETSC_CONFIGURE_OPTIONS="${libraries[*]} --with-x=0 --with-fortran-bindings=0 \
 --with-strict-petscerrorcode --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 \
---with-make-np=$(nproc) --with-make-load=999" compile "petsc==$petsc_version"
+--with-make-np=$cores --with-make-load=999" compile "petsc==$petsc_version"
 }
 
+compile_petsc4py() { CFLAGS='-O0 -g0' compile --no-deps "petsc4py==$petsc_version"; }
+
 make_bindings() {
-  pip install mpi4py petsctools pkgconfig pybind11 \
-    'firedrake-rtree>=2026.3' 'libsupermesh>=2026.3' 'rtree>=1.2'
-  # Optimising these two wrappers would add twenty minutes and no speed.
-  export CFLAGS='-O0 -g0'
-  compile --no-deps "petsc4py==$petsc_version" &
-  local petsc4py_build=$!
-  CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compile --no-deps --no-binary h5py h5py
-  wait "$petsc4py_build"
+  install_build_tools
+  export HDF5_PKGCONFIG_NAME=hdf5-openmpi
+  together compile_petsc4py compile_h5py
 }
 
 make_firedrake() {
-  # Firedrake compiles against the PETSc above; its dependencies want isolated builds.
-  CC=mpicc CXX=mpicxx CFLAGS='-O1 -g0' compile --no-deps "firedrake==$firedrake_version"
-  pip install "firedrake[check]==$firedrake_version"
-  python -c 'import firedrake'
-}
-
-logged() {
-  echo "setup: $(date +%T) $1"
-  # Not `... || fail`: bash ignores `set -e` inside a condition.
-  set +e
-  (set -e; "$2") >>"$log" 2>&1
-  local status=$?
-  set -e
-  if [ $status != 0 ]; then
-    tail -n 20 "$log" >&2
-    fail "failed at: $1. The whole log is $log. Run the command again to go on from here."
-  fi
-}
-
-stage() {
-  [ -f "$venv/finished/$1" ] && return
-  logged "$2" "make_$1"
-  mkdir -p "$venv/finished"
-  touch "$venv/finished/$1"
+  compile_firedrake
+  complete_firedrake
 }
 
 command -v apt-get >/dev/null ||
-  fail "this build needs Debian or Ubuntu. Elsewhere, install and activate Firedrake, then try again."
-mkdir -p "$(dirname "$venv")"
-exec 9>"$venv.lock"
-flock --nonblock 9 || { echo "setup: waiting for another build in $venv"; flock 9; }
+  fail "building from source needs Debian or Ubuntu. Elsewhere, put micromamba, mamba or conda" \
+    "on the path, or install and activate Firedrake. Then try again."
+wait_for_other_builds
 
 mapfile -t missing < <(list_missing_packages)
-[ ${#missing[@]} = 0 ] && [ -f "$venv/finished/firedrake" ] && exit 0
-echo "setup: building PETSc $petsc_version and Firedrake $firedrake_version in $venv"
-echo "setup: this happens once, and takes 8 to 25 minutes on two cores. The log is $log"
+[ ${#missing[@]} = 0 ] && [ -f "$folder/finished/firedrake" ] && exit 0
+echo "setup: building PETSc $petsc_version and Firedrake $firedrake_version in $folder"
+echo "setup: this happens once, and takes 8 to 20 minutes on two cores. The log is $log"
 
 if [ ${#missing[@]} != 0 ]; then
   as_root=()
@@ -113,11 +83,9 @@ if [ ${#missing[@]} != 0 ]; then
   logged "Debian packages: ${missing[*]}" install_system_packages
 fi
 
-export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-unset PETSC_DIR PETSC_ARCH
 stage python "a Python environment"
 # shellcheck disable=SC1091
-. "$venv/bin/activate"
+. "$folder/bin/activate"
 stage petsc "PETSc (the longest stage)"
 PETSC_DIR=$(python -m petsc --prefix)
 export PETSC_DIR

@@ -3,7 +3,10 @@
 # A Firedrake that is already active is left in charge.
 
 EQUIPOISE_FIREDRAKE_VERSION=2026.10.0
+# One folder for what is built from source, and one for what comes from conda-forge.
 EQUIPOISE_VENV=${EQUIPOISE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/equipoise}/firedrake-$EQUIPOISE_FIREDRAKE_VERSION
+case $EQUIPOISE_VENV in /*) ;; *) EQUIPOISE_VENV=$PWD/$EQUIPOISE_VENV ;; esac
+EQUIPOISE_CONDA=$EQUIPOISE_VENV-conda
 
 # Parallelism is MPI's: threads inside a rank only compete with the other ranks.
 export OMP_NUM_THREADS=1
@@ -12,7 +15,19 @@ if [ "$(id -u)" = 0 ]; then
 fi
 
 equipoise_other_firedrake_is_active() {
-  [ "${VIRTUAL_ENV:-}" != "$EQUIPOISE_VENV" ] && python3 -c 'import firedrake' >/dev/null 2>&1
+  case $(command -v python3) in
+    "$EQUIPOISE_VENV"/bin/* | "$EQUIPOISE_CONDA"/bin/*) return 1 ;;
+  esac
+  python3 -c 'import firedrake' >/dev/null 2>&1
+}
+
+# Prints `conda` or `source`: the finished environment that EQUIPOISE_SETUP allows, if there is one.
+equipoise_finished_environment() {
+  if [ "${EQUIPOISE_SETUP:-auto}" != source ] && [ -f "$EQUIPOISE_CONDA/finished/firedrake" ]; then
+    echo conda
+  elif [ "${EQUIPOISE_SETUP:-auto}" != conda ] && [ -f "$EQUIPOISE_VENV/finished/firedrake" ]; then
+    echo source
+  fi
 }
 
 # Prints pip's constraints that keep the active Firedrake as it is. Fails if that is the wrong one.
@@ -35,7 +50,21 @@ for name in ("firedrake", "h5py", "mpi4py", "numpy", "petsc4py", "petsctools"):
 END
 }
 
-if [ -f "$EQUIPOISE_VENV/finished/firedrake" ] && ! equipoise_other_firedrake_is_active; then
-  # shellcheck disable=SC1091
-  . "$EQUIPOISE_VENV/bin/activate"
-fi
+# shellcheck disable=SC1091
+equipoise_enter() {
+  local wanted
+  wanted=$(equipoise_finished_environment)
+  if [ -z "$wanted" ] || equipoise_other_firedrake_is_active; then
+    return 0
+  elif [ "$wanted" = conda ]; then
+    . "$EQUIPOISE_CONDA/enter.sh"
+  else
+    if [ "${PETSC_DIR:-}" = "$EQUIPOISE_CONDA" ]; then  # this shell was in the other one
+      PATH=${PATH//"$EQUIPOISE_CONDA/bin:"/}
+      unset PETSC_DIR OMPI_CC OMPI_CXX OMPI_FC
+    fi
+    . "$EQUIPOISE_VENV/bin/activate"
+  fi
+}
+
+equipoise_enter

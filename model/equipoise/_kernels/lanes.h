@@ -5,6 +5,12 @@
 #include <stdint.h>
 #include <string.h>
 
+/* With AVX-512, GCC 15 turns `flag ? a + b : b` on vectors into a masked sum, and takes the flag
+   itself for the mask. Only the first lane is then added. */
+#if __GNUC__ >= 15 && !defined(__clang__)
+#pragma GCC optimize("no-tree-loop-if-convert")
+#endif
+
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef int64_t bits __attribute__((vector_size(8 * LANES), aligned(8)));
 
