@@ -53,7 +53,10 @@ class DensityCurrent(Case):
         return Air.from_pressure(pressure, theta=self.background_theta)
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        distance = np.hypot((at.x - LENGTH / 2) / 4000, (at.z - 3000) / 2000)
+        box, height = self.domain(), self.height_above_ground(at)
+        # High ground leaves less room under the lid.
+        centre = 3000 * (1 - (at.z - height) / box.height)
+        distance = np.hypot((at.x - box.length / 2) / 4000, (height - centre) / 2000)
         cooling = self.amplitude * (1 + np.cos(np.pi * np.minimum(distance, 1))) / 2
         return air.warmed(-cooling * air.theta / air.temperature)
 

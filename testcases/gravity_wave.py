@@ -69,7 +69,9 @@ class GravityWave(Case):
     def perturbed(self, air: Air, at: Points) -> Air:
         """DCMIP keeps the density, so the spot starts with a little excess pressure."""
         distance = RADIUS * np.arccos(np.cos(at.lat) * np.cos(at.lon - SOURCE_LONGITUDE))
-        shape = np.sin(np.pi * at.z / HEIGHT) / (1 + (distance / self.width) ** 2)
+        height = self.height_above_ground(at)
+        depth = HEIGHT - (at.z - height)
+        shape = np.sin(np.pi * height / depth) / (1 + (distance / self.width) ** 2)
         return replace(air, theta=air.theta + self.amplitude * shape)
 
 

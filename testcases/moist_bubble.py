@@ -87,7 +87,8 @@ class MoistBubble(Case):
 
     def perturbed(self, air: Air, at: Points) -> Air:
         """Lighter at the same pressure and water, and still saturated."""
-        distance = np.hypot(at.x - self.domain().length / 2, at.z - 2000) / 2000
+        height = self.height_above_ground(at)
+        distance = np.hypot(at.x - self.domain().length / 2, height - 2000) / 2000
         warming = self.amplitude * np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2
         if not np.any(air.cloud):  # as from a sounding
             return air.warmed(warming)

@@ -21,7 +21,7 @@ QUICK = Settings(
 class RisingBubble(Case):
     amplitude: float = parameter(0.5, "K", "how much warmer the bubble's centre is")
     radius: float = parameter(250.0, "m", "of the bubble")
-    centre_height: float = parameter(350.0, "m", "of the bubble")
+    centre_height: float = parameter(350.0, "m", "of the bubble, above the ground")
     background_theta: float = parameter(300.0, "K", "potential temperature of the surroundings")
     shape: str = parameter(
         "ball",
@@ -60,8 +60,10 @@ class RisingBubble(Case):
         return Air.from_pressure(pressure, theta=self.background_theta)
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        from_axis = np.hypot(at.x - WIDTH / 2, at.y - WIDTH / 2) if self.shape == "ball" else 0
-        distance = np.hypot(from_axis, at.z - self.centre_height)
+        box = self.domain()
+        x, y = at.x - box.length / 2, at.y - (box.width or WIDTH) / 2
+        from_axis = np.hypot(x, y) if self.shape == "ball" else 0
+        distance = np.hypot(from_axis, self.height_above_ground(at) - self.centre_height)
         phase = np.pi * np.minimum(distance / self.radius, 1)
         return air.warmed(self.amplitude * (1 + np.cos(phase)) / 2)
 

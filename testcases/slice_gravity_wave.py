@@ -50,8 +50,11 @@ class SliceGravityWave(Case):
         )
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        distance = (at.x - self.centre + LENGTH / 2) % LENGTH - LENGTH / 2
-        shape = np.sin(np.pi * at.z / HEIGHT) / (1 + (distance / self.width) ** 2)
+        length = self.domain().length
+        distance = (at.x - self.centre + length / 2) % length - length / 2
+        height = self.height_above_ground(at)
+        depth = HEIGHT - (at.z - height)
+        shape = np.sin(np.pi * height / depth) / (1 + (distance / self.width) ** 2)
         return air.warmed(self.amplitude * shape)
 
 

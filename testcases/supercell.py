@@ -131,7 +131,7 @@ class Supercell(Case):
             distance = np.hypot(at.x - domain.length / 2, at.y - (domain.width or 0) / 2)
         else:
             distance = RADIUS * np.arccos(-np.cos(at.lat) * np.cos(at.lon))
-        return air.warmed(self.amplitude * bubble(distance, at.z - 1500))
+        return air.warmed(self.amplitude * bubble(distance, self.height_above_ground(at) - 1500))
 
 
 if __name__ == "__main__":

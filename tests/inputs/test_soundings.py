@@ -41,6 +41,30 @@ TEXT = "".join(
     for row in [NAMES.split(), UNITS.split(), *(row.split(",") for row in ROWS.splitlines())]
 )
 PAGE = f"<H2>Somewhere</H2>\n<PRE>\n-----\n{TEXT}</PRE><H3>Station information</H3>\n K index: 2\n"
+TODAY = f"<H1>Station 1</H1><PRE>\n{TEXT}</PRE></div><button>More</button>\n<TD>LI</TD><TD>4</TD>"
+SPC = """\
+%TITLE%
+ XYZ   260301/1200
+
+   LEVEL       HGHT       TEMP       DWPT       WDIR       WSPD
+-------------------------------------------------------------------
+%RAW%
+ 1000.00,    90.00,  -9999.00,  -9999.00,  -9999.00,  -9999.00
+ 950.00,    540.00,     20.00,     15.00,    270.00,     10.00
+ 850.00,   1490.00,     14.00,     10.00,    180.00,     20.00
+ 700.00,   3100.00,      3.00,      2.00,  -9999.00,  -9999.00
+%END%
+----- Parcel Information-----
+LPL: 950, 20, 15
+"""
+IGRA = """\
+#XXM00000001 2026 03 01 12 1100    5 ncdc-gts ncdc-gts  400000 -1000000
+21     0  95000B  540   200B-9999    50   270    51
+10 -9999 100000    90 -9999 -9999 -9999 -9999 -9999
+10   300  85000  1490B  140B  770 -8888   180   103
+10   800  70000  3100B   30B  930    10 -9999 -9999
+30   500  -9999  2000 -9999 -9999 -9999    90   150
+"""
 
 
 @pytest.fixture(scope="module")
@@ -201,7 +225,9 @@ def test_a_slip_is_named_with_its_line(read, text, cause):
         read(text)
 
 
-@pytest.mark.parametrize("text", [WRF, CSV, TEXT], ids=["wrf", "csv", "text"])
+@pytest.mark.parametrize(
+    "text", [WRF, CSV, TEXT, SPC, IGRA], ids=["wrf", "csv", "text", "spc", "igra"]
+)
 @given(
     st.floats(0, 1, allow_subnormal=False),
     st.integers(0, 8),
@@ -216,3 +242,77 @@ def test_any_edit_gives_air_or_a_message(read, text, where, cut, typed):
     else:
         assert np.isfinite(air).all() and (np.diff(air.pressure) < 0).all()
         assert air.vapour.min() >= 0
+
+
+def test_a_page_ends_where_its_table_does(read):
+    assert np.array_equal(read(TODAY).at(Z), read(TEXT).at(Z))
+
+
+@pytest.mark.parametrize("text", [SPC, IGRA], ids=["spc", "igra"])
+def test_other_archives_give_the_same_ascent(read, text):
+    sounding = read(text)
+    air = sounding.at([0, 950, 2560])
+    assert sounding.station == 540 and air.pressure == pytest.approx([95e3, 85e3, 70e3], rel=2e-3)
+    assert air.theta == pytest.approx([297.5, 300.8, 305.8], abs=0.06)
+    assert air.vapour == pytest.approx([0.0114, 0.00915, 0.00635], rel=0.01)
+    assert [air.u[0], air.v[1]] == pytest.approx([5.14, 10.29], abs=0.05)
+    assert not any(remark.startswith("warning") for remark in sounding.remarks)
+
+
+def test_igra_gives_its_winds_between_pressures_and_names_its_ascent(read):
+    sounding = read(IGRA + IGRA.replace("03 01", "03 02").replace(" 200B", " 190B"))
+    assert sounding.at(2000 - 540).u == pytest.approx(-15)
+    assert temperature(sounding.at(0)) == pytest.approx(293.15)
+    assert (
+        "warning: it is IGRA's ascent of 2026-03-01, 12 UTC, the first of 2" in sounding.remarks[-1]
+    )
+
+
+# Each has 950 hPa, 540 m, 20 C, 11.4 g/kg and a wind of (3, 4) m/s in its first row.
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("Pressure (hPa),Height (m),Temperature (C),Humidity (%),u (m/s),v (m/s)", "73,3,4"),
+        ("p [mb];z [m];T [°C];Td [°C];U [m s-1];V [m s-1]", "15;3;4"),
+        ("pres hght temp q(g/kg) u_wind (kt) v_wind (kt)", "11.27 5.83 7.78"),
+        ("PRES,ALT,TEMP,RH,WDIR,WSPD\nhPa,m,degC,fraction,deg,km/h", "0.73,216.87,18"),
+        ("pressure,height,temperature,qv,v_ms,u_ms", "11.4,4,3"),
+        (
+            "air_pressure,altitude,air_temperature,dew point depression,eastward_wind,"
+            "northward_wind\nhectopascal,meter,degree_Celsius,K,meter / second,meter / second",
+            "5,3,4",
+        ),
+        (
+            "pressure,height,temperature,dewpoint,direction,speed_m/s,u_wind,v_wind",
+            "15,216.87,5,3,4",
+        ),
+    ],
+)
+def test_columns_go_by_their_usual_names(read, header, first):
+    gap = next((mark for mark in ",;" if mark in first), " ")
+    rows = [gap.join([*start.split(), first]) for start in ("950 540 20", "940 631 20")]
+    sounding = read("\n".join([header, *rows]))
+    assert sounding.at(0) == pytest.approx((95000, 297.5, 0.0114, 3, 4), rel=0.01)
+    assert not any(remark.startswith("warning") for remark in sounding.remarks)
+
+
+def test_a_column_that_is_not_read_is_named(read):
+    sounding = read(CSV.replace("relative humidity_%", "moisture"))
+    assert sounding.remarks[-1] == "warning: these columns are not read: 'moisture'"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("p,z,T,u,v\n950,540,20,3,4\n940,631,20,3,4", "line 1: the eastward wind needs a unit"),
+        ("p,z,T,u_kt\n950,540,20,3\n940,631,20,3", "line 1: .*no column for the northward wind"),
+        ("p,z,T,RH\n950,540,20,0.7\n940,631,20,0.7", "line 1: the relative humidity needs a unit"),
+        ("p,z,T,q\n950,540,20,0.01\n940,631,20,0.01", "line 1: the specific humidity needs a unit"),
+        (SPC + SPC, "line 19: a second sounding"),
+        (IGRA.rpartition("30   500")[0], "line 1: .*4 of its 5 levels"),
+        (IGRA.replace("10   300", "10 300"), "line 4: .*columns of IGRA"),
+    ],
+)
+def test_what_would_be_a_guess_is_refused(read, text, cause):
+    with pytest.raises(UsageError, match=cause):
+        read(text)

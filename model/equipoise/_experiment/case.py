@@ -9,8 +9,12 @@ import warnings
 from abc import ABC, ABCMeta, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any, ClassVar
 
+import numpy as np
+
+from equipoise._errors import UsageError
 from equipoise._experiment.air import Air, Flow, Forcing, Points, on_planet
 from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.domains import Domain
@@ -20,6 +24,8 @@ from equipoise._experiment.tracer import Tracer
 
 # Older cases may use these names for something else.
 _HOOKS = ("ground", "tracers", "physics", "prescribed_wind")
+# The attribute, a function of `at`, that a copy of a case has when it runs with a sounding.
+SOUNDING_AIR = "_sounding_air"
 
 
 def parameter(default: Any, unit: str, meaning: str, *, choices: tuple[str, ...] = ()) -> Any:
@@ -78,15 +84,24 @@ class Case(ABC, metaclass=_CaseType):
         for name in {"background", "perturbed", *vars(cls)}:
             method = inspect.getattr_static(cls, name)
             if inspect.isfunction(method) and not name.startswith("__"):
+                method = _yielding_to_sounding(method) if name == "background" else method
                 setattr(cls, name, _on_its_planet(method))
 
     @abstractmethod
     def domain(self) -> Domain:
         """The sphere or box that the air fills."""
 
-    @abstractmethod
     def background(self, at: Points) -> Air:
-        """The hydrostatic state. The model brings its columns into discrete balance."""
+        """The hydrostatic state. The model brings its columns into discrete balance.
+
+        With a sounding it can be left out, and `super().background(at)` is the sounding's air.
+        """
+        if sounding_air := getattr(self, SOUNDING_AIR, None):
+            return sounding_air(at)
+        raise UsageError(
+            f"the case {type(self).__name__} has no air: write its background(self, at), or give "
+            "it a sounding."
+        )
 
     def perturbed(self, air: Air, at: Points) -> Air:
         """The initial state, given the balanced background."""
@@ -99,6 +114,14 @@ class Case(ABC, metaclass=_CaseType):
     def ground(self, at: Points) -> Any:
         """Its height in m, at `at.x` and `at.y`."""
         return 0.0
+
+    def height_above_ground(self, at: Points) -> Any:
+        """In m, over the case's own ground or that of a terrain file. It is for `perturbed`."""
+        if not (ground := own_method(self, "ground")):
+            return at.z
+        x, y = np.broadcast_arrays(at.x, at.y)
+        heights = ground(Points(x.flatten(), y.flatten(), np.zeros(x.size)))
+        return at.z - np.broadcast_to(heights, x.size).reshape(x.shape)
 
     def tracers(self) -> Sequence[Tracer]:
         """What the air carries, besides any water."""
@@ -139,6 +162,28 @@ def own_method(case: Case, name: str) -> Callable[..., Any] | None:
     except ValueError:  # it has no signature to read
         pass
     return method
+
+
+def names_read_by(value: Any) -> set[str]:
+    """The names in a method, and in the functions within it."""
+    if isinstance(value, CodeType):
+        return {*value.co_names}.union(*map(names_read_by, value.co_consts))
+    function = getattr(value, "fget", None) or getattr(value, "func", value)
+    code = getattr(inspect.unwrap(function), "__code__", None) if callable(function) else None
+    return names_read_by(code) if isinstance(code, CodeType) else set()
+
+
+def _yielding_to_sounding(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A sounding stands in for a background that is made from nothing, and not from another."""
+    if "background" in names_read_by(method):
+        return method
+
+    @functools.wraps(method)
+    def wrapped(case: Case, *arguments: Any, **keywords: Any) -> Any:
+        chosen = getattr(case, SOUNDING_AIR, None) or functools.partial(method, case)
+        return chosen(*arguments, **keywords)
+
+    return wrapped
 
 
 def _on_its_planet(method: Callable[..., Any]) -> Callable[..., Any]:

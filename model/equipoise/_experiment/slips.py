@@ -6,18 +6,18 @@ import warnings
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from numbers import Real
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from equipoise._errors import UsageError
-from equipoise._experiment.case import Case, own_method
+from equipoise._experiment.case import Case, names_read_by, own_method
 from equipoise._experiment.domains import Box, Sphere
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
 
-_MEMBERS = [name for name in vars(Case) if not name.startswith("_")]
+# Those that the model reads.
+_MEMBERS = [name for name in vars(Case) if name[0] != "_" and name != "height_above_ground"]
 # A method with these arguments is meant for the model, whatever its name.
 _BY_ARGUMENTS = {("air", "at"): "perturbed", ("flow", "at"): "forcing", ("air", "dt"): "physics"}
 _SYNONYMS = {
@@ -67,6 +67,43 @@ def tracers_of(case: Case) -> tuple[Tracer, ...]:
     return tuple(declared)
 
 
+def changed_parameters(case: Case) -> dict[str, Any]:
+    """The default of each plain parameter that has been given another value."""
+    defaults = {f.name: getattr(type(case), f.name, f.default) for f in dataclasses.fields(case)}
+    return {
+        name: default
+        for name, default in defaults.items()
+        if isinstance(default, Real | str | tuple | None)
+        and repr(getattr(case, name)) != repr(default)
+    }
+
+
+def is_perturbed(case: Case) -> bool:
+    """Whether it has a perturbation, which no parameter of zero may have switched off."""
+    if inspect.unwrap(type(case).perturbed) is Case.perturbed:
+        return False
+    names = _read_in_perturbed(case) | changed_parameters(case).keys()
+    values = [getattr(case, f.name) for f in dataclasses.fields(case) if f.name in names]
+    return not any(isinstance(value, Real) and value == 0 for value in values)
+
+
+def follows_ground(case: Case) -> bool:
+    """Whether its perturbation, if any, asks where the ground is."""
+    is_plain = inspect.unwrap(type(case).perturbed) is Case.perturbed
+    return is_plain or bool(_read_in_perturbed(case) & {"ground", "height_above_ground"})
+
+
+def _read_in_perturbed(case: Case) -> set[str]:
+    """Also by way of the case's other methods, and of the inherited one if it calls that."""
+    read: set[str] = set()
+    for cls in type(case).__mro__:
+        names = names_read_by(vars(cls).get("perturbed"))
+        read |= names.union(*(names_read_by(getattr(type(case), name, None)) for name in names))
+        if "perturbed" in vars(cls) and "perturbed" not in names:
+            break
+    return read
+
+
 def _is_tracer(value: Any) -> bool:
     return isinstance(value, Tracer)
 
@@ -88,7 +125,9 @@ def _unused_members(case: Case) -> Iterator[str]:
     """Those that nothing in the class reads, and that look like something which the model does."""
     classes = [cls for cls in type(case).__mro__ if cls not in Case.__mro__]
     members = {name: value for cls in reversed(classes) for name, value in vars(cls).items()}
-    read = {name for cls in classes for value in vars(cls).values() for name in _read_by(value)}
+    read = {
+        name for cls in classes for value in vars(cls).values() for name in names_read_by(value)
+    }
     known = [*_MEMBERS, *(field.name for field in dataclasses.fields(case))]
     for name, value in members.items():
         if name.startswith("_") or name in known or name in read:
@@ -112,12 +151,3 @@ def _defines(cls: type, name: str) -> bool:
         inspect.unwrap(vars(c)[name]) if name in vars(c) else None for c in cls.__mro__
     )
     return name in vars(cls) and not any(own is other for other in inherited)
-
-
-def _read_by(value: Any) -> set[str]:
-    """The names in a method, and in the functions within it."""
-    if isinstance(value, CodeType):
-        return {*value.co_names}.union(*map(_read_by, value.co_consts))
-    function = getattr(value, "fget", None) or getattr(value, "func", value)
-    code = getattr(inspect.unwrap(function), "__code__", None) if callable(function) else None
-    return _read_by(code) if isinstance(code, CodeType) else set()

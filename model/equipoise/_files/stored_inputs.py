@@ -24,6 +24,19 @@ def stored_inputs(folder: RunFolder, stored: Description) -> dict[str, Any]:
     return inputs
 
 
+def is_read_anew(sounding: Sounding | None, stored: Description) -> bool:
+    """Whether it has the stored run's levels, but is placed or described as that one was not.
+
+    Before format 5, every station stood at sea level. Such a run goes on with its stored table.
+    """
+    if not (sounding and stored.get("sounding")):
+        return False
+    ours, theirs = sounding.as_json(), stored["sounding"].get("table")
+    if not isinstance(theirs, dict) or ours == theirs:
+        return False
+    return all(ours.get(name) == values for name, values in theirs.items() if name != "remarks")
+
+
 def _relief(folder: RunFolder) -> Relief | None:
     for path in folder.checkpoints():
         try:

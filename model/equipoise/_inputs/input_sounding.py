@@ -25,7 +25,7 @@ def read_input_sounding(lines: list[Line], planet: Planet) -> Sounding:
     if len(rows) < 2:
         raise UsageError(
             "it holds no sounding: neither an input_sounding's surface line and levels, nor a "
-            "table from Wyoming, whose header names the pressure, height and temperature."
+            "radiosonde's table, whose header names the pressure, height and temperature."
         )
     if [_count(row) for row in rows[:2]] == [6, 5]:
         raise rows[0].line.error(

@@ -9,10 +9,11 @@ from scipy.interpolate import CubicHermiteSpline
 
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
+from equipoise._experiment.water import lightness
 from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 VAPOUR_SCALE_HEIGHT = 2500.0  # m, over which vapour falls by e above its last measurement
-
+_STANDARD_LAPSE = 2 / 3  # of the dry adiabat's, so 6.5 K/km on the Earth
 _COLUMNS = ("z", "theta", "vapour", "u", "v")
 
 
@@ -44,7 +45,8 @@ class Sounding:
     """θ, vapour and wind, linear between levels, which rise from z = 0.
 
     Below the ground they keep their values. Above the top, temperature and wind do, and vapour
-    decays from no more than saturation. `remarks` say what was read.
+    decays from no more than saturation. `remarks` say what was read. `station` is the height of
+    z = 0 above the sea, if known, and `base` is its height in the model.
     """
 
     def __init__(
@@ -53,10 +55,11 @@ class Sounding:
         levels: Mapping[str, ArrayLike],
         planet: Planet,
         remarks: Sequence[str] = (),
+        station: float | None = None,
     ) -> None:
         self._surface_pressure, self._planet = float(surface_pressure), planet
         self._levels = {name: np.array(levels[name], float) for name in _COLUMNS}
-        self._remarks = list(remarks)
+        self.remarks, self.station, self.base = list(remarks), station, 0.0
         self._kappa = planet.gas_constant / planet.cp
         self._epsilon = planet.gas_constant / VAPOUR_GAS_CONSTANT
         self._top = float(self._levels["z"][-1])
@@ -93,8 +96,14 @@ class Sounding:
         """The air at heights in m above the sounding's ground."""
         shape, z = np.shape(z), np.asarray(z, float).ravel()
         exner = self._exner(z.clip(0, self._top))
-        exner += self._exner_slope(np.zeros(1)) * np.minimum(z, 0)
         theta, vapour, u, v = (self._linear(name, z) for name in _COLUMNS[1:])
+        gain = self._exner_slope(np.zeros(1)) * np.minimum(z, 0)
+        if self.base:  # A valley below the station has the standard lapse rate, and is not neutral.
+            lapse = _STANDARD_LAPSE * self._planet.gravity / self._planet.cp
+            warming = 1 - lapse * np.minimum(z, 0) / (theta * exner)
+            growth = warming ** (1 / (_STANDARD_LAPSE * lightness(vapour, 0, self._planet)))
+            gain, theta = exner * (growth - 1), theta * warming / growth
+        exner += gain
 
         above = z > self._top
         rise, epsilon = z[above] - self._top, self._epsilon
@@ -120,7 +129,7 @@ class Sounding:
         z, theta, vapour = (self._levels[name] for name in _COLUMNS[:3])
         water = f"{1000 * vapour[0]:.4g} g/kg of vapour" if self.has_vapour else "no vapour"
         notes = [
-            *self._remarks,
+            *self.remarks,
             f"at the ground it has {self._surface_pressure / 100:.6g} hPa, θ = {theta[0]:.2f} K "
             f"and {water}",
         ]
@@ -146,9 +155,12 @@ class Sounding:
         return {
             "surface_pressure": self._surface_pressure,
             **{name: values.tolist() for name, values in self._levels.items()},
-            "remarks": list(self._remarks),
+            "remarks": list(self.remarks),
+            **({"station_height": self.base} if self.base else {}),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any], planet: Planet) -> "Sounding":
-        return cls(data["surface_pressure"], data, planet, data["remarks"])
+        return cls(
+            data["surface_pressure"], data, planet, data["remarks"], data.get("station_height")
+        )

@@ -4,14 +4,9 @@ import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import EARTH, Planet
-from equipoise._inputs.profile import (
-    VAPOUR_SCALE_HEIGHT,
-    Sounding,
-    saturation,
-    subdivided,
-)
+from equipoise._inputs.profile import VAPOUR_SCALE_HEIGHT, Sounding, saturation, subdivided
+from equipoise._inputs.tables import Observations
 from equipoise._inputs.text import Line
-from equipoise._inputs.wyoming import Observations
 from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 # The most humidity that is made up. The margin covers the interpolation between levels.
@@ -20,7 +15,7 @@ _FILLED_HUMIDITY = 0.95
 
 def from_observations(observations: Observations, planet: Planet) -> Sounding:
     """The ground is the first row with a temperature. Heights and θ are kept, and not pressures."""
-    lines, values = _in_the_air(observations)
+    lines, values, warnings = _in_the_air(observations)
     pressure = values["pressure"]
     temperature = _interpolated(-np.log(pressure), values["temperature"])
     heights = _heights(lines, pressure, temperature, values["height"])
@@ -38,15 +33,15 @@ def from_observations(observations: Observations, planet: Planet) -> Sounding:
     ):
         if count:
             remarks.append(f"rows that {reason} are left out: {count}")
-    direction, speed = np.radians(values["wind direction"]), values["wind speed"]
-    direction = np.where(speed == 0, 0, direction)
+    speed = values["wind speed"]
+    direction = np.where(speed == 0, 0, np.radians(values["wind direction"]))
     exner = (pressure / planet.reference_pressure) ** (planet.gas_constant / planet.cp)
     levels = {
         "z": z,
         "theta": temperature / exner,
         "vapour": _vapour(lines, values, temperature),
-        "u": -speed * np.sin(direction),
-        "v": -speed * np.cos(direction),
+        "u": _first_known(-speed * np.sin(direction), values["eastward wind"]),
+        "v": _first_known(-speed * np.cos(direction), values["northward wind"]),
     }
     levels = {name: column[rises] for name, column in levels.items()}
     z = levels["z"]
@@ -54,12 +49,13 @@ def from_observations(observations: Observations, planet: Planet) -> Sounding:
     remarks += _gaps("wind", z, levels["u"], "is constant", "calm")
     remarks += _gaps("humidity", z, levels["vapour"], "decays", "dry")
     levels |= {name: _interpolated(z, levels[name]) for name in "uv"}
-    return Sounding(pressure[0], _with_vapour_filled(pressure[0], levels, planet), planet, remarks)
+    levels = _with_vapour_filled(pressure[0], levels, planet)
+    return Sounding(pressure[0], levels, planet, remarks + warnings, float(heights[0]))
 
 
 def _in_the_air(observations: Observations) -> Observations:
     """The rows from the first temperature to the last, going up."""
-    lines, values = observations
+    lines, values, remarks = observations
     pressure = values["pressure"]
     if np.isnan(pressure).any():
         raise lines[np.argmax(np.isnan(pressure))].error("the pressure is missing.")
@@ -78,7 +74,7 @@ def _in_the_air(observations: Observations) -> Observations:
         raise lines[0].error(
             f"the first temperature is at {pressure[0] / 100:g} hPa, which is not near the ground."
         )
-    return Observations(lines, {name: column[rows] for name, column in values.items()})
+    return Observations(lines, {name: column[rows] for name, column in values.items()}, remarks)
 
 
 def _interpolated(along: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -113,20 +109,24 @@ def _vapour(
     lines: list[Line], values: dict[str, np.ndarray], temperature: np.ndarray
 ) -> np.ndarray:
     """The mixing ratio or, where there is none, that of the dew point or the relative humidity."""
-    given, share = values["mixing ratio"], values["relative humidity"]
+    share, specific = values["relative humidity"], values["specific humidity"]
+    given = _first_known(values["mixing ratio"], specific / (1 - specific))
+    dew_point = _first_known(values["dew point"], temperature - values["dew point depression"])
     most = saturation(temperature, values["pressure"], EARTH)
-    derived = saturation(values["dew point"], values["pressure"], EARTH)
+    derived = saturation(dew_point, values["pressure"], EARTH)
     epsilon = EARTH.gas_constant / VAPOUR_GAS_CONSTANT
-    derived = np.where(
-        np.isnan(derived), share * most / (1 + (1 - share) * most / epsilon), derived
-    )
+    derived = _first_known(derived, share * most / (1 + (1 - share) * most / epsilon))
     if (wrong := abs(given - derived) > 3e-4 + 0.3 * derived + 0.01 * most).any():
         at = int(np.argmax(wrong))
         raise lines[at].error(
             f"the mixing ratio is {1000 * given[at]:g} g/kg, but the row's other humidity gives "
             f"{1000 * derived[at]:.3g} g/kg. Check its unit."
         )
-    return np.where(np.isnan(given), derived, given)
+    return _first_known(given, derived)
+
+
+def _first_known(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(first), second, first)
 
 
 def _gaps(name: str, z: np.ndarray, values: np.ndarray, above: str, without: str) -> list[str]:

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Points, lightness_of
 from equipoise._experiment.case import Case, own_method, planet_of
 from equipoise._experiment.settings import Settings
-from equipoise._experiment.slips import tracers_of
+from equipoise._experiment.slips import follows_ground, is_perturbed, tracers_of
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._experiment.tracer import Tracer
 from equipoise._experiment.water import WATER
@@ -31,6 +32,7 @@ from equipoise._model.values import (
 from equipoise._stepping.diffusion import Background
 
 _SLIGHT, _GROSS = 0.01, 0.3  # changes of the pressure by balancing
+_ROUND_OFF = 1e-12
 
 
 class Initial(NamedTuple):
@@ -66,6 +68,7 @@ def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
     except RunError as fault:
         raise UsageError(f"the initial state is not physical: {fault}.") from None
 
+    _check_perturbation(case, grid, background, air)
     still = None
     if settings.diffuse_departures:
         _set_wind(grid, still := grid.new("u"), lambda at: _background(case, at))
@@ -160,6 +163,42 @@ def _check_balance(case: Case, grid: Grid, given: Air, air: Air) -> None:
     if grid.comm.rank == 0:
         message = f"balancing the case's background changed its density by up to {change:.0%}"
         warnings.warn(f"{message}, {reason}.", stacklevel=1)
+
+
+def _check_perturbation(case: Case, grid: Grid, background: Air, air: Air) -> None:
+    """Warns of one that has missed the air."""
+    seen, buried = _departure(background, air), 0.0
+    if grid.heights.has_ground and not follows_ground(case):
+        at, count = points_at(grid, grid.nodes), grid.levels.count
+        ground = grid.heights_at(*grid.nodes).interfaces[..., :1]
+        at = dataclasses.replace(at, z=ground * (np.arange(count) + 0.5) / count)
+        # A formula need not hold where there is no air.
+        with suppress(Exception), np.errstate(all="ignore"):
+            below = _background(case, at)
+            buried = _departure(below, _perturbed(case, below, at))
+    seen, buried = (grid.comm.allreduce(size, MPI.MAX) for size in (seen, buried))
+    if buried > max(2 * seen, _ROUND_OFF):
+        message = (
+            f"the case's perturbation lies under the ground: the air has {seen / buried:.0%} of "
+            "its peak. In perturbed, use self.height_above_ground(at) in place of at.z."
+        )
+    elif seen < _ROUND_OFF and is_perturbed(case):
+        message = (
+            "the case's perturbed changes nothing. Does the perturbation lie outside the domain, "
+            "or between the nodes of too coarse a grid?"
+        )
+    else:
+        return
+    if grid.comm.rank == 0:
+        warnings.warn(message, stacklevel=1)
+
+
+def _departure(background: Air, air: Air) -> float:
+    """The largest change: relative in ρ and θ, in kg/kg of water, and in 100 m/s of wind."""
+    before, after = _arrays(background), _arrays(air)
+    scales = {"rho": background.rho, "theta": background.theta, "u": 100, "v": 100, "w": 100}
+    changes = (abs(after[name] - before.get(name, 0)) / scales.get(name, 1) for name in after)
+    return max(float(np.nan_to_num(change).max(initial=0)) for change in changes)
 
 
 def _set_wind(grid: Grid, out: Field, air_at: Callable[[Points], Air]) -> None:
