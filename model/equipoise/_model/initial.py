@@ -13,7 +13,7 @@ from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Points, lightness_of
 from equipoise._experiment.case import Case, own_method, planet_of
 from equipoise._experiment.settings import Settings
-from equipoise._experiment.slips import follows_ground, is_perturbed, tracers_of
+from equipoise._experiment.slips import changed_parameters, follows_ground, is_perturbed, tracers_of
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._experiment.tracer import Tracer
 from equipoise._experiment.water import WATER
@@ -21,6 +21,7 @@ from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import Carried, State
+from equipoise._model.overrides import is_users
 from equipoise._model.values import (
     Places,
     add_upward_wind,
@@ -182,7 +183,7 @@ def _check_perturbation(case: Case, grid: Grid, background: Air, air: Air) -> No
             f"the case's perturbation lies under the ground: the air has {seen / buried:.0%} of "
             "its peak. In perturbed, use self.height_above_ground(at) in place of at.z."
         )
-    elif seen < _ROUND_OFF and is_perturbed(case):
+    elif seen < _ROUND_OFF and is_perturbed(case) and not _is_as_published(case):
         message = (
             "the case's perturbed changes nothing. Does the perturbation lie outside the domain, "
             "or between the nodes of too coarse a grid?"
@@ -191,6 +192,11 @@ def _check_perturbation(case: Case, grid: Grid, background: Air, air: Air) -> No
         return
     if grid.comm.rank == 0:
         warnings.warn(message, stacklevel=1)
+
+
+def _is_as_published(case: Case) -> bool:
+    """A built-in case on a toy grid may well miss its bubble, through no slip of the user's."""
+    return not (is_users(case, "perturbed") or changed_parameters(case) or "ground" in vars(case))
 
 
 def _departure(background: Air, air: Air) -> float:

@@ -40,7 +40,7 @@ def overridden(case: Case, kind: str, situate: Callable[[Case], Case]) -> list[s
     """Warnings of the methods and parameters that the terrain, or the sounding, leaves idle."""
     method = "ground" if kind == "terrain" else "background"
     messages = []
-    if _is_users(case, method) and not (kind == "sounding" and builds_on_sounding(case)):
+    if is_users(case, method) and not (kind == "sounding" and builds_on_sounding(case)):
         advice = " To change the sounding's air, start from super().background(at)."
         messages.append(
             f"the case's {method} is not used, since the {kind} takes its place."
@@ -63,8 +63,8 @@ def overridden(case: Case, kind: str, situate: Callable[[Case], Case]) -> list[s
     return messages
 
 
-def _is_users(case: Case, method: str) -> bool:
-    """To replace a built-in case's method is what a file is for."""
+def is_users(case: Case, method: str) -> bool:
+    """Whether the method is the user's. To replace a built-in case's is what a file is for."""
     function = inspect.unwrap(getattr(type(case), method))
     if function is getattr(Case, method) or not inspect.isfunction(function):
         return False
