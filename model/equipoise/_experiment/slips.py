@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import re
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -20,6 +22,7 @@ from equipoise._experiment.tracer import Tracer
 _MEMBERS = [name for name in vars(Case) if name[0] != "_" and name != "height_above_ground"]
 # A method with these arguments is meant for the model, whatever its name.
 _BY_ARGUMENTS = {("air", "at"): "perturbed", ("flow", "at"): "forcing", ("air", "dt"): "physics"}
+_PLAIN_ZERO = re.compile(r"(?<![\w.-])0\.?0* *\*|(\*=?|\+=) *0\.?0*(?![\w.])")  # as in 0 * bubble
 _SYNONYMS = {
     **dict.fromkeys(("terrain", "topography", "orography", "surface_height"), "ground"),
     **dict.fromkeys(("initial", "initial_state", "initial_conditions"), "perturbed"),
@@ -79,29 +82,36 @@ def changed_parameters(case: Case) -> dict[str, Any]:
 
 
 def is_perturbed(case: Case) -> bool:
-    """Whether it has a perturbation, which no parameter of zero may have switched off."""
-    if inspect.unwrap(type(case).perturbed) is Case.perturbed:
-        return False
-    names = _read_in_perturbed(case) | changed_parameters(case).keys()
+    """Whether it has a perturbation that no zero, in a parameter or in its text, switches off."""
+    methods = _perturbing_methods(case)
+    names = set(changed_parameters(case)).union(*map(names_read_by, methods))
     values = [getattr(case, f.name) for f in dataclasses.fields(case) if f.name in names]
-    return not any(isinstance(value, Real) and value == 0 for value in values)
+    if not methods or any(isinstance(value, Real) and value == 0 for value in values):
+        return False
+    with suppress(OSError, TypeError):  # there may be no source
+        return not any(_PLAIN_ZERO.search(inspect.getsource(method)) for method in methods)
+    return True
 
 
 def follows_ground(case: Case) -> bool:
     """Whether its perturbation, if any, asks where the ground is."""
-    is_plain = inspect.unwrap(type(case).perturbed) is Case.perturbed
-    return is_plain or bool(_read_in_perturbed(case) & {"ground", "height_above_ground"})
+    names = [names_read_by(method) for method in _perturbing_methods(case)]
+    return not names or any(read & {"ground", "height_above_ground"} for read in names)
 
 
-def _read_in_perturbed(case: Case) -> set[str]:
-    """Also by way of the case's other methods, and of the inherited one if it calls that."""
-    read: set[str] = set()
+def _perturbing_methods(case: Case) -> list[Any]:
+    """Its `perturbed`, the inherited one if that is called, and the methods that they call."""
+    methods: list[Any] = []
     for cls in type(case).__mro__:
-        names = names_read_by(vars(cls).get("perturbed"))
-        read |= names.union(*(names_read_by(getattr(type(case), name, None)) for name in names))
-        if "perturbed" in vars(cls) and "perturbed" not in names:
+        method = vars(cls).get("perturbed")
+        if method is None or inspect.unwrap(method) is Case.perturbed:
+            continue
+        names = names_read_by(method)
+        called = (getattr(type(case), name, None) for name in names - vars(Case).keys())
+        methods += [method, *filter(inspect.isfunction, called)]
+        if "perturbed" not in names:
             break
-    return read
+    return methods
 
 
 def _is_tracer(value: Any) -> bool:
