@@ -45,6 +45,10 @@ def read(tmp_path):
     return read
 
 
+def warnings_of(relief):
+    return [note for note in relief.notes if note.startswith("warning: ")]
+
+
 def cosine_from(centre, lon, lat):
     east, north = np.radians(centre)
     return np.sin(north) * np.sin(lat) + np.cos(north) * np.cos(lat) * np.cos(lon - east)
@@ -92,6 +96,10 @@ LAYOUTS = {
     "transposed": (LON[::-1], LAT, 1e-3, {"order": "xy", "units": "km"}),
     "chunks": (LON, LAT, 1, {"options": {"chunksizes": (40, 70), "zlib": True}}),
     "depths": (LON, LAT, -1, {"positive": "down"}),
+    **{
+        units: (LON, LAT, 9.80665, {"name": "PHIS", "units": units})
+        for units in ("m+2 s-2", "m^2/s^2", "m2.s-2", "m²/s²", "J kg-1", "meter2 second-2", "")
+    },
     "no units": (LON, LAT, 1, {"units": ""}),
 }
 
@@ -105,6 +113,7 @@ def test_every_layout_gives_the_same_ground_in_strips(read, layout, monkeypatch)
     assert other.ground(*PLACES) == pytest.approx(plain.ground(*PLACES), abs=0.05)
     if layout != "era5":  # whose packing rounds
         assert other.notes[0].partition("highest")[2] == plain.notes[0].partition("highest")[2]
+    assert not warnings_of(other)
     assert any("taken as metres" in note for note in other.notes) == (layout == "no units")
 
 
@@ -142,13 +151,30 @@ def test_a_polar_cap_has_no_seam_and_no_hole(read):
     assert relief.ground(0, np.pi / 2) < 1e-6
 
 
-@pytest.mark.parametrize("mark", [np.ma.masked, np.nan, -9999, -32768, 1e20])
+@pytest.mark.parametrize(
+    "mark", [np.ma.masked, np.nan, -99, -999, -999.9, -9999, -32768, 65535, 1e20]
+)
 def test_a_void_is_filled_from_around_it(read, mark):
     heights = np.ma.array(np.full((21, 21), 800.0))
     heights[8:12, 8:12] = mark
     relief = read(EAST, NORTH, heights, domain=BOX)
     assert relief.ground(np.linspace(0, 5e4, 20), 5.3e4) == pytest.approx(800)
     assert "missing values (16," in relief.notes[1] and "area mean 800 m" in relief.notes[0]
+
+
+def test_the_sea_floor_may_be_as_deep_as_a_mark(read):
+    heights = np.where(EAST < 10.5, 30.0, -998) + 0 * NORTH[:, None]
+    heights[5, 15] = -999
+    notes = read(EAST, NORTH, heights, domain=BOX).notes
+    assert "lowest -999 m" in notes[0] and not any("missing" in note for note in notes)
+
+
+@pytest.mark.parametrize("mark", [0, -1, -5555])
+def test_a_pit_with_no_shore_gets_a_warning(read, mark):
+    heights = 1400 + 100 * (EAST - 10) + 0 * NORTH[:, None]
+    heights[8:12, 8:12] = mark
+    (warning,) = warnings_of(read(EAST, NORTH, heights, domain=BOX))
+    assert f"{mark} m is taken as sea" in warning
 
 
 def test_a_highland_that_is_clipped_to_a_border_gets_no_sea(read):
@@ -228,6 +254,56 @@ def test_the_ground_is_chosen_among_fields_or_the_doubt_is_named(tmp_path):
     assert add("orog", 50) == pytest.approx(50)
     with pytest.raises(UsageError, match="'orog' or 'elevation'"):
         add("elevation", 60)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"x": {"units": "degrees", "long_name": "Longitude"}, "y": {"long_name": "Latitude"}},
+        {"lon": {}, "lat": {}},
+    ],
+)
+def test_axes_and_ground_are_known_by_their_names(read, tmp_path, labels):
+    with netCDF4.Dataset(tmp_path / "bare.nc", "w") as file:
+        for (name, attributes), values in zip(labels.items(), (LON, LAT), strict=True):
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f4", name).setncatts(attributes)
+            file[name][:] = values
+        file.createVariable("land_mask", "f4", tuple(labels))[:] = 1
+        file.createVariable("zsurf", "f8", tuple(labels))[:] = continents(LON, LAT).T
+    bare, plain = (
+        read_terrain(tmp_path / "bare.nc", SPHERE, 4, 3),
+        read(LON, LAT, continents(LON, LAT)),
+    )
+    assert bare.ground(*PLACES) == pytest.approx(plain.ground(*PLACES)) and not warnings_of(bare)
+
+
+@pytest.mark.parametrize(
+    ("offset", "field"),
+    [
+        (0, {"name": "sdor", "long_name": "Standard deviation of orography"}),
+        (0, {"name": "orog_std"}),
+        (0, {"name": "h", "long_name": "Boundary layer height"}),
+        (0, {"name": "swh"}),
+        (5500, {"name": "hgt"}),
+    ],
+)
+def test_a_field_that_may_not_be_the_ground_gets_a_warning(read, offset, field):
+    assert len(warnings_of(read(LON, LAT, offset + continents(LON, LAT) / 10, **field))) == 1
+
+
+@pytest.mark.parametrize(
+    "label", [{"lev": 500.0}, {"long_name": "Height at 850 hPa"}, {"GRIB_typeOfLevel": "isobaric"}]
+)
+def test_a_pressure_level_is_known_by_its_attributes(read, label):
+    with pytest.raises(UsageError, match="pressure levels"):
+        read(LON, LAT, 5500.0, units="gpm", **label)
+
+
+def test_a_map_that_is_too_large_is_refused_before_it_is_read(read, monkeypatch):
+    monkeypatch.setattr(maps, "_LONGEST_SIDE", 179)
+    with pytest.raises(UsageError, match="too large, with 180 points"):
+        read(LON, LAT, 5.0)
 
 
 def test_a_pressure_levels_geopotential_is_not_taken_for_ground(tmp_path):

@@ -62,6 +62,8 @@ SAME = {
     "quoted": table('"{}","{}"\r'),
     "swapped": "height,x\n" + table("{1},{0}\n"),
     "more columns": "lon,distance (km),elevation,remark\n" + table("-105.5,{},{},ok\n", 1000),
+    "distance first": "dist (km),x (m),y (m),z (m)\n" + table("{},7,8,{}\n", 1000),
+    "y is the height": "x (km), y (m)\n" + table("{},{}\n", 1000),
     "backwards": table(points=POINTS[::-1]),
     "moved": table(points=[(x - 9999, h) for x, h in POINTS]),
     "utf-16": table().encode("utf-16"),
@@ -77,6 +79,32 @@ def test_the_same_ground_however_it_is_saved(read, name):
     assert relief.extent == pytest.approx({"length": 20000})
     assert relief.ground(X, 0) == pytest.approx(read(table()).ground(X, 0))
     assert any("missing heights" in note for note in relief.notes) == name.startswith("gap")
+
+
+@pytest.mark.parametrize(
+    ("header", "east", "north"),
+    [
+        ("x (m),y (m),z (m)", 1, 1),
+        ("X,Y,Z", 1, 1),
+        ("Easting [km],Northing [ft],Elevation", 1000, 0.3048),
+        ("x,y,z\nkm,km,m", 1000, 1000),
+    ],
+)
+def test_map_coordinates_give_the_distance_along_the_line(read, header, east, north):
+    rows = [f"{(45e4 - 0.6 * x) / east},{(44e5 + 0.8 * x) / north},{h}" for x, h in POINTS]
+    relief = read("\n".join([header, *rows]))
+    assert relief.extent == pytest.approx({"length": 20000})
+    assert relief.ground(X, 0) == pytest.approx(read(table()).ground(X, 0))
+
+
+def test_longitudes_and_latitudes_give_the_distance_on_the_globe(read):
+    # At 60 degrees, tables give 55.800 km to a degree of longitude, and 111.412 km of latitude.
+    along = read("id,Latitude,Longitude,elev (ft)\n1,60,179.5,1000\n2,60,-179.5,1000\n")
+    assert along.extent["length"] == pytest.approx(55800, abs=2)
+    assert along.ground(2e4, 0) == pytest.approx(304.8)
+    assert any("2 (latitude), 3 (longitude), 4 (height)" in note for note in along.notes)
+    up = read("lon lat z\n10 59.5 50\n10 60.5 90\n")
+    assert up.extent["length"] == pytest.approx(111412, abs=2)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +125,11 @@ def test_the_same_ground_however_it_is_saved(read, name):
         (table() + "Total 4600\n", "line 7"),
         (" \n", "empty"),
         (b"PK\x03\x04", "ZIP"),
-        (b"II*\0", "TIFF"),
+        (b"II*\0", "it is a map"),
+        ("x y z\n" + "".join(f"{x}e3 {y}e3 9\n" for x in range(3) for y in range(3)), "one line"),
+        ("x,y,z\n-105,40,300\n-104,41,900\n", "kilometres or degrees"),
+        ("lon,lat,z\n40,-105,300\n41,-104,900\n", "one line on the globe"),
+        ("x,y,z\n0,0,300\n5000,,900\n9000,9000,5\n", "line 3: the y is missing"),
     ],
 )
 def test_a_slip_is_named(read, text, cause):

@@ -5,7 +5,7 @@ from scipy import ndimage, sparse
 
 from equipoise._errors import UsageError
 from equipoise._inputs.heights import check_heights, metres
-from equipoise._inputs.maps import Map
+from equipoise._inputs.maps import Map, unit_of
 
 # A map is one of land alone if it lacks more than this share of its area, and its lowest point is
 # that of a shore, be it the Dead Sea's.
@@ -13,62 +13,52 @@ _LARGEST_GAPS = 0.1
 _SHORES = (-500.0, 50.0)  # m
 
 
-class _Tally:
-    """What the file holds, at its own resolution."""
-
-    def __init__(self, source: Map) -> None:
-        self._source = source
-        self.lowest, self.highest = (np.inf, ""), (-np.inf, "")
-        self.gaps, self.gap_area, self.volume = 0, 0.0, 0.0
-
-    def take(self, rows: slice, columns: slice, heights: np.ndarray) -> np.ndarray:
-        """Sets the strip's sea and gaps to zero, and returns where the gaps are."""
-        across, down = self._source.x.shares[columns], self._source.y.shares[rows]
-        missing = np.isnan(heights)
-        if not missing.all():
-            if (lowest := np.nanmin(heights)) < self.lowest[0]:
-                self.lowest = lowest, self._place(rows, columns, heights == lowest)
-            if (highest := np.nanmax(heights)) > self.highest[0]:
-                self.highest = highest, self._place(rows, columns, heights == highest)
-        if missing.any():
-            self.gaps += int(missing.sum())
-            self.gap_area += down @ missing @ across
-        np.fmax(heights, 0, out=heights)
-        self.volume += down @ heights @ across
-        return missing
-
-    def _place(self, rows: slice, columns: slice, found: np.ndarray) -> str:
-        row, column = np.unravel_index(np.argmax(found), found.shape)
-        return self._source.place(rows.start + row, columns.start + column)
-
-
 def average(
     source: Map, down: sparse.csc_array, across: sparse.csc_array
 ) -> tuple[np.ndarray, list[str]]:
     """`down` · heights · `across`ᵀ, with the sea at zero and gaps filled, and what was read."""
     means, lacking = np.zeros((2, down.shape[0], across.shape[0]))
-    tally = _Tally(source)
+    extremes, lowest_land, gaps, gap_area, mean = [], np.inf, 0, 0.0, 0.0
     for rows, columns, heights in source.strips():
-        missing = tally.take(rows, columns, heights)
-        _add(means, down[:, rows], heights, across[:, columns])
+        if not (missing := np.isnan(heights)).all():
+            for at in (np.nanargmin(heights), np.nanargmax(heights)):
+                row, column = np.unravel_index(at, heights.shape)
+                extremes.append((heights[row, column], rows.start + row, columns.start + column))
         if missing.any():
+            gaps += int(missing.sum())
+            gap_area += source.y.shares[rows] @ missing @ source.x.shares[columns]
             _add(lacking, down[:, rows], missing, across[:, columns])
-    name, count = source.variable.name, source.x.size * source.y.size
-    if tally.gaps == count:
-        raise UsageError(f"every value of {name!r} is missing.")
-    (lowest, low), (highest, high) = tally.lowest, tally.highest
-    check_heights(lowest, highest, high, unit_is_known=source.to_metres is not None)
-    notes, mean = list(source.notes), tally.volume
-    gaps = f"missing values ({tally.gaps}, {100 * tally.gap_area:.2g} % of the area)"
-    if tally.gap_area > _LARGEST_GAPS and _SHORES[0] < lowest < _SHORES[1]:
-        notes.append(f"{gaps} are taken as sea")
-    elif tally.gaps:
-        notes.append(f"{gaps} are filled from the ground around them")
+        lowest_land = heights.min(where=heights > 0, initial=lowest_land)
+        np.fmax(heights, 0, out=heights)
+        mean += source.y.shares[rows] @ heights @ source.x.shares[columns]
+        _add(means, down[:, rows], heights, across[:, columns])
+    if not extremes:
+        raise UsageError(f"every value of {source.name!r} is missing.")
+    (lowest, *low), (highest, *high) = (f(extremes, key=lambda e: e[0]) for f in (min, max))
+    check_heights(lowest, highest, source.place(*high), unit_is_known=bool(source.to_metres))
+    notes = list(source.notes)
+    if not source.to_metres:
+        doubt = "" if unit_of(source.projection) == 1 else "warning: x and y are not in m, and "
+        notes.append(f"{doubt}{source.name!r} has no units: taken as metres")
+    voids = f"missing values ({gaps}, {100 * gap_area:.2g} % of the area)"
+    if gap_area > _LARGEST_GAPS and _SHORES[0] < lowest < _SHORES[1]:
+        notes.append(f"{voids} are taken as sea")
+    elif gaps:
+        notes.append(f"{voids} are filled from the ground around them")
         means = _filled(means, lacking, np.outer(down.sum(axis=1), across.sum(axis=1)))
-        mean /= 1 - tally.gap_area
+        mean /= 1 - gap_area
+    if lowest <= 0 and 200 < lowest_land < highest:
+        notes.append(
+            f"warning: no land is lower than {metres(lowest_land)}, yet {metres(lowest)} is taken "
+            "as sea. If that marks missing values, declare it in the file"
+        )
+    is_global = all(source.x.closed + source.y.closed)
+    if lowest > 500 and (is_global or (source.is_geopotential and highest < 1.6 * lowest)):
+        notes.append("warning: it is high everywhere, as a pressure level is. Is it the ground?")
     read = (
-        f"read {source.x.size} x {source.y.size} points of {name!r}: lowest {metres(lowest)} at "
-        f"{low}, highest {metres(highest)} at {high}, area mean {metres(mean)} with the sea at zero"
+        f"read {source.x.size} x {source.y.size} points of {source.name!r}: lowest "
+        f"{metres(lowest)} at {source.place(*low)}, highest {metres(highest)} at "
+        f"{source.place(*high)}, area mean {metres(mean)} with the sea at zero"
     )
     return means, [read, *notes]
 

@@ -1,6 +1,6 @@
 """A map's axes, and the weights that average along them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,16 +16,15 @@ def taper(fraction: np.ndarray) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip(fraction / TAPER, 0, 1)) ** 2
 
 
-@dataclass(frozen=True)
-class Axis:
-    """Rising `points`, in degrees or m, which stand at `index` among the file's `size` values.
+class Axis(NamedTuple):
+    """Rising `points`, in degrees or m, which stand at `order` among the file's `size` values.
 
     The ground is linear between them. An end is `closed` where nothing lies beyond it: at a pole,
     or where longitudes go all the way round. Then the points are extended to cover it.
     """
 
     points: np.ndarray
-    index: np.ndarray
+    order: np.ndarray
     size: int
     shares: np.ndarray  # of the area, for each of the file's values
     kind: str = "length"  # or "longitude", or "latitude"
@@ -40,7 +39,7 @@ class Axis:
         return np.linspace(self.points[0], self.points[-1], cells + 1)
 
     def place(self, index: int) -> float:
-        return float(self.points[np.argmax(self.index == index)])
+        return float(self.points[np.argmax(self.order == index)])
 
     def averages(self, edges: np.ndarray, *, on_globe: bool = False) -> sparse.csc_array:
         """The matrix from the file's values to the means between neighbouring `edges`.
@@ -65,16 +64,23 @@ class Axis:
         left = np.searchsorted(self.points[1:-1], middle)
         along = (middle - self.points[left]) / np.diff(self.points)[left]
         values = np.tile(weight / measure[cell], 2) * np.concatenate([1 - along, along])
-        where = np.tile(cell, 2), self.index[np.concatenate([left, left + 1])]
+        where = np.tile(cell, 2), self.order[np.concatenate([left, left + 1])]
         return sparse.csc_array((values, where), shape=(len(edges) - 1, self.size))
 
 
-def length_axis(values: np.ndarray) -> Axis:
-    points, index = np.unique(values, return_index=True)
-    return Axis(points, index, len(values), _shares(_cell_edges(points), index, len(values)))
+def axis_of(name: str, values: np.ndarray, kind: str = "length", unit: float = 1.0) -> Axis:
+    values = np.ma.filled(values.astype(float), np.nan) * unit
+    if len(values) < 2:
+        raise UsageError(f"a map needs two or more values of {name!r}. Give a profile as text.")
+    points, order = np.unique(values, return_index=True)
+    if not np.isfinite(values).all() or len(points) < len(values):
+        raise UsageError(f"the axis {name!r} has missing or repeated values.")
+    if kind == "length":
+        return Axis(points, order, len(values), _shares(_cell_edges(points), order, len(values)))
+    return longitude_axis(values) if kind == "longitude" else _latitude_axis(values)
 
 
-def latitude_axis(values: np.ndarray) -> Axis:
+def _latitude_axis(values: np.ndarray) -> Axis:
     if abs(values).max() > 90.01:
         raise UsageError(f"its latitudes reach {abs(values).max():g} degrees.")
     points, index = np.unique(values.clip(-90, 90), return_index=True)

@@ -1,4 +1,9 @@
-"""What maps and profiles of the ground share: units of length, and heights that make sense."""
+"""What maps and profiles of the ground share: units, voids, and heights that make sense."""
+
+import re
+
+import numpy as np
+from scipy import ndimage
 
 from equipoise._errors import UsageError
 
@@ -11,8 +16,29 @@ METRES_IN = {
     "cm": 0.01,
     "mm": 0.001,
 }
+STANDARD_GRAVITY = 9.80665  # m/s², by which a geopotential is defined
 _HIGHEST_GROUND = 25_000.0  # m, which leaves room for Mars
 _HIGHEST_ON_EARTH = 9_000.0  # m
+
+
+def metres_in(unit: str) -> float | None:
+    """Of height, in a unit of length or of geopotential."""
+    unit = re.sub(r" \(?(above|a\.?s\.?l|a?msl).*|^(us.survey|geopotential).", "", unit.lower())
+    plain = re.sub(r"[\s*^.+·(){}]|(?<=m)et(er|re)s?|(?<=s)ec(ond)?s?", "", unit)
+    if re.fullmatch(r"(m[2²]|m/s)(s(-2|⁻²)|/s[2²]|/s/s|(?<=s)2)|j(kg(-1|⁻¹)|/kg)", plain):
+        return 1 / STANDARD_GRAVITY
+    return METRES_IN.get(unit)
+
+
+def voids(values: np.ndarray) -> np.ndarray:
+    """Where the usual marks for missing values stand, which files often do not declare."""
+    size = abs(values)
+    if (marked := size >= 9999).any():
+        marked &= (size > 1e9) | np.isin(size, (9999, 32767, 32768, 65535, 99999, 999999, 9999999))
+    if (depths := np.isin(np.trunc(values), (-99, -999, -8888, -9998, -9999, -99999))).any():
+        # These are true depths where other sea floor lies beside them.
+        marked |= depths & ~ndimage.binary_dilation((values < 0) & ~depths & ~marked)
+    return marked
 
 
 def check_heights(lowest: float, highest: float, place: str, *, unit_is_known: bool) -> None:

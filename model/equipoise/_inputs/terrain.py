@@ -2,20 +2,23 @@
 
 import math
 import os
+from contextlib import ExitStack
+from pathlib import Path
 
+import netCDF4
 import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._experiment.domains import Box, Domain, Sphere
 from equipoise._inputs.averaging import average
-from equipoise._inputs.axes import TAPER, length_axis, taper
+from equipoise._inputs.axes import TAPER, axis_of, taper
 from equipoise._inputs.heights import distance, metres, on_globe
-from equipoise._inputs.maps import Map, open_map
+from equipoise._inputs.maps import Map, flattened
+from equipoise._inputs.rasters import raster_driver, read_raster
 from equipoise._inputs.relief import Relief
 from equipoise._inputs.smoothing import smooth_globe, smooth_periodic
 from equipoise._inputs.text import is_netcdf, read_lines, reading
 from equipoise._inputs.transects import Transect, read_transect
-from equipoise.constants import EARTH_RADIUS
 
 # The Gaussian's standard deviation, in mean spacings of the nodes. A wave of 4.5 nodes makes the
 # model noisy: this leaves 31 % of it, and 79 % of a wave of 10 nodes.
@@ -26,30 +29,47 @@ _CELLS_ON_SPHERE, _CELLS_IN_BOX = 3, 4
 
 
 def read_terrain(path: str | os.PathLike[str], domain: Domain, cells: int, degree: int) -> Relief:
-    """The ground of a NetCDF map or a text profile, for a grid of `cells` and `degree`."""
+    """The ground of a map or a text profile, for a grid of `cells` and `degree`."""
     nodes = cells * degree
     is_slice = isinstance(domain, Box) and domain.width is None
     with reading("terrain", path) as file:
-        if not is_netcdf(file):
-            transect = read_transect(read_lines(file))
-            if not is_slice:
-                shape = "sphere" if isinstance(domain, Sphere) else "box"
-                raise UsageError(f"it is a profile, for a slice. A {shape} needs a NetCDF map.")
-            return _in_slice(transect, nodes)
-        if is_slice:
+        is_map = is_netcdf(file) or raster_driver(file)
+        if is_map and is_slice:
             raise UsageError(
-                "it is NetCDF, for a sphere or a box. A slice needs a profile: "
+                "it is a map, for a sphere or a box. A slice needs a profile: "
                 "a text file with a distance and a height on each line."
             )
-        with open_map(file) as source:
+        if is_map:
+            return _from_map(file, domain, nodes)
+        transect = read_transect(read_lines(file))
+        if not is_slice:
+            raise UsageError("it is a profile, for a slice. A box or a sphere needs a map.")
+        return _in_slice(transect, nodes)
+
+
+def _from_map(file: Path, domain: Domain, nodes: int) -> Relief:
+    from equipoise._inputs.netcdf_maps import read_netcdf  # Only a map should wait for pyproj.
+
+    try:
+        with ExitStack() as stack:
+            if is_netcdf(file):
+                source = read_netcdf(stack.enter_context(netCDF4.Dataset(file.resolve())), file)
+            else:
+                source = read_raster(file, stack)
             if isinstance(domain, Sphere):
                 return _on_sphere(source, domain.radius, nodes)
             return _in_box(source, nodes)
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error.__cause__ or error
+        raise UsageError(f"it is damaged, or its download is incomplete ({cause}).") from None
 
 
 def _on_sphere(source: Map, radius: float, nodes: int) -> Relief:
     if source.x.kind != "longitude":
-        raise UsageError("its axes are lengths, for a box. A sphere needs longitude and latitude.")
+        raise UsageError(
+            "its axes are lengths, for a box. A sphere needs longitude and latitude, "
+            "which `gdalwarp -t_srs EPSG:4326` makes from a projected map."
+        )
     spacing = math.sqrt(4 * math.pi / (6 * nodes**2 + 2))
     rows = 2 * max(8, math.ceil(_CELLS_ON_SPHERE * math.pi / spacing / 2))
     latitudes = np.linspace(-90, 90, rows + 1)
@@ -79,24 +99,24 @@ def _region(source: Map) -> str:
 
 
 def _in_box(source: Map, nodes: int) -> Relief:
-    x, y = source.x, source.y
-    extent, origin = {"length": x.span, "width": y.span}, ""
-    if x.kind == "longitude":
-        if x.span > 180 or any(y.closed):
-            what = "is global" if all(x.closed + y.closed) else f"covers {_region(source)}"
-            raise UsageError(
-                f"it {what}, and a box needs a region that is nearly flat. "
-                "Cut one out, or run a case on the sphere."
-            )
-        degree = EARTH_RADIUS * math.pi / 180
-        south, middle, north = np.cos(np.radians(y.edges(2)))
-        extent = {"length": float(x.span * degree * middle), "width": y.span * degree}
-        origin = f", from {_region(source)}"
-        if (stretch := max(abs(middle / south - 1), abs(middle / north - 1))) > 0.05:
-            origin += f", which changes distances along x by up to {100 * stretch:.0f} %"
+    in_degrees = source.x.kind == "longitude"
+    if in_degrees and (source.x.span > 180 or any(source.y.closed)):
+        is_global = all(source.x.closed + source.y.closed)
+        raise UsageError(
+            f"it {'is global' if is_global else 'covers ' + _region(source)}, and a box needs a "
+            "region that is nearly flat. Cut one out, or run a case on the sphere."
+        )
+    x, y, stretch = flattened(source)
+    extent = {"length": x.span, "width": y.span}
+    origin = f", from {_region(source)}" if in_degrees else ""
+    if not in_degrees and source.projection:
+        origin = f" on the ground, from the projection {source.projection.name!r}"
+        source = source._replace(x=x, y=y)
     down, across = (axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) for axis in (y, x))
     means, notes = average(source, down, across)
     notes.append(f"the box is {' by '.join(map(distance, extent.values()))}{origin}")
+    if stretch > 0.05:
+        notes.append(f"warning: a flat box changes its distances by up to {100 * stretch:.0f} %")
     rim = np.average(
         [means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=list(extent.values())
     )
@@ -105,7 +125,7 @@ def _in_box(source: Map, nodes: int) -> Relief:
 
 def _in_slice(transect: Transect, nodes: int) -> Relief:
     x, heights, notes = transect
-    means = length_axis(x).averages(np.linspace(0, x[-1], _CELLS_IN_BOX * nodes + 1)) @ heights
+    means = axis_of("x", x).averages(np.linspace(0, x[-1], _CELLS_IN_BOX * nodes + 1)) @ heights
     return _made_periodic(means, heights[[0, -1]].mean(), {"length": float(x[-1])}, nodes, notes)
 
 

@@ -1,4 +1,4 @@
-"""A text profile of the ground: a column of distances, and one of heights."""
+"""A text profile of the ground: heights, with distances or with places along a line."""
 
 import re
 from itertools import pairwise
@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from equipoise._errors import UsageError
-from equipoise._inputs.heights import METRES_IN, check_heights, distance, metres
+from equipoise._inputs.heights import METRES_IN, check_heights, distance, metres, voids
 from equipoise._inputs.text import (
-    MISSING_CODES,
     Line,
     Numbers,
     Row,
@@ -19,11 +18,18 @@ from equipoise._inputs.text import (
     split_table,
 )
 
-_ROLES = {
-    **dict.fromkeys(["x", "distance", "dist", "position", "chainage"], "distance"),
-    **dict.fromkeys(["h", "z", "zs", "height", "heights", "hgt", "elevation", "elev"], "height"),
-    **dict.fromkeys(["altitude", "alt", "orography", "topo"], "height"),
-}
+_HEIGHTS = "h z zs height heights hgt elevation elev altitude alt orography topo"
+_DISTANCES = "distance dist position chainage"
+# The words that name each column, in the sets of columns that make a profile. The first fit counts.
+_LAYOUTS = [
+    {word: role for role, words in {**layout, "height": _HEIGHTS}.items() for word in words.split()}
+    for layout in (
+        {"distance": _DISTANCES},
+        {"x": "x easting", "y": "y northing"},
+        {"distance": f"x {_DISTANCES}"},
+        {"longitude": "lon long lng longitude", "latitude": "lat latitude"},
+    )
+]
 _ANGLES = {"lon", "long", "longitude", "lat", "latitude", "deg", "degree", "degrees"}
 _EXAMPLE = "such as `x (km), height (m)`"
 
@@ -40,16 +46,16 @@ def read_transect(lines: list[Line]) -> Transect:
     heading, rows = split_table(lines)
     if len(rows) < 2:
         raise UsageError(
-            "it is neither NetCDF nor a profile, which has two or more lines that start with a "
+            "it is neither a map nor a profile, which has two or more lines that start with a "
             "distance and a height."
         )
     for line, cells in rows:
         if any(METRES_IN.get(cell.lower(), 1.0) != 1.0 for cell in cells):
             raise line.error(f"units belong in a first line, {_EXAMPLE}.")
-    columns = _columns(heading, rows)
-    units = _units(heading, columns)
-    x, heights = _values(rows, columns)
-    x, heights = x * units.get("distance", 1.0), heights * units.get("height", 1.0)
+    roles, columns, count = _columns(heading, rows)
+    units = _units(heading, roles, columns)
+    table = {role: values * units.get(role, 1.0) for role, values in _values(rows, columns).items()}
+    x, heights = table["distance"] if "distance" in table else _along_path(table), table["height"]
     known = ~np.isnan(heights)
     if known.sum() < 2:
         raise UsageError("fewer than two of its heights are given.")
@@ -57,7 +63,9 @@ def read_transect(lines: list[Line]) -> Transect:
     lowest, highest, length = np.nanmin(heights), np.nanmax(heights), np.ptp(x)
     low, high = np.nanargmin(heights), np.nanargmax(heights)
     check_heights(lowest, highest, f"line {rows[high].line.number}", unit_is_known=True)
-    if "distance" not in units and length < max(1000, 2 * (highest - max(lowest, 0))):
+    if {"distance", "x", "y"} & {*columns} - {*units} and length < max(
+        1000, 2 * (highest - max(lowest, 0))
+    ):
         raise UsageError(
             f"it spans only {length:g} in x, which may be kilometres or degrees. "
             f"Give the units in a first line, {_EXAMPLE}."
@@ -81,6 +89,9 @@ def read_transect(lines: list[Line]) -> Transect:
     ]
     if start:
         notes.append(f"x counts from the file's least distance, {distance(start)}")
+    if count > 2:
+        used = ", ".join(f"{n + 1} ({role})" for role, n in columns.items())
+        notes.append(f"of its {count} columns, only these are used: {used}")
     if unstated := [role for role in columns if role not in units]:
         notes.append(f"no unit is given for the {' or the '.join(unstated)}: taken as metres")
     if not known.all():
@@ -113,7 +124,8 @@ def _width(row: Row) -> int:
     return max((n for n, cell in enumerate(row.cells, 1) if is_number(cell)), default=0)
 
 
-def _columns(heading: list[Line], rows: list[Row]) -> dict[str, int]:
+def _columns(heading: list[Line], rows: list[Row]) -> tuple[dict[str, str], dict[str, int], int]:
+    """The role of each word in the header, the column of each role, and the number of columns."""
     count = max(2, int(np.median([_width(row) for row in rows]) + 0.5))
     for row in rows:
         if _width(row) > count or (count > 2 and len(row.cells) < count):
@@ -123,57 +135,77 @@ def _columns(heading: list[Line], rows: list[Row]) -> dict[str, int]:
             )
     for line in reversed(heading[-2:]):
         names = _names(line, count)
-        roles = [next((_ROLES[word] for word in name if word in _ROLES), "") for name in names]
-        if roles.count("distance") == roles.count("height") == 1 and ["y"] not in names:
-            if line != heading[-1] and any(map(is_number, split_freely(heading[-1].text))):
-                raise heading[-1].error("this row below the header does not start with a number.")
-            return {role: roles.index(role) for role in ("distance", "height")}
+        for roles in _LAYOUTS:
+            found = [next((roles[word] for word in name if word in roles), "") for name in names]
+            if all(found.count(role) == 1 for role in roles.values()):
+                if line != heading[-1] and any(map(is_number, split_freely(heading[-1].text))):
+                    raise heading[-1].error(
+                        "the row below the header does not start with a number."
+                    )
+                return roles, {role: n for n, role in enumerate(found) if role}, count
         if count == 2 and names and _ANGLES & set(names[0]):
             raise line.error("the first column is in degrees. A profile needs distances.")
     if count > 2:
         raise rows[0].line.error(
-            f"it has {count} columns of numbers, and a profile has two: distance and height. Name "
-            f"those in a header, {_EXAMPLE}. A map, such as ERF's x y z, must come as NetCDF."
+            f"it has {count} columns of numbers. Name a distance and a height in a header, "
+            f"{_EXAMPLE}, or `x, y, z`, or `lon, lat, z`."
         )
-    return {"distance": 0, "height": 1}
+    return _LAYOUTS[2], {"distance": 0, "height": 1}, count
 
 
-def _units(heading: list[Line], columns: dict[str, int]) -> dict[str, float]:
+def _units(heading: list[Line], roles: dict[str, str], columns: dict[str, int]) -> dict[str, float]:
     """The metres in each column's unit, where the lines above the table give one."""
-    units: dict[str, float] = {}
+    units = {role: 1.0 for role in columns if role in _ANGLES}
+    lengths = [role for role in columns if role not in units]
     for line in reversed(heading):
         role, named, loose = "", {}, []
         words = _words(re.sub(r"[(\[/_]", " in ", line.text))
         for before, word in pairwise(["", *words]):
             # Not the "Ft" of "Elevation near Ft Collins".
-            if word in METRES_IN and role and (before == "in" or before in _ROLES):
+            if word in METRES_IN and role and (before == "in" or before in roles):
                 named[role], role = METRES_IN[word], ""
             elif word in METRES_IN:
                 loose.append(METRES_IN[word])
-            role = _ROLES.get(word, role)
+            role = roles.get(word, role)
         in_order = [METRES_IN[word] for word in words if word in METRES_IN]
-        if loose and len(in_order) == 2:
-            by_place = dict(zip(sorted(columns, key=columns.__getitem__), in_order, strict=True))
+        if loose and len(in_order) == len(lengths):
+            by_place = dict(zip(lengths, in_order, strict=True))
             if named.items() <= by_place.items():
                 named, loose = by_place, []
         units = named | units
-        if len(units) < 2 and set(loose) - {1.0}:
+        if len(units) < len(columns) and set(loose) - {1.0}:
             raise line.error(f"this names a unit, but not its column. Add a header, {_EXAMPLE}.")
     return units
 
 
-def _values(rows: list[Row], columns: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
-    numbers, table = Numbers(rows), []
-    for line, cells in rows:
-        x, height = (
-            numbers.read(line, cells[n] if n < len(cells) else "", role)
-            for role, n in columns.items()
+def _values(rows: list[Row], columns: dict[str, int]) -> dict[str, np.ndarray]:
+    numbers, table = Numbers(rows), {role: np.empty(len(rows)) for role in columns}
+    for at, (line, cells) in enumerate(rows):
+        for role, n in columns.items():
+            table[role][at] = numbers.read(line, cells[n] if n < len(cells) else "", role)
+            if role != "height" and np.isnan(table[role][at]):
+                raise line.error(f"the {role} is missing.")
+    table["height"][voids(table["height"]) | np.isin(table["height"], (-999, -999.9))] = np.nan
+    return table
+
+
+def _along_path(table: dict[str, np.ndarray]) -> np.ndarray:
+    """The distance from the first point, through map coordinates or longitudes and latitudes."""
+    import pyproj
+
+    def lengths(at: slice | list[int]) -> np.ndarray:
+        if "x" in table:
+            return np.hypot(np.diff(table["x"][at]), np.diff(table["y"][at]))
+        globe = pyproj.Geod(ellps="WGS84")
+        return globe.line_lengths(table["longitude"][at], table["latitude"][at])
+
+    steps = lengths(slice(None))
+    if not steps.sum() <= 2 * lengths([0, -1])[0]:
+        raise UsageError(
+            "its points do not follow one line on the globe. A map, such as ERF's x y z, must come "
+            "as NetCDF, a GeoTIFF or an ESRI ASCII grid, and a winding path needs its distances."
         )
-        if np.isnan(x):
-            raise line.error("the distance is missing.")
-        table.append((x, np.nan if height in (*MISSING_CODES, 9999, 32767, 99999) else height))
-    distances, heights = np.transpose(table)
-    return distances, heights
+    return np.r_[0, np.cumsum(steps)]
 
 
 def _check_order(x: np.ndarray, heights: np.ndarray, rows: list[Row]) -> None:
