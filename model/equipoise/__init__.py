@@ -4,8 +4,14 @@ The names in `__all__` are the public interface, and `docs/python.md` describes 
 need Firedrake are imported on first use, so that plotting and `--help` work without it.
 """
 
+# ruff: noqa: E402
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from equipoise._process.threads import ask_for_one_thread as _ask_for_one_thread
+
+_ask_for_one_thread()  # before anything loads NumPy
 
 from equipoise import constants
 from equipoise._errors import RunError, UsageError

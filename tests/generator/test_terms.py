@@ -100,32 +100,42 @@ def test_whole_steps_agree_over_terrain(case, settings):
 
 
 STEPS_AT_A_WIDTH = """
-import sys, numpy, equipoise._geometry.levels as levels
-levels.LANES = int(sys.argv[1])
+import os, sys, numpy
+os.environ["EQUIPOISE_LANES"] = sys.argv[1]
+from equipoise import Model
+from equipoise.testcases.squall_line import SquallLine
 from support import add_noise, small_model
-scheme = dict(degree=int(sys.argv[3]), stepper=sys.argv[4], dt=1440, tolerance=1e-13)
-model = small_model("sphere", **scheme)
+
+class OverHills(SquallLine):
+    def ground(self, at):
+        return 500 * numpy.sin(2 * numpy.pi * at.x / self.domain().length) ** 2
+
+scheme = dict(degree=int(sys.argv[3]), stepper=sys.argv[4], levels=9, tolerance=1e-13)
+if sys.argv[5] == "dry":
+    model = small_model("sphere", dt=1440, **scheme)
+else:
+    model = Model(OverHills(), cells=5, dt=6, **scheme)
 add_noise(model, wind=1.0, relative=1e-3).step(2)
-fields = {name: model.field(name).dat.data_ro for name in ("u", "w", "rho", "rho_theta")}
+names = ["u", "w", "rho", "rho_theta", *["vapour"] * (sys.argv[5] != "dry")]
+fields = {name: model.field(name).dat.data_ro for name in names}
+fields["courant"] = model.diagnostics["courant_vertical"]
 numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
 """
+SCHEMES = [(1, "split", "dry"), (3, "split", "wet"), (3, "hevi", "dry"), (2, "implicit", "dry")]
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    mostly_long([(1, "split"), (3, "split"), (3, "hevi"), (2, "implicit")], short=[]),
-    ids=str,
-)
-def test_steps_agree_at_both_widths_of_vector(tmp_path, scheme):
-    """A machine uses only one of them, so the other tests never see the other."""
-    for lanes in (4, 8):
+@pytest.mark.parametrize("scheme", mostly_long(SCHEMES, short=[]), ids=str)
+def test_steps_agree_at_all_widths_of_vector(tmp_path, scheme):
+    """A machine uses only one of them, so the other tests never see the others."""
+    for lanes in (2, 4, 8):
         python(
             "-c", STEPS_AT_A_WIDTH, lanes, tmp_path / f"{lanes}.npz", *scheme, cwd=ROOT / "tests"
         )
-    narrow, wide = (np.load(tmp_path / f"{lanes}.npz") for lanes in (4, 8))
-    assert (narrow["width"], wide["width"]) == (12, 16)
-    for name in STATE:
-        assert relative_difference(narrow[name], wide[name]) < 100 * AGREEMENT
+    *narrower, wide = (dict(np.load(tmp_path / f"{lanes}.npz")) for lanes in (2, 4, 8))
+    assert [fields.pop("width") for fields in (*narrower, wide)] == [10, 12, 16]
+    for narrow in narrower:
+        for name in wide:
+            assert relative_difference(narrow[name], wide[name]) < 100 * AGREEMENT, name
 
 
 def doubled(form):

@@ -2,17 +2,11 @@
 
 import numpy as np
 
+from equipoise._process.lanes import lanes
 
-def _has_avx512() -> bool:
-    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
-    return bool(
-        {"AVX512F", "X86_V4"} & {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    )
-
-
-# Doubles that a kernel treats at once. GCC passes vectors that are wider than the machine's
-# registers through memory, which makes a step over three times slower.
-LANES = 8 if _has_avx512() else 4
+# Doubles that a kernel treats at once. The ranks agree on it as Firedrake starts, so nothing may
+# import this module before then.
+LANES = lanes()
 
 
 class Levels:

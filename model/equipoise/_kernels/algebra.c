@@ -25,7 +25,7 @@ void row_maxima(int64_t rows, int64_t chunks, const lanes *weight, const lanes *
   FOR(row, rows) {
     lanes largest = ZERO;
     FOR(k, chunks) largest = greatest(magnitude(weight[k] * a[row * chunks + k]), largest);
-    EACH(pass, LANES == 8 ? 3 : 2) largest = greatest(largest, shifted(largest, 1 << pass, 0));
+    EACH(pass, LOG2_LANES) largest = greatest(largest, shifted(largest, 1 << pass, 0));
     out[row] = largest[0];
   }
 }

@@ -14,6 +14,7 @@
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef int64_t bits __attribute__((vector_size(8 * LANES), aligned(8)));
 
+#define LOG2_LANES (LANES == 8 ? 3 : LANES == 4 ? 2 : 1)
 #define INLINE static inline __attribute__((always_inline))
 #define ZERO ((lanes){0})
 #define FOR(i, n) for (int64_t i = 0; i < (n); i++)
@@ -39,8 +40,10 @@ INLINE lanes least(lanes a, lanes b) { return pick((a < b) | (a != a), a, b); }
 INLINE lanes lanes_of(const double x[LANES]) {
 #if LANES == 8
   return (lanes){x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7]};
-#else
+#elif LANES == 4
   return (lanes){x[0], x[1], x[2], x[3]};
+#else
+  return (lanes){x[0], x[1]};
 #endif
 }
 
@@ -53,7 +56,7 @@ INLINE lanes shifted(lanes x, int shift, double fill) {
 
 /* Exchange the roles of the array's index and the lane, in registers. */
 INLINE void transpose(lanes x[LANES]) {
-  EACH(pass, LANES == 8 ? 3 : 2) EACH(i, LANES) {
+  EACH(pass, LOG2_LANES) EACH(i, LANES) {
     const int far = 1 << pass;
     if (i & far) continue;
     const lanes a = x[i], b = x[i | far];

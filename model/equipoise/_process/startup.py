@@ -1,7 +1,6 @@
 """Import Firedrake on our terms. Left alone, it hands all of `sys.argv` to PETSc."""
 
 import gc
-import os
 import resource
 import sys
 import warnings
@@ -17,10 +16,12 @@ from equipoise._process.database import (
     read_database,
     refusing_bad_options,
 )
+from equipoise._process.lanes import agree_on_lanes
 from equipoise._process.limits import soft_limit
 from equipoise._process.petsc_arguments import PREFIXES, expand_files, split_arguments
 from equipoise._process.processor import separate_cache_by_processor
 from equipoise._process.streams import escape_what_cannot_be_printed
+from equipoise._process.threads import adjust_threads
 from equipoise._process.versions import check_firedrake
 from equipoise._process.world import has_petsc_started
 
@@ -36,6 +37,7 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     if not _has_started:
         check_firedrake()
         escape_what_cannot_be_printed()
+        adjust_threads()
     if petsc_arguments is None:
         petsc_arguments = [] if _has_started else _solver_options()
     is_late = has_petsc_started()
@@ -46,6 +48,9 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
         if is_our_process:
             _take_over()
         insert_arguments(petsc_arguments)
+    # A script that has started PETSc itself may be importing us on only some of its ranks.
+    if not _has_started and (is_our_process or not is_late):
+        agree_on_lanes()
     separate_cache_by_processor()
     _has_started = True
 
@@ -56,7 +61,6 @@ def _solver_options() -> list[str]:
 
 
 def _import_firedrake(petsc_arguments: Sequence[str]) -> None:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     ours = [word for name, value in STARTING_OPTIONS.items() for word in (f"-{name}", value)]
     arguments, sys.argv = sys.argv, ["equipoise", *filter(None, ours), *petsc_arguments]
     if any(word.endswith("_yaml") for word in petsc_arguments):
