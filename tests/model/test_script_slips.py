@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 import ufl
 
-from equipoise import Air, Box, Forcing, Model, UsageError, parameter
+from equipoise import Air, Box, Forcing, Model, Sphere, UsageError, parameter
 from equipoise._cli.scripts import built_in_case, built_in_scripts
 from equipoise._experiment.slips import check_case
 from equipoise._model.model import core_of
 from equipoise.testcases.rising_bubble import RisingBubble
+from equipoise.testcases.squall_line import SquallLine
 from experiments import LENGTH, LID, Asteroid, Channel, nodes, values
 from support import relative_difference
 
@@ -310,3 +311,52 @@ def test_a_domain_takes_its_interfaces():
     for wrong in ([100, 200, 300], [0, 200, 100], "abc", [0, np.nan, 1]):
         with warnings.catch_warnings(action="error"), pytest.raises(UsageError, match="interfaces"):
             Box(length=LENGTH, interfaces=wrong)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"vapour": lambda at: 14 * np.exp(-at.z / 2500)}, "Give it in kg/kg, not g/kg"),
+        ({"cloud": 0.6, "rain": 0.6}, "more water than air"),
+        ({"vapour": -2, "rho": 1, "pressure": 1e5}, "vapour .* zero or more"),
+        ({"theta": -300, "temperature": -20}, "theta .* positive, in K"),
+        ({"rain": math.inf}, "rain is not physical"),
+        ({"theta": lambda at: np.ma.masked_less(at.z + 300, 2000)}, "theta is not physical"),
+    ],
+)
+def test_set_refuses_what_cannot_be_and_changes_nothing(given, message):
+    model = Model(SquallLine(), cells=5, levels=12, dt=6)
+    before = model.diagnostics
+    with pytest.raises(UsageError, match=message):
+        model.set(**given)
+    model.set()
+    assert model.diagnostics["energy"] == before["energy"]
+
+
+@pytest.mark.parametrize(
+    ("name", "right", "wrong"),
+    [
+        ("cloud", 5e-4, 0.5),
+        ("temperature", 288, 15),
+        ("theta", 300, 27),
+        ("pressure", 9e4, 900),
+        ("u", 20, 2000),
+    ],
+)
+def test_set_doubts_values_in_other_units(name, right, wrong):
+    model = Model(SquallLine(), cells=5, levels=12, dt=6)
+    model.set(**{name: right})
+    with pytest.warns(UserWarning, match=f"the new {name} reaches .* in those units"):
+        model.set(**{name: wrong})
+
+
+def test_an_earth_that_does_not_turn_is_noted_unless_that_was_asked_for():
+    def on(sphere):
+        case = type("Mine", (RisingBubble,), {"domain": lambda self: sphere})(amplitude=0)
+        return Model(case, cells=2, levels=4)
+
+    with pytest.warns(UserWarning, match="does not turn"):
+        on(replace(Sphere(height=1e3), height=2e3))
+    for meant in ({"rotation": 0}, {"rotation": 7e-5}, {"radius": 5e4}):
+        on(Sphere(height=2e3, **meant))
+    assert Sphere(height=1) == Sphere(height=1, rotation=0)

@@ -7,8 +7,11 @@ import re
 import resource
 import subprocess
 import sys
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from hypothesis import given
@@ -19,6 +22,8 @@ from equipoise import Box, Settings, Sphere, UsageError
 from equipoise._model import memory
 from equipoise._model.memory import check_memory
 from equipoise._process import limits, versions
+from equipoise.testcases.rising_bubble import RisingBubble
+from equipoise.testcases.supercell import Supercell
 from support import ENVIRONMENT, ROOT, command
 
 BOX = Box(length=1000, width=1000, height=1000)
@@ -164,3 +169,52 @@ def test_a_newer_firedrake_that_still_has_pyop2_gets_a_warning(monkeypatch):
     monkeypatch.setattr(importlib.metadata, "version", lambda name: "2027.4.0")
     with pytest.warns(UserWarning, match="has 2027.4.0"):
         versions.check_firedrake()
+
+
+class Dry(RisingBubble):
+    def ground(self, at):
+        return 0 * at.x
+
+
+class Hilly(Dry):
+    def ground(self, at):
+        return 20 * np.sin(2 * np.pi * at.x / 1000)
+
+
+class Damp(Dry):
+    def perturbed(self, air, at):
+        return replace(air, vapour=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "tracers", "ground"),
+    [(Dry(), 0, False), (Hilly(), 0, True), (Damp(), 3, False), (Supercell(), 3, False)],
+)
+def test_water_and_ground_are_found_before_the_grid_is_made(case, tracers, ground):
+    assert memory.burdens_of(case) == {"tracers": tracers, "ground": ground}
+
+
+@pytest.mark.parametrize(
+    ("case", "settings"),
+    [
+        (Supercell(), {}),
+        pytest.param(Hilly(), {"stepper": "split", "smagorinsky": 0.2}, marks=pytest.mark.long),
+    ],
+)
+def test_the_estimate_covers_the_arrays_of_a_step(case, settings, monkeypatch):
+    from equipoise import Model
+
+    Model(case, cells=2, levels=8, dt=1e-3, **settings).step()  # which compiles
+    settings = {"cells": 10, "levels": 80, "dt": 1e-3, **settings}
+    tracemalloc.start()
+    try:
+        Model(case, **settings).step()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    monkeypatch.setattr(memory, "_BYTES_PER_RANK", 0)
+    monkeypatch.setattr(memory, "memory_limit", lambda: peak)
+    with pytest.raises(UsageError, match="need about"):
+        Model(case, **settings)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1.5 * peak)
+    Model(case, **settings)

@@ -1,6 +1,7 @@
 """PETSc's options arrive whole, from wherever they are given."""
 
 import json
+import re
 from contextlib import contextmanager
 
 import pytest
@@ -8,12 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from petsc4py import PETSc
 
-from equipoise import UsageError
+from equipoise import Model, UsageError
 from equipoise._model.model import core_of
 from equipoise._process.database import insert_arguments
 from equipoise._process.petsc_arguments import expand_files
+from equipoise._solvers.known import is_known
 from equipoise._solvers.options import given_options, unused_option_warnings
-from support import equipoise, equipoise_here, mostly_long, python, small_model
+from equipoise.testcases.density_current import DensityCurrent
+from support import ROOT, equipoise, equipoise_here, mostly_long, python, small_model
 
 TINY = ["--cells", 2, "--levels", 4, "--dt", 0.1, "--end-time", 0.1]
 
@@ -93,10 +96,52 @@ def test_a_bad_file_is_refused(tmp_path, content, expected):
 def test_a_models_own_unused_options_are_reported():
     options = {"vertical_ksp_typ": "gmres", "mass_ksp_type": "cg", "implicit_snes_max_it": 3}
     model = small_model("box", stepper="hevi", petsc_options=options)
-    model.step()
+    with pytest.warns(UserWarning, match="was not used") as caught:
+        model.step(2)
+    assert len(caught) == 2
     misspelt, idle = unused_option_warnings(core_of(model).options)
     assert misspelt.endswith("-vertical_ksp_typ was not used. Did you mean -vertical_ksp_type?")
     assert "-implicit_snes_max_it was not used" in idle
+
+
+@pytest.mark.parametrize(
+    ("stepper", "name"),
+    [
+        ("implicit", "implicit_snes_rtoll"),
+        ("implicit", "implicit_helmholtz_ksp_rtoll"),
+        ("hevi", "vertical_snes_stoll"),
+        ("hevi", "mass_ksp_typ"),
+    ],
+)
+@pytest.mark.parametrize("is_own", [True, False])
+def test_a_misspelt_option_gets_a_warning_and_changes_nothing(stepper, name, is_own):
+    watched = {"implicit_snes_atol": 1e-8} if stepper == "implicit" else {}
+    plain = small_model("box", stepper=stepper, petsc_options=watched)
+    plain.step()
+    with restored_database(), pytest.warns(UserWarning, match=f"-{name} was not used"):
+        if not is_own:
+            PETSc.Options()[name] = 1e-3
+        own = watched | ({name: 1e-3} if is_own else {})
+        model = small_model("box", stepper=stepper, petsc_options=own)
+        model.step()
+    assert (core_of(model).state.values == core_of(plain).state.values).all()
+    assert model.diagnostics["linear_iterations"] == plain.diagnostics["linear_iterations"]
+
+
+def test_only_a_real_vertical_option_takes_a_case_off_its_fastest_stepper():
+    def stepper(name):
+        return Model(DensityCurrent(), cells=3, levels=4, petsc_options={name: 9}).settings.stepper
+
+    assert (stepper("vertical_snes_max_it"), stepper("vertical_snes_maxit")) == ("hevi", "split")
+
+
+def test_each_option_of_the_manual_is_known_and_none_with_a_slip():
+    page = (ROOT / "docs/solvers.md").read_text("utf-8")
+    names = set(re.findall(r"-(?:vertical|mass|implicit)_(?!npc|ksp_cheb)(\w+)", page))
+    assert len(names) > 20
+    assert [name for name in names if not is_known(name)] == []
+    assert [name for name in names if is_known(name + "x")] == []
+    assert not any("trial" in name for name in given_options())
 
 
 FIRST_LINES = ["from petsc4py import PETSc", "import firedrake", "from equipoise import Model"]

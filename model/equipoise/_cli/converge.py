@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import inspect
-import itertools
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,8 +21,7 @@ from equipoise._cli.flags import (
 from equipoise._cli.scripts import built_in_scripts, run_script
 from equipoise._errors import UsageError
 from equipoise._files.folder import StudyFolder
-from equipoise._measure.study import Study, refine, variants_of
-from equipoise._model.memory import check_memory
+from equipoise._measure.study import Study, check_runs, has_finer_grid, variants_of
 from equipoise._model.presets import override
 from equipoise._process.startup import start_firedrake
 from equipoise._process.streams import printable
@@ -52,15 +50,16 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
     parser = _parser(script.stem, inspect.getdoc(sys.modules["__main__"]) or "A refinement study.")
     flags, petsc_arguments = parser.parse_with_petsc(arguments)
     case = with_parameters(study.case, flags.set)
-    study = dataclasses.replace(study, case=case, factors=flags.factors or study.factors)
+    names = ("factors", "reference_factor", "terrain", "sounding")
+    given = {name: value for name in names if (value := getattr(flags, name)) is not None}
+    study = dataclasses.replace(study, case=case, **given)
     presets = case.presets if flags.preset else {"": study.settings}
     coarsest = override(presets, flags.preset or "", given_settings(flags))
     parameters = {
         name: getattr(case, name) for name in (s.partition("=")[0].strip() for s in flags.set)
     }
     variants = variants_of(study, coarsest, given_settings(flags) | parameters)
-    if study.reference_factor and study.reference_factor <= max(study.factors):
-        raise UsageError(f"the factors must be below the reference's, {study.reference_factor:g}.")
+    runs = [check_runs(study, variant) for variant in variants]
     folder = StudyFolder(
         f"results/converge-{script.stem}" if flags.output is None else flags.output
     )
@@ -70,13 +69,16 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
     from mpi4py import MPI
 
     from equipoise._measure.convergence import Convergence, format_table, write_csv
+    from equipoise._model.memory import burdens_of, check_memory
     from equipoise._run.ranks import on_root
     from equipoise.plots._convergence import draw_convergence
 
     comm, neighbours = MPI.COMM_WORLD, ranks_on_this_machine(MPI.COMM_WORLD)
-    for variant, factor in itertools.product(variants, study.factors):
-        settings = refine(study, variant.settings, factor)
-        check_memory(variant.case.domain(), settings, comm.size, neighbours)
+    for variant, (*coarser, finest) in zip(variants, runs, strict=True):
+        burdens = burdens_of(variant.case)
+        burdens["ground"] |= study.terrain is not None
+        held = coarser[-3 if has_finer_grid(study) else -1 :] if study.reference_factor else []
+        check_memory(variant.case.domain(), finest, comm.size, neighbours, **burdens, beside=held)
     source = script.read_text("utf-8", "surrogateescape") if script.is_file() else ""
     on_root(comm, folder.lock)
     try:
@@ -102,4 +104,7 @@ def _parser(name: str, about: str) -> Parser:
     add = add_folder_flags(parser, "results/converge-STUDY", "keep the finished runs in DIR")
     factors = checked(lambda text: [parse_number(part) for part in text.split(",")])
     add("--factors", type=factors, metavar="1,2,4", help="by which the coarsest run is refined")
+    add("--reference-factor", type=checked(parse_number), metavar="F", help="of the reference run")
+    add("--terrain", metavar="FILE", help="the ground, as the coarsest run resolves it")
+    add("--sounding", metavar="FILE", help="the background of a box or slice")
     return parser

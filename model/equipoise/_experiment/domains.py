@@ -12,6 +12,10 @@ from equipoise.constants import EARTH_RADIUS
 _HUGE = 1e30  # beyond which powers overflow
 
 
+class _NotGiven(float):
+    """A default, which can be told from the same number given on purpose."""
+
+
 class _Interfaces(tuple[float, ...]):
     """The heights that a domain was given, if any. Call it for those of so many levels."""
 
@@ -84,7 +88,7 @@ class Sphere(_Layered):
     """
 
     radius: float = EARTH_RADIUS
-    rotation: float = 0.0
+    rotation: float = _NotGiven(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,3 +104,12 @@ class Box(_Layered):
 
 
 Domain = Sphere | Box
+
+
+def may_have_lost_its_rotation(domain: Domain) -> bool:
+    """Small planets often stand still, but one of a real planet's size seldom should."""
+    return (
+        isinstance(domain, Sphere)
+        and isinstance(domain.rotation, _NotGiven)
+        and domain.radius > EARTH_RADIUS / 2
+    )

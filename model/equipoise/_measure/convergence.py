@@ -4,21 +4,24 @@ import csv
 import dataclasses
 import hashlib
 import json
-import math
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from equipoise._errors import UsageError
 from equipoise._experiment.settings import Settings
-from equipoise._experiment.times import is_multiple, steps_to
+from equipoise._experiment.times import steps_to
 from equipoise._files.description import describe
 from equipoise._files.folder import replacing
-from equipoise._measure.study import Study, Trial, Variant, refine, resolution
+from equipoise._measure.orders import observed_order, unbiased_order
+from equipoise._measure.study import Study, Trial, Variant, has_finer_grid, refine, resolution
+from equipoise._model.inputs import Inputs, read_inputs
 from equipoise._model.model import Model, core_of
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.streams import printable
@@ -36,27 +39,48 @@ class Convergence:
     def __init__(self, study: Study, source: str, folder: Path, allow_unstable: bool) -> None:
         self._study, self._source, self._allow_unstable = study, source, allow_unstable
         self._kept, self._comm = folder / "trials", MPI.COMM_WORLD
-        self._warnings: set[str] = set()
+        self._said: set[str] = set()
 
     def rows(self, variant: Variant, factors: Sequence[float]) -> list[Row]:
         """One for each factor and measured quantity."""
-        study, rows = self._study, []
+        study, factors = self._study, sorted(factors)
+        rows: list[Row] = []
+        runs = {factor: refine(study, variant.settings, factor) for factor in factors}
+        # Smoothed to each grid, a file's terrain would be another mountain in each run.
+        files = study.terrain, study.sounding
+        inputs = read_inputs(variant.case, runs[factors[0]], *files, self._comm)
+        finest = study.reference_factor and refine(study, variant.settings, study.reference_factor)
+        # Two neighbours are compared with each other too, if the grids differ.
+        run = lru_cache(2 if has_finer_grid(study) else 0)(partial(self._run, variant, inputs))
 
         @cache
         def reference() -> Model | None:
-            return self._run(variant, study.reference_factor)[0] if study.reference_factor else None
+            return self._run(variant, inputs, finest)[0] if finest else None
 
-        before: tuple[float, dict[str, float]] | None = None
-        for factor in sorted(factors):
-            settings = refine(study, variant.settings, factor)
-            path = self._path(variant, settings)
+        def measured(settings: Settings, against: Settings | None = None) -> dict[str, float]:
+            path = self._path(variant, inputs, settings, against or finest or None)
             values = self._comm.bcast(on_root(self._comm, _read, path))
             if values is None:
-                values = _numbers(study.measure(Trial(*self._run(variant, factor), reference())))
+                trial = Trial(*run(settings), run(against)[0] if against else reference())
+                values = _numbers(study.measure(trial))
                 on_root(self._comm, _write, path, values)
-            if before and values.keys() != before[1].keys():
+            if rows and values.keys() != {row["quantity"] for row in rows}:
                 raise UsageError("the study's `measure` must return the same names for each run.")
-            size, order = resolution(study, settings), study.order
+            return values
+
+        def orders(coarse: Settings, fine: Settings) -> dict[str, float | None]:
+            sizes = resolution(study, coarse), resolution(study, fine)
+            before, after = measured(coarse), measured(fine)
+            errors = {name: (before[name], after[name]) for name in after}
+            if not (finest and has_finer_grid(study)) or sizes[0] == sizes[1]:
+                return {name: observed_order(sizes, errors[name]) for name in errors}
+            three, between = (*sizes, resolution(study, finest)), measured(coarse, against=fine)
+            return {name: unbiased_order(three, errors[name], between[name]) for name in errors}
+
+        for previous, settings in pairwise([None, *runs.values()]):
+            assert settings
+            values, expected = measured(settings), study.order
+            observed = orders(previous, settings) if previous else {}
             for quantity, value in values.items():
                 rows.append(
                     {
@@ -64,21 +88,21 @@ class Convergence:
                         "quantity": quantity,
                         **{name: getattr(settings, name) for name in study.refined},
                         "value": value,
-                        "order": before and _order(before[0], before[1][quantity], size, value),
-                        "expected_order": order(settings) if callable(order) else order,
+                        "order": observed.get(quantity),
+                        "expected_order": expected(settings) if callable(expected) else expected,
                     }
                 )
-            before = size, values
         return sorted(rows, key=lambda row: list(values).index(row["quantity"]))
 
-    def _run(self, variant: Variant, factor: float) -> tuple[Model, list[dict[str, float]]]:
-        settings = refine(self._study, variant.settings, factor)
-        if not is_multiple(settings.end_time, settings.dt):
-            raise UsageError(f"the end time is no multiple of the step of {settings.dt:g} s.")
+    def _run(
+        self, variant: Variant, inputs: Inputs, settings: Settings
+    ) -> tuple[Model, list[dict[str, float]]]:
         refined = ", ".join(f"{name} {getattr(settings, name):g}" for name in self._study.refined)
         label = f"{variant.label}: " if variant.label else ""
         self._say(printable(f"running {label}{refined}"))
-        model = Model(variant.case, settings, petsc_options=variant.options)
+        files: dict[str, Any] = {"terrain": inputs.relief, "sounding": inputs.sounding}
+        model = Model(variant.case, settings, petsc_options=variant.options, **files)
+        self._say_once(core_of(model).notes)
         if not self._allow_unstable:
             check_stable(model)
         history = [model.diagnostics]
@@ -86,24 +110,30 @@ class Convergence:
             model.step()
             history.append(model.diagnostics)
             if model.step_count == 1:
-                warnings = unused_option_warnings(core_of(model).options)
-                self._say(*(warning for warning in warnings if warning not in self._warnings))
-                self._warnings.update(warnings)
+                self._say_once(unused_option_warnings(core_of(model).options))
         return model, history
 
-    def _path(self, variant: Variant, settings: Settings) -> Path:
+    def _path(
+        self, variant: Variant, inputs: Inputs, settings: Settings, reference: Settings | None
+    ) -> Path:
         given = {k: v or None for k, v in given_options().items() if k.startswith(PREFIXES)}
-        reference = self._study.reference_factor and refine(
-            self._study, variant.settings, self._study.reference_factor
-        )
         identity: list[Any] = [
             self._source,
             describe(variant.case, "", settings),
             {**variant.options, **given},
+            reference and dataclasses.asdict(reference),
         ]
-        identity.append(reference and dataclasses.asdict(reference))
+        if inputs.relief:
+            identity.append([array.tolist() for array in inputs.relief.as_arrays().values()])
+        if inputs.sounding:
+            heights = np.linspace(0, variant.case.domain().height, 1000)
+            identity.append(np.array(inputs.sounding.at(heights)).tolist())
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode())
         return self._kept / f"trial-{digest.hexdigest()[:16]}.json"
+
+    def _say_once(self, lines: Sequence[str]) -> None:
+        self._say(*(line for line in lines if line not in self._said))
+        self._said.update(lines)
 
     def _say(self, *lines: str) -> None:
         if self._comm.rank == 0:
@@ -134,12 +164,6 @@ def format_table(rows: Sequence[Row]) -> str:
     table = [names, *([cell(name, row[name]) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
-
-
-def _order(coarse: float, coarse_error: float, fine: float, fine_error: float) -> float | None:
-    if not (0 < coarse_error < math.inf and 0 < fine_error < math.inf) or coarse == fine:
-        return None
-    return (math.log(coarse_error) - math.log(fine_error)) / math.log(coarse / fine)
 
 
 def _numbers(measured: Any) -> dict[str, float]:

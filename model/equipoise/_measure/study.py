@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.air import Points
 from equipoise._experiment.case import Case
 from equipoise._experiment.settings import Settings
+from equipoise._experiment.times import is_multiple
 from equipoise._process.petsc_arguments import PREFIXES
 
 if TYPE_CHECKING:
@@ -30,6 +34,7 @@ class Trial:
 
     def error(self, name: str, exact: Callable[[Points], Any] | None = None) -> float:
         """The root mean square of a field less `exact(at)`, or else less the reference run."""
+        from equipoise._measure.comparison import field_at
         from equipoise._model.model import core_of
         from equipoise._model.probes import rms_difference
 
@@ -37,8 +42,14 @@ class Trial:
             raise UsageError(
                 "an error needs an exact solution, or a study with a reference_factor."
             )
-        other = core_of(self.reference) if self.reference else None
-        return rms_difference(name, core_of(self.model), exact or other)
+        core, other = core_of(self.model), core_of(self.reference) if self.reference else None
+        if other and not exact and _grid_of(core.settings) != _grid_of(other.settings):
+            exact = partial(field_at, name, other)
+        return rms_difference(name, core, exact or other)
+
+
+def _grid_of(settings: Settings) -> tuple[int, int, int]:
+    return settings.cells, settings.levels, settings.degree
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +59,8 @@ class Study:
     A factor multiplies those of cells and levels that are `refined`, and divides dt and tolerance.
     The first of them is the axis of the plot. A variant names settings, parameters of the case or
     PETSc options. With `reference_factor`, each variant has one more run to compare the others to.
-    `order` is the expected one: a number, or a function of the settings.
+    `order` is the expected one: a number, or a function of the settings. `terrain` and
+    `sounding` name files, as for a `Model`. All runs stand on the coarsest run's terrain.
     """
 
     case: Case
@@ -59,13 +71,16 @@ class Study:
     order: float | Callable[[Settings], float] | None = None
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=lambda: {"": {}})
     reference_factor: float | None = None
+    terrain: str | os.PathLike[str] | None = None
+    sounding: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name in self.refined or [""]:
             if name not in _MULTIPLIED + _DIVIDED:
                 raise unknown_name("setting to refine", name, _MULTIPLIED + _DIVIDED)
-        if self.reference_factor and set(self.refined) & set(_MULTIPLIED):
-            raise UsageError("a reference run must share the grid: refine only dt or tolerance.")
+        factor = self.reference_factor or 1
+        if not (isinstance(factor, Real) and 0 < float(factor) < math.inf):
+            raise UsageError(f"the reference_factor must be a positive number, not {factor!r}.")
         if (
             len(self.factors) < 2
             or not all(0 < factor < math.inf for factor in self.factors)
@@ -117,3 +132,25 @@ def resolution(study: Study, settings: Settings) -> float:
     """What the error should be a power of."""
     value = getattr(settings, study.refined[0])
     return 1 / value if study.refined[0] in _MULTIPLIED else value
+
+
+def has_finer_grid(study: Study) -> bool:
+    """Whether it has a reference run on a grid of its own."""
+    return bool(study.reference_factor and set(study.refined) & set(_MULTIPLIED))
+
+
+def check_runs(study: Study, variant: Variant) -> list[Settings]:
+    """Refuse at once what would fail after hours. Returns the runs, with any reference last."""
+    if study.reference_factor and study.reference_factor <= max(study.factors):
+        raise UsageError(f"the factors must be below the reference's, {study.reference_factor:g}.")
+    factors = [*sorted(study.factors), *filter(None, [study.reference_factor])]
+    runs = [refine(study, variant.settings, factor) for factor in factors]
+    for settings in runs:
+        if not is_multiple(settings.end_time, settings.dt):
+            raise UsageError(f"the end time is no multiple of the step of {settings.dt:g} s.")
+    for name in study.refined if study.reference_factor else ():
+        if (value := getattr(runs[-1], name)) == getattr(runs[-2], name):
+            raise UsageError(
+                f"the reference has {value:g} {name}, like the finest run. Raise reference_factor."
+            )
+    return runs

@@ -1,12 +1,15 @@
 """Change a state to the true values that a user gives."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._errors import RunError, UsageError, unknown_name
+from equipoise._experiment.fields import FIELDS
 from equipoise._experiment.thermodynamics import exner_at, pressure_from, rho_theta_from
 from equipoise._experiment.water import WATER, lightness
 from equipoise._geometry.faults import check_state, place_of
@@ -25,6 +28,8 @@ from equipoise._model.values import (
 )
 
 _THERMAL = ("rho", "theta", "temperature", "pressure", "rho_theta", "exner")
+_ODD_RATIO = 4  # of a thermal field to what it was
+_ODD_WATER, _ODD_WIND = 0.1, 500  # kg/kg and m/s
 
 
 def assign(core: Core, values: Mapping[str, Any]) -> None:
@@ -42,15 +47,14 @@ def assign(core: Core, values: Mapping[str, Any]) -> None:
             w = _at_nodes(grid, "w", values["w"], on_floors=True)
             add_upward_wind(grid, state.u, state.w, w - old.w)
         new = {n: _at_nodes(grid, n, v) for n, v in values.items() if n not in ("u", "v", "w")}
-        set_air(core, state, carried, {n: old[n] for n in carried.fields} | _completed(new, old))
-    for name, amount in carried.fields.items():
-        is_bad = ~np.isfinite(amount) | ((amount < 0) & (name in WATER))
-        if place := place_of(grid, is_bad[:, : grid.levels.count]):
-            raise UsageError(f"that {name} is not physical at {place}.")
+        air = {n: old[n] for n in carried.fields} | _completed(new, old)
+        _check_possible(core, new, air)
+        set_air(core, state, carried, air)
     try:
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"that state is not physical: {fault}.") from None
+    _doubt_units(core, values.keys(), old, Observed(core, state, carried))
     core.swap_states()
 
 
@@ -96,6 +100,45 @@ def add_wind(grid: Grid, state: State, changes: list[Any]) -> None:
         return [grid.scalar_at(change, *places) if np.ndim(change) else 0 for change in changes]
 
     grid.add_to_vector(state.u, line_fluxes(grid, wind))
+
+
+def _check_possible(
+    core: Core, new: Mapping[str, np.ndarray], air: Mapping[str, np.ndarray]
+) -> None:
+    """Each value as it was given, since two impossible ones can make a possible state."""
+    for name, values in new.items():
+        must_be, is_good = ("zero or more", values >= 0) if name in WATER else ("finite", True)
+        if name in _THERMAL:
+            must_be, is_good = f"positive, in {FIELDS[name].units}", values > 0
+        if place := place_of(core.grid, ~(is_good & np.isfinite(values))):
+            raise UsageError(f"that {name} is not physical at {place}: it must be {must_be}.")
+    if core.is_moist and (
+        place := place_of(core.grid, air["vapour"] + air["cloud"] + air["rain"] > 1)
+    ):
+        raise UsageError(f"there is more water than air at {place}. Give it in kg/kg, not g/kg.")
+
+
+def _doubt_units(core: Core, names: Iterable[str], old: Observed, new: Observed) -> None:
+    """Values that are possible, but far likelier to be in °C, hPa, g/kg or cm/s."""
+
+    def largest(values: np.ndarray) -> float:
+        return core.comm.allreduce(float(abs(values).max()), MPI.MAX)
+
+    for name in names:
+        if name in _THERMAL:
+            # The least, for a θ that rises steeply; the largest, for a pressure that falls so.
+            power = -1 if name == "theta" else 1
+            before, after = (largest(air[name] ** power) ** power for air in (old, new))
+            is_odd = not before / _ODD_RATIO < after < before * _ODD_RATIO
+        elif name in WATER:
+            is_odd = (after := largest(new[name])) > _ODD_WATER
+        elif name in ("u", "v", "w"):
+            is_odd = (after := largest(new[name])) > _ODD_WIND
+        else:
+            continue
+        if is_odd and core.comm.rank == 0:
+            message = f"the new {name} reaches {after:.3g} {FIELDS[name].units}"
+            warnings.warn(f"{message}. Was it given in those units?", stacklevel=4)
 
 
 def _completed(new: dict[str, np.ndarray], old: Observed) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """The model as users see it."""
 
 import dataclasses
+import inspect
 import math
 import time as clock
 import warnings
@@ -16,23 +17,26 @@ from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import ForcingFunction, Integrand
 from equipoise._experiment.case import Case, own_method
 from equipoise._experiment.columns import PhysicsFunction
+from equipoise._experiment.domains import may_have_lost_its_rotation
 from equipoise._experiment.fields import FIELDS
 from equipoise._experiment.settings import DEFAULT_PRESET, Settings
-from equipoise._experiment.slips import check_case, tracers_of
+from equipoise._experiment.slips import check_case
 from equipoise._experiment.times import time_at
+from equipoise._geometry.levels import LANES
 from equipoise._model.assign import assign
 from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
 from equipoise._model.functions import PhysicalFields
 from equipoise._model.inputs import Inputs, Source, read_inputs, situated
-from equipoise._model.memory import check_memory
+from equipoise._model.memory import burdens_of, check_memory
 from equipoise._model.physics import Physics
 from equipoise._model.presets import check_settings, fit_to_extent, override, settings_of
 from equipoise._model.step import attempt_step
 from equipoise._model.user_terms import UserTerms
+from equipoise._process.lanes import check_same_lanes
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.world import ranks_on_this_machine
-from equipoise._solvers.options import given_options
+from equipoise._solvers.options import known_options, unused_option_warnings
 from equipoise._stepping import stability
 
 # A script from before we had these columns may add its own.
@@ -62,7 +66,7 @@ class Model:
         check_case(case)
         options = {option.lstrip("-"): value for option, value in (petsc_options or {}).items()}
         if isinstance(preset, str):
-            named = [*options, *given_options()]
+            named = known_options("vertical_", options)
             name, chosen = preset, settings_of(case, preset, settings, named)
         elif not isinstance(preset, Settings):
             raise UsageError(f"the preset must be a name or a Settings, not {preset!r}.")
@@ -74,9 +78,12 @@ class Model:
                     f"the option {option!r} starts with none of {', '.join(PREFIXES)}."
                 )
         check_settings(case, chosen, settings)
-        ranks, tracers = (comm.size, ranks_on_this_machine(comm)), len(tracers_of(case))
-        check_memory(case.domain(), chosen, *ranks, tracers=tracers)
+        check_same_lanes(LANES, comm)
+        ranks = comm.size, ranks_on_this_machine(comm)
+        if terrain is not None:  # which is read onto the grid
+            check_memory(case.domain(), chosen, *ranks)
         inputs = read_inputs(case, chosen, terrain, sounding, comm)
+        check_memory(case.domain(), chosen, *ranks, **burdens_of(situated(case, inputs)))
         if isinstance(preset, str) and "dt" not in settings:
             chosen = fit_to_extent(chosen, case.domain(), situated(case, inputs).domain())
         PETSc.garbage_cleanup(comm)  # what earlier models left behind
@@ -84,12 +91,13 @@ class Model:
         self._given = frozenset(settings)
         self._forcings: list[ForcingFunction] = []
         self._physics_functions: list[PhysicsFunction] = []
-        self._is_tracing = False
+        self._is_tracing = self._has_stepped = False
         self._callbacks: list[Callable[[Model], None]] = []
         self._extra: dict[str, Callable[[Model], float]] = {}
         self._take(Core(case, name, chosen, options, comm, inputs))
         if isinstance(preset, str) and "dt" in settings and "viscosity" not in settings:
             self._make_room_for_step()
+        _note_lost_rotation(self._core)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Scripts may keep things on a model, but some names look as if it would heed them."""
@@ -173,6 +181,9 @@ class Model:
                 when = f"step {failed} (t = {time_at(failed, self.settings.dt):g} s)"
                 raise RunError(f"{when} failed: {error}. {_advice(self._core)}") from None
             self._core.accept_step(row | {"wall_time": clock.perf_counter() - start})
+            if not self._has_stepped:
+                self._has_stepped = True
+                _warn_of_unused_options(self._core)
             for callback in self._callbacks:
                 callback(self)
 
@@ -277,6 +288,24 @@ class Model:
     @cached_property
     def _user_terms(self) -> UserTerms:
         return UserTerms(self._core)
+
+
+def _note_lost_rotation(core: Core) -> None:
+    would_matter = not (core.prescribed_wind or core.settings.vertical_only)
+    if may_have_lost_its_rotation(core.grid.domain) and would_matter and core.comm.rank == 0:
+        warnings.warn(
+            "this sphere does not turn, so there is no Coriolis force. Give the Sphere "
+            "rotation=constants.EARTH_ROTATION, or rotation=0 if that is meant.",
+            stacklevel=1,
+        )
+
+
+def _warn_of_unused_options(core: Core) -> None:
+    """For a script's own call of `Model.step`. Our runs and studies report them with the rest."""
+    caller = inspect.currentframe().f_back.f_back.f_globals.get("__name__", "")  # type: ignore[union-attr]
+    if core.comm.rank == 0 and not caller.startswith(("equipoise._run.", "equipoise._measure.")):
+        for warning in unused_option_warnings(core.options, PREFIXES):
+            warnings.warn(warning.removeprefix("warning: "), stacklevel=3)
 
 
 def _advice(core: Core) -> str:

@@ -17,6 +17,8 @@ def spread(value: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
     if (array := np.asarray(value)).dtype.kind not in "biuf":
         kind = "None. Has it lost its `return`?" if value is None else f"{type(value).__name__}."
         raise UsageError(f"{what} must be a number or a NumPy array of numbers, not {kind}")
+    if np.ma.is_masked(value):  # as from NetCDF: what lies under the mask is no value
+        array = np.ma.filled(value.astype(float), np.nan)
     try:
         return np.broadcast_to(array, shape).astype(float)
     except ValueError:

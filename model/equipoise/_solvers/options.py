@@ -12,6 +12,7 @@ from petsctools import OptionsManager, flatten_parameters
 from equipoise._errors import RunError, UsageError
 from equipoise._process.database import STARTING_OPTIONS, explain, python_cause, read_database
 from equipoise._process.petsc_arguments import PREFIXES
+from equipoise._solvers.known import is_known
 
 _READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc")
 _OFF = ("0", "no", "false", "off")
@@ -46,14 +47,16 @@ class SolverOptions(OptionsManager):
         super().__init__({k: v for k, v in mine.items() if k not in self._in_database}, prefix)
         # It would write its own reading of the database back, with values cut at the first space.
         self.parameters: dict[str, Any] = {k: self.parameters[k] for k in self.to_delete}
-        self.own, self.given = own, mine | self._in_database
+        self.own, self._named = own, mine | self._in_database
+        # Any option at all may choose another solver, which misspelt ones alone must not.
+        self.given = self._named if any(map(is_known, self._named)) else {}
         self.used: set[str] = set()
         _LIVING.add(self)
 
     @property
     def values(self) -> dict[str, Any]:
         """With the defaults."""
-        return self.parameters | self.given
+        return self.parameters | self._named
 
     def add_defaults(self, defaults: Mapping[str, Any]) -> None:
         for name, value in defaults.items():
@@ -89,11 +92,17 @@ class SolverOptions(OptionsManager):
             try:
                 yield
             finally:
-                names = (self.options_prefix + name for name in self.given)
+                names = (self.options_prefix + name for name in self._named)
                 self.used.update(filter(self.options_object.used, names))
 
 
 _LIVING: WeakSet[SolverOptions] = WeakSet()
+
+
+def known_options(prefix: str, own: Mapping[str, Any]) -> list[str]:
+    """The names under a prefix that are not misspelt, in the database or among a model's `own`."""
+    named = _under(prefix, flatten_parameters(dict(own)) | given_options())
+    return [prefix + name for name in named if is_known(name)]
 
 
 def _under(prefix: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -136,7 +145,9 @@ def describe_failure(reason: int, iterations: int) -> str:
     return f"failed with {name} after {iterations} iterations"
 
 
-def unused_option_warnings(own: Mapping[str, Any] | None = None) -> list[str]:
+def unused_option_warnings(
+    own: Mapping[str, Any] | None = None, prefixes: tuple[str, ...] = ("",)
+) -> list[str]:
     """One for each option that nothing has asked for, in the database or among a model's `own`."""
     database, in_database = PETSc.Options(), given_options()
     unused = [n for n in in_database if not (database.used(n) or n.startswith(_READ_AT_EXIT))]
@@ -144,7 +155,7 @@ def unused_option_warnings(own: Mapping[str, Any] | None = None) -> list[str]:
     own_names = map(str.lower, flatten_parameters(dict(own or {})))
     unused += [name for name in own_names if name not in used and name not in in_database]
     warnings = []
-    for name in unused:
+    for name in (name for name in unused if name.lower().startswith(prefixes)):
         nearest = get_close_matches(name, _COMMON_OPTIONS, n=1, cutoff=0.7)
         hint = f" Did you mean -{nearest[0]}?" if nearest and nearest[0] != name else ""
         warnings.append(f"warning: the PETSc option -{name} was not used.{hint}")

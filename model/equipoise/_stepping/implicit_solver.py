@@ -19,6 +19,7 @@ from equipoise._solvers.choices import ACCELERATORS, check_implicit, nonlinear_d
 from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.helmholtz import MOST_RANKS_FOR_MODES
+from equipoise._solvers.known import is_known
 from equipoise._solvers.options import (
     SolverOptions,
     configure,
@@ -72,12 +73,13 @@ def _defaults(options: SolverOptions, comm: MPI.Comm) -> dict[str, Any]:
     if given.get("snes_type") in ACCELERATORS:
         linear = _elimination(given.get("npc_helmholtz_ksp_type")) | {"ksp_type": "preonly"}
         return {"snes_max_it": 200, **nonlinear_defaults(options, linear)}
+    known = list(filter(is_known, given))
     is_ours = given.get("snes_type") == "python" or all(
-        name.startswith(_FOR_BOTH) for name in given
+        name.startswith(_FOR_BOTH) for name in known
     )
     defaults = _elimination(given.get("helmholtz_ksp_type"))
     defaults |= _QUASI_NEWTON if is_ours else nonlinear_defaults(options, _NEWTON_KRYLOV)
-    is_tuned = any(name.startswith("helmholtz_") for name in given)
+    is_tuned = any(name.startswith("helmholtz_") for name in known)
     if is_ours and not is_tuned and comm.size <= MOST_RANKS_FOR_MODES:
         defaults |= {"helmholtz_ksp_type": "preonly", "helmholtz_ksp_norm_type": "none"}
     return defaults
