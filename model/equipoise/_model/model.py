@@ -293,11 +293,8 @@ class Model:
 def _note_lost_rotation(core: Core) -> None:
     would_matter = not (core.prescribed_wind or core.settings.vertical_only)
     if may_have_lost_its_rotation(core.grid.domain) and would_matter and core.comm.rank == 0:
-        warnings.warn(
-            "this sphere does not turn, so there is no Coriolis force. Give the Sphere "
-            "rotation=constants.EARTH_ROTATION, or rotation=0 if that is meant.",
-            stacklevel=1,
-        )
+        remedy = "Give it rotation=constants.EARTH_ROTATION, or rotation=0 if that is meant"
+        warnings.warn(f"this Sphere does not turn. {remedy}.", stacklevel=1)
 
 
 def _warn_of_unused_options(core: Core) -> None:
