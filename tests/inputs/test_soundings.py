@@ -298,7 +298,8 @@ def test_columns_go_by_their_usual_names(read, header, first):
 
 def test_a_column_that_is_not_read_is_named(read):
     sounding = read(CSV.replace("relative humidity_%", "moisture"))
-    assert sounding.remarks[-1] == "warning: these columns are not read: 'moisture'"
+    assert sounding.remarks[-1] == "warning: these columns are empty or unknown: 'moisture'"
+    assert "'v_kt'" in read("p,z,T,u_kt,v_kt\n950,540,20,3,\n940,631,20,3,").remarks[-1]
 
 
 @pytest.mark.parametrize(

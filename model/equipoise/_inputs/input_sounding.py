@@ -10,7 +10,6 @@ from equipoise._inputs.profile import Sounding
 from equipoise._inputs.text import Line, Numbers, Row, is_number, split_table
 
 _SURFACE = ("pressure (hPa)", "θ (K)", "vapour (g/kg)")
-_LEVEL = ("height (m)", "θ (K)", "vapour (g/kg)", "u (m/s)", "v (m/s)")
 _LIMITS = {
     "height (m)": (0, 200_000, "Heights count from the ground."),
     "θ (K)": (150, 100_000, "Is it in Celsius, or are the columns in another order?"),
@@ -18,6 +17,7 @@ _LIMITS = {
     "u (m/s)": (-200, 200, "Is it a direction, or a mark for a missing value?"),
     "v (m/s)": (-200, 200, "Is it a direction, or a mark for a missing value?"),
 }
+_LEVEL = tuple(_LIMITS)
 
 
 def read_input_sounding(lines: list[Line], planet: Planet) -> Sounding:

@@ -50,12 +50,14 @@ def read_table(lines: list[Line]) -> Observations | None:
     if not (rows := _rows(header, body, separator, names)):
         raise header.error("no rows follow this header.")
     values = {name: np.full(len(rows), np.nan) for name in QUANTITIES}
-    for name, (place, unit) in columns.items():
+    for name, (place, unit) in list(columns.items()):
         if unit or name not in _PAIRS[1] or pair == _PAIRS[1]:  # or they only repeat the wind
             values[name] = _values(name, place, unit, header, rows)
+            if np.isnan(values[name]).all():
+                del columns[name]
     known = {place for place, _ in columns.values()}
     unread = [n for at, n in enumerate(names) if n and at not in known and not DERIVED.match(n)]
-    remarks = [f"warning: these columns are not read: {', '.join(map(repr, unread))}"]
+    remarks = [f"warning: these columns are empty or unknown: {', '.join(map(repr, unread))}"]
     return Observations([row.line for row in rows], values, remarks * bool(unread))
 
 
