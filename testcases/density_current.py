@@ -54,9 +54,10 @@ class DensityCurrent(Case):
 
     def perturbed(self, air: Air, at: Points) -> Air:
         box, height = self.domain(), self.height_above_ground(at)
+        across = at.x - getattr(box, "length", LENGTH) / 2
         # High ground leaves less room under the lid.
         centre = 3000 * (1 - (at.z - height) / box.height)
-        distance = np.hypot((at.x - box.length / 2) / 4000, (height - centre) / 2000)
+        distance = np.hypot(across / 4000, (height - centre) / 2000)
         cooling = self.amplitude * (1 + np.cos(np.pi * np.minimum(distance, 1))) / 2
         return air.warmed(-cooling * air.theta / air.temperature)
 

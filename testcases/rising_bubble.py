@@ -60,8 +60,8 @@ class RisingBubble(Case):
         return Air.from_pressure(pressure, theta=self.background_theta)
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        box = self.domain()
-        x, y = at.x - box.length / 2, at.y - (box.width or WIDTH) / 2
+        length, width = (getattr(self.domain(), n, None) or WIDTH for n in ("length", "width"))
+        x, y = at.x - length / 2, at.y - width / 2
         from_axis = np.hypot(x, y) if self.shape == "ball" else 0
         distance = np.hypot(from_axis, self.height_above_ground(at) - self.centre_height)
         phase = np.pi * np.minimum(distance / self.radius, 1)

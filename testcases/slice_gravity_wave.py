@@ -50,7 +50,7 @@ class SliceGravityWave(Case):
         )
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        length = self.domain().length
+        length = getattr(self.domain(), "length", LENGTH)
         distance = (at.x - self.centre + length / 2) % length - length / 2
         height = self.height_above_ground(at)
         depth = HEIGHT - (at.z - height)
