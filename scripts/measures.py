@@ -101,6 +101,13 @@ def _bubble(folder: Path, time: float) -> tuple[float, ...]:
     return top, w.max(), theta.max(), theta.min(), peaks
 
 
+def _undershoot(folder: Path) -> float:
+    """At the nodes in the end. The output's points also meet the polynomials' ends, by chance."""
+    with np.load(max(folder.glob("checkpoints/step-*.npz"))) as last:
+        theta = finite(last["rho_theta"] / last["rho"])
+    return float(theta.min() - Run(folder).description["parameters"]["background_theta"])
+
+
 def _kinetic_megajoules(folder: Path, time: float) -> float:
     table = diagnostics(folder)
     kinetic = table["kinetic_horizontal"] + table["kinetic_vertical"]
@@ -209,7 +216,7 @@ def _rising_bubble() -> Figures:
         names += [f"largest θ′{when} (K)", f"least θ′{when} (K)", f"maxima on the axis{when}"]
         figures |= parts(names, partial(_bubble, time=time))
         figures[f"kinetic energy{when} (MJ)"] = partial(_kinetic_megajoules, time=time)
-    return figures
+    return figures | {"least θ′ (K)": _undershoot}
 
 
 def _held_suarez() -> Figures:

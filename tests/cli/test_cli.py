@@ -109,15 +109,14 @@ def test_script_and_command_are_the_same_and_quiet_about_libraries(tmp_path):
     assert tables[0]["kinetic_vertical"] == pytest.approx(tables[1]["kinetic_vertical"], rel=1e-7)
 
 
-def test_options_file_works_and_a_misspelt_option_is_reported_at_once(tmp_path):
+def test_options_file_works_and_a_misspelt_option_is_reported_even_by_a_quiet_run(tmp_path):
     options = tmp_path / "my options.txt"
     options.write_text("-vertical_snes_monitor\r\n-vertical_ksp_tpye gmres\r\n", "utf-8-sig")
-    output = equipoise(
-        "run", "rising_bubble", "-options_file", options, *TINY, "--output", tmp_path
-    ).stdout
+    flags = ["-options_file", options, *TINY, "--quiet", "--output", tmp_path]
+    result = equipoise("run", "rising_bubble", *flags)
     warning = "-vertical_ksp_tpye was not used. Did you mean -vertical_ksp_type?"
-    assert output.count("warning") == 1
-    assert output.index("SNES Function") < output.index(warning) < output.rindex("SNES Function")
+    assert result.stderr.count("warning") == 1 and warning in result.stderr
+    assert "SNES Function" in result.stdout
     assert (
         "vertical_snes_monitor" in json.loads((tmp_path / "run.json").read_text())["petsc_options"]
     )

@@ -9,7 +9,7 @@ import pytest
 from equipoise import Model, UsageError, run
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from stored_runs import contents
-from support import ROOT, equipoise_here, relative_difference
+from support import ROOT, equipoise_here, relative_difference, small_model
 
 DATA = ROOT / "tests" / "data"
 GRID = {"cells": 1, "levels": 3, "degree": 2, "dt": 900, "output_interval": 3600}
@@ -33,7 +33,8 @@ def assert_goes_on(format, folder, new):
     case, flags = SAMPLES[format]
     equipoise_here("run", case, *flags, "--end-time", 9000, "--output", new)
     old, resumed, fresh = map(contents, (DATA / f"format-{format}", folder, new))
-    assert resumed.keys() == old.keys()  # it has gained no variable or column
+    anew = {"mean crs", "mean time", "mean longitude"}  # means.nc is written afresh each time
+    assert resumed.keys() - anew == old.keys() - anew  # it has gained no variable or column
     for name in {"theta", "u", "isobaric temperature", "diagnostics.csv energy"} & old.keys():
         assert np.array_equal(resumed[name][: len(old[name])], old[name])
         assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
@@ -79,5 +80,18 @@ def test_a_run_with_terrain_a_sounding_and_rain_is_drawn_and_goes_on(tmp_path):
         *command, new, "--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding"
     )
     resumed, fresh = contents(folder), contents(new)
-    for name in ("w", "theta", "rain", "precipitation", "smoke", "altitude"):
+    for name in ("w", "theta", "rain", "smoke", "altitude"):
         assert relative_difference(resumed[name], fresh[name]) < 1e-8, name
+    # Its stored records have the rain at points, and the new ones its means over their cells.
+    assert relative_difference(resumed["precipitation"][-1], fresh["precipitation"][-1]) < 1e-8
+
+
+def test_a_box_of_an_earlier_format_keeps_its_finer_grid(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("equipoise._run.loop.FORMAT", 4)
+        run(small_model("box", dt=0.1, end_time=0.1, means_interval=0.1), tmp_path / "old")
+    for name in ("old", "new"):
+        model = small_model("box", dt=0.1, end_time=0.2, means_interval=0.1)
+        run(model, tmp_path / name, resume=True)
+    assert contents(tmp_path / "old")["u"].shape[2:] == (20, 20)
+    assert contents(tmp_path / "new")["u"].shape[2:] == (8, 8)  # for 6 nodes

@@ -46,7 +46,9 @@ def test_each_mean_is_that_of_the_sampled_records(files, name):
     fields = fields.assign(temperature=temperature, temperature_variance=eddies**2)
     expected = fields[name].sel(time=SAMPLED).mean(["time", zonal])
     # The same numbers, summed in another order. This compares the coordinates too.
-    xarray.testing.assert_allclose(means[name], expected, rtol=1e-11, atol=1e-11)
+    xarray.testing.assert_allclose(
+        means[name].reset_coords(drop=True), expected, rtol=1e-11, atol=1e-11
+    )
     assert means[name].units == UNITS[name]
     along = "projection_x_coordinate" if zonal == "x" else "longitude"
     method = "variance" if name == "temperature_variance" else "mean"
@@ -88,7 +90,9 @@ def test_means_may_begin_change_and_end_on_resuming_and_none_is_lost(tmp_path):
     xarray.testing.assert_identical(found["means-earlier-1.nc"], first)
     fields = xarray.load_dataset(tmp_path / "fields.nc", decode_times=False)
     expected = fields.theta.sel(time=[60, 70, 80]).mean(["time", "x"])
-    xarray.testing.assert_allclose(found["means.nc"].theta, expected, rtol=1e-13)
+    xarray.testing.assert_allclose(
+        found["means.nc"].theta.reset_coords(drop=True), expected, rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize("means", [{"means_interval": 0}, {"means_start": 81}], ids=str)

@@ -273,7 +273,7 @@ def test_full_disk_leaves_the_output_readable(tmp_path):
     run_until(tmp_path / "whole", 1.2)
     run_until(folder, 0.3)
     model = small_model("box", end_time=1.2, **SETTINGS)
-    room_for_one_more = int(1.8 * (folder / "fields.nc").stat().st_size)
+    room_for_one_more = int(1.5 * (folder / "fields.nc").stat().st_size)
     with disk_full_beyond(room_for_one_more), pytest.raises(RunError, match="cannot write"):
         run(model, folder, resume=True, quiet=True)
     kept = contents(folder)
@@ -300,11 +300,11 @@ def test_blow_up_stops_the_run_and_keeps_the_checkpoint(tmp_path):
     result = equipoise(
         "run", "rising_bubble", *flags, "--allow-unstable", "--output", tmp_path, status=1
     )
-    warning, message = result.stderr.splitlines()
+    warning, message, *advice = result.stderr.splitlines()
     assert warning == "warning: the step is beyond the stable limit."
     description = json.loads((tmp_path / "run.json").read_text())
     assert description["status"] == "failed"
     assert f"step {description['step'] + 1} " in message
-    assert "rho" in message
+    assert "rho" in message and "--start-from" in advice[-1]
     assert "x = " in message
     assert np.all(contents(tmp_path)["last rho"] > 0)

@@ -9,7 +9,7 @@ import pytest
 
 from equipoise import Box, Model, Planet, UsageError, run
 from equipoise.testcases.gravity_wave import GravityWave
-from experiments import LENGTH, LID, Asteroid, Channel, Cloudy, Smoky, nodes, values
+from experiments import LENGTH, LID, Asteroid, Channel, Cloudy, Smoky, isothermal, nodes, values
 from stored_runs import bytes_in, contents
 from support import equipoise_here, read_table, relative_difference
 
@@ -126,3 +126,29 @@ def test_the_command_keeps_the_case_and_takes_a_new_step(tmp_path):
     assert (
         relative_difference(contents(new)["w"][-1], contents(tmp_path / "unbroken")["w"][-1]) < 0.05
     )
+
+
+class Humid(Channel):
+    def background(self, at):
+        return isothermal(at, self.planet, vapour=0.003 * np.exp(-at.z / 2500))
+
+
+@pytest.mark.parametrize(("old", "new"), [(Channel, Humid), (Humid, Channel)])
+def test_air_that_gains_or_loses_water_stays_at_rest(old, new, tmp_path):
+    run(source := Model(old(), upwind=False, end_time=0), tmp_path / "old", quiet=True)
+    model = started(Model(new(), upwind=False), tmp_path / "old", tmp_path / "new")
+    assert abs(values(model, "w")).max() < 1e-9
+    assert values(model, "theta") == pytest.approx(values(source, "theta"), abs=1e-6)
+
+
+def test_what_would_have_shaped_the_air_gets_a_warning(tmp_path, capsys):
+    run(Model(Channel(), end_time=0), tmp_path / "old", quiet=True)
+    started(Model(Channel(), end_time=0), tmp_path / "old", tmp_path / "same")
+    assert not capsys.readouterr().err
+    (sounding := tmp_path / "input_sounding").write_text(
+        "990 300 0\n10 300 0 5 0\n9000 330 0 5 0\n"
+    )
+    model = Model(Channel(wind=3), sounding=sounding, end_time=0)
+    started(model, tmp_path / "old", tmp_path / "new")
+    warnings = capsys.readouterr().err
+    assert "the sounding has no effect" in warnings and "wind has no effect" in warnings

@@ -39,7 +39,7 @@ def test_the_hybrid_height_gives_the_altitude_and_the_mass(shower):
 
         assert ground[0] == pytest.approx(HEIGHT * np.sin(np.pi * x / LENGTH) ** 8, abs=40)
         assert np.abs(heights("z") - altitude).max() < 1e-9
-        bounds = heights(data["z"].bounds)
+        bounds = heights(data["hybrid_a"].bounds)
         assert np.abs(bounds[0, 0] - ground).max() < 1e-9 and (bounds[-1, 1] == LID).all()
         air = data["rho"][-1] * data["cell_area"][:] * (bounds[:, 1] - bounds[:, 0])
         ratios = sum(data[name][-1] for name in ("vapour", "cloud", "rain"))

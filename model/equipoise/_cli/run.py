@@ -4,18 +4,19 @@ import dataclasses
 import inspect
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from equipoise._cli.exits import exit_after
 from equipoise._cli.flags import Parser, add_folder_flags, add_model_flags
 from equipoise._cli.recording import add_recording_flags, recording_of
 from equipoise._cli.scripts import built_in_scripts, run_script
-from equipoise._cli.stored import afresh, resumed, started_from
+from equipoise._cli.stored import afresh, edited_defaults, resumed, started_from
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
 from equipoise._experiment.slips import check_is_case
 from equipoise._experiment.times import format_time
-from equipoise._files.description import case_name
+from equipoise._files.description import case_name, describe
 from equipoise._files.folder import RunFolder
 from equipoise._model.presets import settings_of
 from equipoise._process.startup import start_firedrake
@@ -55,8 +56,15 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
 
     start_firedrake(petsc_arguments)
     from equipoise import Model, run
+    from equipoise._model.model import core_of
+    from equipoise._run.advice import COMMANDS
+    from equipoise._run.defaults import SCRIPTED
 
     model = Model(set_up.case, set_up.preset, **set_up.keywords, **set_up.changes)
+    SCRIPTED[model], COMMANDS[model] = case, _command_words()
+    source = stored or (flags.start_from and RunFolder(flags.start_from).stored_description())
+    used = describe(model.case, set_up.preset, model.settings)
+    core_of(model).notes += edited_defaults(case, flags, source, used)
     run(
         model,
         output,
@@ -67,6 +75,13 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
         quiet=flags.quiet,
         **recording,
     )
+
+
+def _command_words() -> list[str]:
+    """Those that run the script which is running now."""
+    script = Path(sys.argv[0])
+    is_built_in = built_in_scripts("testcases").get(script.stem) == script
+    return ["equipoise", "run", script.stem if is_built_in else str(script)]
 
 
 def _parser(name: str, about: str, epilog: str) -> Parser:

@@ -16,6 +16,7 @@ from equipoise._files.description import (
     stored_settings,
 )
 from equipoise._files.folder import RunFolder
+from equipoise._files.script_defaults import defaults_of, overridden
 from equipoise._files.stored_inputs import stored_inputs
 from equipoise._model.presets import override
 from equipoise._process.paths import from_home
@@ -73,6 +74,19 @@ def started_from(case: Case, flags: argparse.Namespace) -> SetUp:
     if "dt" in names:
         changes |= {name: kept.get(name, "hevi") for name in ("dt", "stepper")}
     return SetUp(case, preset, changes | given, files)
+
+
+def edited_defaults(
+    scripted: Case, flags: argparse.Namespace, stored: Description | None, used: Description
+) -> list[str]:
+    """What to announce of those that the stored run overrides in the run that is `used`."""
+    if not stored or stored["case_class"] != type(scripted).__name__:
+        return []
+    defaults = defaults_of(scripted, used["preset"])
+    if used["preset"] != stored["preset"]:
+        defaults["settings"] = {}
+    given = {*given_settings(flags), *(text.partition("=")[0].strip() for text in flags.set)}
+    return overridden(stored, defaults, used, given)
 
 
 def _given_files(flags: argparse.Namespace) -> dict[str, Any]:

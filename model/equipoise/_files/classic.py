@@ -11,6 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from equipoise._files.locks import write_at
+
 _CODES = ["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"]
 _TYPES = {number: np.dtype(f">{code}") for number, code in enumerate(_CODES, start=1)}
 
@@ -52,8 +54,7 @@ class Layout:
 
     def write_record_count(self, count: int) -> None:
         with self._path.open("r+b") as file:
-            file.seek(4)
-            file.write(count.to_bytes(self._count_size, "big"))
+            write_at(file, 4, count.to_bytes(self._count_size, "big"))
 
 
 class _Header:

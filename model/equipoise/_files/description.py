@@ -15,7 +15,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings
 from equipoise._version import VERSION
 
-FORMAT = 4
+FORMAT = 5
 # These decide what is written, and not what is computed.
 _FREE_SETTINGS = ("end_time", "output_interval", "means_interval", "means_start")
 # The JSON types of what a resumed run reads. A list of one type stands for any number of them.
@@ -33,7 +33,7 @@ _OPTIONAL = {
     "variables": [str],
     "pressure_levels": [int | float],
     "forcings": [[str]],
-    **dict.fromkeys(["terrain", "sounding"], dict | None),
+    **dict.fromkeys(["terrain", "sounding", "defaults"], dict | None),
     "ground": [int | float],
     "tracers": [dict],
     "start_from": str | None,
@@ -67,7 +67,7 @@ def describe(case: Case, preset: str, settings: Settings) -> Description:
         "planet": dataclasses.asdict(planet_of(case)),
         "damping_rates": case.damping_rates,
     }
-    return _as_json(description)
+    return as_json(description)
 
 
 def versions() -> dict[str, str]:
@@ -93,6 +93,7 @@ def read_description(text: str | bytes, source: Path) -> Description:
         all(_is_a(description[name], kind) for name, kind in kinds.items())
         and _is_a([*description.get("petsc_options", {}).values()], [str | None])
         and _is_a([*description.get("background", {}).values()], [[int | float]])
+        and _is_a([*(description.get("defaults") or {}).values()], [dict])
         and all(len(pair) == 2 for pair in description.get("forcings", []))
         and all(isinstance(tracer["name"], str) for tracer in description.get("tracers", []))
     ):
@@ -142,10 +143,10 @@ def stored_parameters(description: Description, case: Case) -> dict[str, Any]:
 
 
 def _json_type(value: Any) -> type:
-    return {bool: float, int: float}.get(kind := type(_as_json(value)), kind)
+    return {bool: float, int: float}.get(kind := type(as_json(value)), kind)
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=_plain))
 
 

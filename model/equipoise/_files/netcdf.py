@@ -1,7 +1,7 @@
 """`fields.nc` and its like, in the classic NetCDF format.
 
-That format needs no lock and grows only at its end, with the count of records in its header. So
-it can be read during a run, and neither a crash nor a full disk harms the records that it has.
+That format grows only at its end, with the count of records in its header. So it can be read
+during a run with no lock, and neither a crash nor a full disk harms the records that it has.
 """
 
 import math
@@ -14,6 +14,7 @@ import netCDF4
 import numpy as np
 
 from equipoise._files.classic import Layout
+from equipoise._files.locks import write_at
 from equipoise._files.space import reserve
 from equipoise._files.variables import STATIC, VARIABLES, Variable
 from equipoise._version import VERSION
@@ -29,7 +30,7 @@ COORDINATES = {
     "x": Variable("m", "projection_x_coordinate", "x"),
 }
 _AXES = {"time": "T", "plev": "Z", "lat": "Y", "lon": "X"}
-_HEADER_ROOM = 2**14
+HEADER_ROOM = 2**14
 LARGEST_VARIABLE = 2**32 - 4  # bytes in a record, beyond which the 64-bit-data format is needed
 
 
@@ -60,12 +61,12 @@ def new_dataset(
     data.history = "written by equipoise run"
     for name, values in axes.items():
         _add_coordinate(data, name, values, geometry.edges.get(name))
-    if geometry.radius and "lon" in axes:
+    if geometry.radius:
         planet = data.createVariable("crs", "i4")
         planet.grid_mapping_name, planet.earth_radius = "latitude_longitude", float(geometry.radius)
         planet[:] = 0
     # The header keeps this room. Whenever it outgrows it, the library moves all that follows.
-    data.room = " " * _HEADER_ROOM
+    data.room = " " * HEADER_ROOM
     del data.room
     return data
 
@@ -90,16 +91,25 @@ def _add_coordinate(
         bounds[:] = np.stack([edges[:-1], edges[1:]], axis=-1)
 
 
-def _make_hybrid(data: netCDF4.Dataset, decay: np.ndarray) -> None:
-    """altitude = z + hybrid_b × surface_altitude."""
+def make_hybrid(data: netCDF4.Dataset, decay: np.ndarray) -> None:
+    """altitude = z + hybrid_b × surface_altitude.
+
+    The bounds belong to the terms, of which hybrid_a equals z. On z itself, CF would want a formula
+    for them that its checker refuses.
+    """
+    about = Variable("m", "", "height of the level over ground at sea level")
+    add_variable(data, "hybrid_a", ("z",), about)[:] = data["z"][:]
+    data["hybrid_a"].bounds = data["z"].bounds
+    del data["z"].bounds
     about = Variable("1", "", "part of the ground's height that the level follows")
     add_variable(data, "hybrid_b", ("z",), about)[:] = (decay[:-1] + decay[1:]) / 2
+    data["hybrid_b"].bounds = "hybrid_b_bnds"
     bounds = data.createVariable("hybrid_b_bnds", "f8", ("z", "bnds"))
     bounds[:] = np.stack([decay[:-1], decay[1:]], axis=-1)
     data["z"].standard_name = "atmosphere_hybrid_height_coordinate"
     data["z"].long_name = "height of the middle of the layer over ground at sea level"
     data["z"].computed_standard_name, data["altitude"].positive = "altitude", "up"
-    data["z"].formula_terms = "a: z b: hybrid_b orog: surface_altitude"
+    data["z"].formula_terms = "a: hybrid_a b: hybrid_b orog: surface_altitude"
     data["z_bnds"].formula_terms = "a: z_bnds b: hybrid_b_bnds orog: surface_altitude"
 
 
@@ -145,10 +155,11 @@ class FieldsFile:
                 variable = add_variable(
                     data, name, about.dimensions(tuple(axes)), about, dtype, fill
                 )
-                if name != "cell_area":
-                    variable.setncatts(links)
+                variable.setncatts(links)
+            if "cell_area" in variables:
+                del data["cell_area"].cell_measures
             if geometry and geometry.decay is not None and "z" in axes:
-                _make_hybrid(data, geometry.decay)
+                make_hybrid(data, geometry.decay)
         reserve(self.path, Layout(self.path).length(0))
 
     def keep(self, count: int) -> None:
@@ -173,8 +184,8 @@ class FieldsFile:
                 for level, part in enumerate(values):
                     if fill is not None:
                         part = np.where(np.isnan(part), fill, part)
-                    file.seek(start + dtype.itemsize * (level * math.prod(shape[-2:]) + first))
-                    file.write(part.astype(dtype).tobytes())
+                    place = start + dtype.itemsize * (level * math.prod(shape[-2:]) + first)
+                    write_at(file, place, part.astype(dtype).tobytes())
 
     def leave_out(self, names: Iterable[str]) -> None:
         """Mark these as missing from the next record, where they would read as zeros."""
@@ -183,8 +194,8 @@ class FieldsFile:
             for name in names:
                 start, shape, dtype, _, fill = layout.variables[name]
                 missing = netCDF4.default_fillvals[dtype.str[1:]] if fill is None else fill[0]
-                file.seek(start + layout.record_count * layout.record_size)
-                file.write(np.full(shape, missing, dtype).tobytes())
+                start += layout.record_count * layout.record_size
+                write_at(file, start, np.full(shape, missing, dtype).tobytes())
 
     def end_record(self) -> None:
         layout = Layout(self.path)

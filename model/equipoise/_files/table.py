@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from equipoise._errors import UsageError
+from equipoise._files.folder import replacing
 from equipoise._files.inspection import check_writable, unfit
 
 _FORMULA = re.compile(r"['\s]*[-+=@]")
@@ -24,8 +25,9 @@ class Kept(NamedTuple):
 
 
 class Table:
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self.path, self.columns = path, list(columns)
+    def __init__(self, path: Path, columns: Sequence[str], sums: Sequence[str] = ()) -> None:
+        """`sums` are columns that may come later, and are zero in any row that lacks them."""
+        self.path, self.columns, self._zeros = path, list(columns), dict.fromkeys(sums, 0.0)
 
     def inspect(self, step: int) -> Kept:
         """Take the file's own columns, which may be an earlier release's. This changes nothing."""
@@ -53,8 +55,26 @@ class Table:
         """Drop the later rows, or begin the file."""
         self.keep(self.inspect(step))
 
+    def add_columns(self, names: Sequence[str]) -> None:
+        """The rows so far get nan there. The old file stays until the new one is whole."""
+        if not names:
+            return
+        cells = _format([map(_heading, names)])
+        filling = _format([[self._zeros.get(name, math.nan) for name in names]])
+        with (
+            replacing(self.path) as partial,
+            self.path.open("rb") as old,
+            partial.open("wb") as new,
+        ):
+            for line in old:
+                is_blank = not line.strip(b", \t\r\n")
+                new.write(line if is_blank else line.rstrip(b"\r\n") + b"," + cells)
+                cells = filling
+        self.columns += names
+
     def append(self, rows: Iterable[Mapping[str, float]]) -> None:
-        content = _format([row[name] for name in self.columns] for row in rows)
+        filled = ({**self._zeros, **row} for row in rows)
+        content = _format([row[name] for name in self.columns] for row in filled)
         size = self.path.stat().st_size
         try:
             with self.path.open("ab") as file:
@@ -71,7 +91,8 @@ class Table:
         if "step" not in headings or len(set(headings)) < len(headings):
             raise unfit(self.path, "does not begin with the names of its columns, in UTF-8")
         # Before format 4, every name was its own heading.
-        names = {name: name for name in self.columns} | {_heading(n): n for n in self.columns}
+        known = [*self.columns, *self._zeros]
+        names = {name: name for name in known} | {_heading(name): name for name in known}
         if missing := [heading for heading in headings if heading not in names]:
             raise UsageError(
                 f"cannot resume: {self.path} has a column {missing[0]!r} that this run lacks."

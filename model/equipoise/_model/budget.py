@@ -12,6 +12,15 @@ from equipoise._stepping.stepper import Powers
 
 _SOURCES = ("viscosity", "damping", "forcing")
 _SUMS = ("mass", "rho_theta", "kinetic_horizontal", "kinetic_vertical", "potential", "internal")
+# The columns that every run of this release has.
+STANDING = frozenset(
+    {
+        *("step", "time", *_SUMS, "energy", "newton_iterations", "linear_iterations", "wall_time"),
+        *({*Powers._fields} - {*_SOURCES}),
+        *(f"{source}_energy" for source in _SOURCES),
+        *("energy_remainder", "courant_horizontal", "courant_vertical"),
+    }
+)
 
 
 def totals(
@@ -33,11 +42,14 @@ def totals(
     for name, amount in carried.fields.items() if carried else ():
         total = "water" if name in WATER else name
         shares[total] = shares.get(total, 0) + terms.integral(energy.content, state.rho, amount)
-    if carried and core.is_moist:
+    has_ground_total = carried is not None and "precipitation" not in carried.fields
+    if carried and has_ground_total:
         shares["precipitation"] = float(np.sum(core.grid.column_area * carried.precipitation))
     values = np.array([*shares.values()])
     core.comm.Allreduce(MPI.IN_PLACE, values)
     sums = dict(zip(shares, values.tolist(), strict=True))
+    if has_ground_total and not core.is_moist and not sums["precipitation"]:
+        del sums["precipitation"]  # a dry run has it only once something has landed
     # On their own, the columns conserve all but |v|²/2.
     horizontal = sums["energy" if core.settings.vertical_only else "kinetic_horizontal"]
     sums["energy"] = horizontal + sums["kinetic_vertical"] + sums["potential"] + sums["internal"]

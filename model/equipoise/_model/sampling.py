@@ -1,9 +1,11 @@
 """Evaluate the fields on a regular longitude–latitude or x–y grid."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy import sparse
 
 from equipoise._experiment.domains import Sphere
@@ -11,6 +13,7 @@ from equipoise._geometry.charts import BoxChart, Chart, local_frame, morton_code
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.rows import row_type, star_forest
 from equipoise._model.core import Core
+from equipoise._model.overlaps import fitted, overlaps_in_box, overlaps_on_sphere
 from equipoise._model.probes import Probes, evaluate
 
 # Fields jump between cells. A point on an edge or corner gets the mean of four tiny steps away
@@ -18,11 +21,15 @@ from equipoise._model.probes import Probes, evaluate
 _NUDGES = [1e-9 * np.array([np.cos(a), np.sin(a)]) for a in 0.5 + np.pi / 2 * np.arange(4)]
 
 
-def output_axes(chart: Chart, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """As fine as the model's nodes, and up to three times finer on a coarse grid."""
+def output_axes(chart: Chart, degree: int, is_lavish: bool) -> tuple[np.ndarray, np.ndarray]:
+    """As fine as the model's nodes. A coarse slice or sphere gets up to three times as many points.
+
+    So did a box before format 5, which `is_lavish`.
+    """
+    most = 1 if isinstance(chart, BoxChart) and not (chart.is_slice or is_lavish) else 3
 
     def count(nodes: int, wanted: int) -> int:
-        return 4 * -(-min(3 * nodes, max(nodes, wanted)) // 4)
+        return 4 * -(-min(most * nodes, max(nodes, wanted)) // 4)
 
     if isinstance(chart, BoxChart):
         nx = count(chart.shape[1] * degree, 600 if chart.is_slice else 60)
@@ -35,15 +42,15 @@ def output_axes(chart: Chart, degree: int) -> tuple[np.ndarray, np.ndarray]:
 class Sampler:
     """The ranks take equal runs of each plane's points. Results are (level, this rank's points)."""
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core, is_lavish: bool = False) -> None:
         self._core, grid = core, core.grid
-        self.x, self.y = output_axes(grid.chart, grid.degree)
+        self.x, self.y = output_axes(grid.chart, grid.degree, is_lavish)
         is_box = isinstance(grid.chart, BoxChart)
         names = ("z", "y", "x") if is_box else ("z", "lat", "lon")
         self.axes = dict(zip(names, (grid.levels.middles, self.y, self.x), strict=True))
         self.edges = dict(zip(names, _edges(grid, self.x, self.y), strict=True))
         axes = (self.x, self.y) if is_box else (np.radians(self.x), np.radians(self.y))
-        nearby = _points_near(grid, *axes)
+        self._nearby = nearby = _points_near(grid, *axes)
         x, y = axes[0][nearby % len(self.x)], axes[1][nearby // len(self.x)]
 
         found = np.hstack([grid.chart.locate(x, y, nudge) for nudge in _NUDGES])
@@ -60,7 +67,11 @@ class Sampler:
         self._mean = sparse.csr_array(
             (repeats / len(_NUDGES), (row, np.arange(len(mine)))), shape=(len(points), len(mine))
         )
-        self._connect(nearby[points])
+        count = len(self.x) * len(self.y)
+        self._each = -(-count // core.comm.size)
+        self.first = min(self._each * core.comm.rank, count)
+        self.rows = np.arange(self.first, min(self.first + self._each, count)) // len(self.x)
+        self._forest = self._connect(nearby[points])
         self._directions = None
         if not is_box:  # at a pole, east and north depend on the longitude that is asked for
             wanted = local_frame(x[point[mine]], y[point[mine]])[:2]
@@ -68,6 +79,10 @@ class Sampler:
             self._directions = np.einsum("anx,bnx->anb", wanted, own)
 
     def field(self, name: str) -> np.ndarray:
+        if name == "precipitation" and name not in self._core.carried.fields:
+            forest, shares = self._overlaps
+            fallen = shares @ self._core.carried.precipitation[:, None]
+            return self._sum(forest, fallen) / self.areas()
         return self._collect(evaluate(name, self._core, self._probes, self._directions))
 
     def scalar(self, field: np.ndarray) -> np.ndarray:
@@ -101,18 +116,36 @@ class Sampler:
         parts = self._core.comm.gather(values)
         return np.concatenate(parts).reshape(len(self.y), -1) if parts else np.zeros(1)
 
-    def _connect(self, points: np.ndarray) -> None:
+    @cached_property
+    def _overlaps(self) -> tuple[PETSc.SF, sparse.csr_array]:
+        """The area that each of this rank's columns has in each point's cell."""
+        grid, (_, y, x) = self._core.grid, self.edges.values()
+        if isinstance(grid.chart, BoxChart):
+            points, shares = overlaps_in_box(grid, x, y)
+            return self._connect(points), shares
+        points, shares = overlaps_on_sphere(grid, np.radians(x), np.radians(y), self._nearby)
+        forest, areas = self._connect(points), self.areas()
+
+        def fullness(covered: np.ndarray) -> np.ndarray:
+            parts = (self._sum(forest, covered[:, None]) / areas).ravel()
+            forest.bcastBegin(MPI.DOUBLE, parts, covered, MPI.REPLACE)
+            forest.bcastEnd(MPI.DOUBLE, parts, covered, MPI.REPLACE)
+            return covered
+
+        return forest, fitted(shares, np.ravel(grid.column_area), fullness)
+
+    def _connect(self, points: np.ndarray) -> PETSc.SF:
         """From the points in this rank's cells to the ranks that take them."""
-        comm, count = self._core.comm, len(self.x) * len(self.y)
-        each = -(-count // comm.size)
-        self.first = min(each * comm.rank, count)
-        self.rows = np.arange(self.first, min(self.first + each, count)) // len(self.x)
-        self._forest = star_forest(len(self.rows), np.stack(np.divmod(points, each), axis=-1), comm)
+        takers = np.stack(np.divmod(points, self._each), axis=-1)
+        return star_forest(len(self.rows), takers, self._core.comm)
 
     def _collect(self, values: np.ndarray) -> np.ndarray:
-        shares, sums = self._mean @ values, np.zeros((len(self.rows), values.shape[1]))
-        self._forest.reduceBegin(row_type(sums), shares, sums, MPI.SUM)
-        self._forest.reduceEnd(row_type(sums), shares, sums, MPI.SUM)
+        return self._sum(self._forest, self._mean @ values)
+
+    def _sum(self, forest: PETSc.SF, shares: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self.rows), shares.shape[1]))
+        forest.reduceBegin(row_type(sums), shares, sums, MPI.SUM)
+        forest.reduceEnd(row_type(sums), shares, sums, MPI.SUM)
         return sums.T
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.lib import format as npy
 
-from equipoise._run.ranks import on_all, on_root
+from equipoise._files.locks import write_at
+from equipoise._run.ranks import on_root, write_together
 
 _CRC_POLYNOMIAL, _CRC_ONE = 0xEDB88320, 1 << 31  # the highest power is in the lowest bit
 
@@ -42,10 +43,9 @@ def write_archive(
         with path.open("r+b") as file:
             for name, share in shares.items():
                 for first, items in _runs(index):
-                    file.seek(starts[name] + first * share[0].nbytes)
-                    file.write(share[items].tobytes())
+                    write_at(file, starts[name] + first * share[0].nbytes, share[items].tobytes())
 
-    on_all(comm, write_own)
+    write_together(comm, path, write_own)
 
 
 def read_share(path: Path, name: str, index: np.ndarray) -> np.ndarray:

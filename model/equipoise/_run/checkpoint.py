@@ -53,27 +53,34 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint, core: Core) -> N
         name: grid.vector_by_cell(field) if field.space == "u" else grid.scalar_by_cell(field)
         for name, field in core.state.fields.items()
     }
-    shares |= _carried_by_cell(core)
+    has_fallen = comm.allreduce(bool(core.carried.precipitation.any()))
+    shares |= _carried_by_cell(core, has_fallen)
     if grid.heights.ground is not None:
         shares["ground"] = grid.heights.ground.reshape(-1, *grid.cell_shape)
     on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
     with replacing_together(comm, path) as partial:
         write_archive(partial, comm, members, shares, grid.mesh.global_index)
-    on_root(comm, _remove_old, folder)
 
 
-def _carried_by_cell(core: Core) -> dict[str, np.ndarray]:
+def _carried_by_cell(core: Core, has_fallen: bool = False) -> dict[str, np.ndarray]:
     """Views."""
     grid, carried = core.grid, core.carried
     views = {TRACER + name: grid.scalar_by_cell(field) for name, field in carried.fields.items()}
-    if core.is_moist:
+    if core.is_moist or has_fallen:
         views["precipitation"] = carried.precipitation.reshape(-1, *grid.cell_shape)
     return views
 
 
-def _remove_old(folder: RunFolder) -> None:
+def remove_old(folder: RunFolder) -> None:
     for old in folder.checkpoints()[_KEPT:]:
         old.unlink()
+
+
+def set_later_aside(folder: RunFolder, step: int) -> None:
+    """So that a run goes on from this step."""
+    for path in folder.checkpoints():
+        if step_of(path) > step:
+            path.replace(path.with_suffix(".doubtful"))
 
 
 def fits(checkpoint: Checkpoint, core: Core) -> bool:
@@ -82,13 +89,14 @@ def fits(checkpoint: Checkpoint, core: Core) -> bool:
     cells, levels = grid.chart.cell_count, grid.levels.count
     vector = [(cells, *grid.vector_signs.shape[1:], levels)]
     scalar = [(cells, grid.degree, across, levels) for across in (grid.cell_shape[1], grid.degree)]
+    carried = _carried_by_cell(core, "precipitation" in shapes)
     return all(
         shapes.get(name) in (vector if field.space == "u" else scalar)
         for name, field in core.state.fields.items()
-    ) and all(shapes.get(n) == (cells, *v.shape[1:]) for n, v in _carried_by_cell(core).items())
+    ) and all(shapes.get(n) == (cells, *v.shape[1:]) for n, v in carried.items())
 
 
-def read_state(path: Path, core: Core) -> None:
+def read_state(path: Path, checkpoint: Checkpoint, core: Core) -> None:
     """One that is not physical raises `UsageError`, and leaves the state as it was."""
     grid = core.grid
     core.swap_states()
@@ -96,7 +104,9 @@ def read_state(path: Path, core: Core) -> None:
         with np.errstate(all="ignore"):
             _read_fields(path, grid, core.state)
         check_state(grid, core.state)
-        for name, view in _carried_by_cell(core).items():
+        core.carried.precipitation[:] = 0
+        has_fallen = "precipitation" in (checkpoint.shapes or {})
+        for name, view in _carried_by_cell(core, has_fallen).items():
             view[:] = read_share(path, name, grid.mesh.global_index)
             if place := place_of(grid, ~np.isfinite(view)):
                 raise RunError(f"{name} is not finite at {place}")

@@ -1,7 +1,9 @@
 """Let a script resume a run that it began with other defaults, or with files that are gone."""
 
 import dataclasses
+from weakref import WeakKeyDictionary
 
+from equipoise._experiment.case import Case
 from equipoise._files.description import (
     Description,
     first_format,
@@ -9,17 +11,37 @@ from equipoise._files.description import (
     stored_settings,
 )
 from equipoise._files.folder import RunFolder
-from equipoise._files.stored_inputs import stored_inputs
+from equipoise._files.script_defaults import defaults_of
+from equipoise._files.stored_inputs import is_read_anew, stored_inputs
 from equipoise._model.inputs import read_inputs
 from equipoise._model.model import Model, core_of, given_to, rebuild
+from equipoise._run.progress import Notice
 
 _RETUNED_IN_FORMAT = 3
+# For each run of the command line, the case as its script gave it, before any flag.
+SCRIPTED: WeakKeyDictionary[Model, Case] = WeakKeyDictionary()
+
+
+def script_defaults(model: Model) -> Description | None:
+    """In Python, a default cannot be told from what was given."""
+    return defaults_of(SCRIPTED[model], core_of(model).preset) if model in SCRIPTED else None
+
+
+def is_single_by_default(model: Model) -> bool:
+    """A case may name presets that are only for a look. On another grid they no longer are."""
+    case, preset = model.case, core_of(model).preset
+    return preset in vars(type(case)).get("single_precision_presets", ()) and all(
+        getattr(model.settings, name) == getattr(case.presets[preset], name)
+        for name in ("cells", "levels", "degree")
+    )
 
 
 def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) -> list[str]:
     """The terrain and the sounding, if the script now gives none. Returns what to announce."""
     core = core_of(model)
     own = {"terrain": core.inputs.relief, "sounding": core.inputs.sounding}
+    if is_read_anew(core.inputs.sounding, stored):
+        own["sounding"] = None
     if not (missing := [name for name in own if stored.get(name) and not own[name]]):
         return []
     settings, kept = model.settings, stored_inputs(folder, stored)
@@ -28,7 +50,7 @@ def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) ->
     terrain, sounding = (own[name] or kept.get(name) for name in own)
     inputs = read_inputs(model.case, settings, terrain, sounding, core.comm)
     rebuild(model, model.case, settings, inputs)
-    return [f"note: the stored run keeps its {' and '.join(missing)}."]
+    return [Notice(f"note: the stored run keeps its {' and '.join(missing)}.")]
 
 
 def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
@@ -60,4 +82,4 @@ def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
         dataclasses.replace(model.settings, **settings),
     )
     kept = ", ".join(f"{name} = {value}" for name, value in (settings | parameters).items())
-    return [f"note: the stored run keeps its {kept}."]
+    return [Notice(f"note: the stored run keeps its {kept}.")]

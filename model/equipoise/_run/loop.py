@@ -30,7 +30,14 @@ from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 from equipoise._process.world import ranks_on_this_machine
 from equipoise._run import start
-from equipoise._run.defaults import adopt_earlier_defaults, adopt_stored_inputs
+from equipoise._run.advice import how_to_go_on
+from equipoise._run.defaults import (
+    adopt_earlier_defaults,
+    adopt_stored_inputs,
+    is_single_by_default,
+    script_defaults,
+)
+from equipoise._run.fallback import Fallback
 from equipoise._run.limits import check_room, step_count
 from equipoise._run.progress import Progress, announce, summary
 from equipoise._run.ranks import on_root
@@ -41,6 +48,8 @@ from equipoise._run.signals import caught_signals
 from equipoise._run.variables import recorded_names, sources_of
 from equipoise._run.vtk import check_vtk_is_installed
 from equipoise._solvers.options import given_options, unused_option_warnings
+
+_LEAN_SINCE_FORMAT = 5  # a run that began earlier keeps its finer output grid
 
 
 def run(
@@ -73,12 +82,16 @@ def run(
         notes = adopt_stored_inputs(model, folder, stored) + adopt_earlier_defaults(model, stored)
     elif start_from is not None:
         notes = start.start_from(model, start_from, folder)
-    steps, sampler = step_count(model.settings), Sampler(core_of(model))
+    if stored and start_from is not None and os.fspath(start_from) != stored.get("start_from"):
+        notes.append(f"warning: the run goes on from its own checkpoint, not from {start_from}.")
+    origin, steps = _origin(model, stored, start_from), step_count(model.settings)
+    sampler = Sampler(core_of(model), is_lavish=origin["first_format"] < _LEAN_SINCE_FORMAT)
+    is_single = not stored and is_single_by_default(model)
 
     def chosen(name: str, given: Any, default: Any) -> Any:
         return stored.get(name, default) if given is None else given
 
-    sources, kept = sources_of(core_of(model), sampler), stored.get("variables")
+    sources, kept = sources_of(model, sampler), stored.get("variables")
     # One that is gone means other air, which resuming then refuses by name.
     kept = kept and [name for name in kept if name in sources]
     recording = Recording(
@@ -86,7 +99,7 @@ def run(
         as_checkpoint_interval(checkpoint_interval),
         recorded_names(sources, kept if variables is None else as_variables(variables)),
         as_pressure_levels(chosen("pressure_levels", pressure_levels, [])),
-        as_switch("single_precision", chosen("single_precision", single_precision, False)),
+        as_switch("single_precision", chosen("single_precision", single_precision, is_single)),
     )
     if recording.vtk:
         check_vtk_is_installed()
@@ -99,7 +112,6 @@ def run(
         on_root(comm, check_may_overwrite, model, folder, steps)
     if not allow_unstable:
         check_stable(model)
-    origin = _origin(stored, start_from)
     recorder = Recorder(model, sampler, folder, _describe(model, recording) | origin, recording)
     size = recorder.size(max(steps - (model.step_count if first_step is None else first_step), 0))
     notes += on_root(comm, check_room, folder, size, overwrite) or []
@@ -115,13 +127,13 @@ def run(
             recorder.write_status("running")
             announce(model, [summary(model, steps, size), *notes], quiet)
             progress = Progress(model, steps, first_energy, is_shown)
+            fallback = Fallback(core_of(model), model.diagnostics, recorder.checkpoint())
             try:
-                interval = recording.checkpoint_interval
-                _step_and_record(model, steps, recorder, progress, caught, interval)
+                _step_and_record(model, steps, recorder, fallback, progress, caught, recording)
             except Exception as error:
                 # Ours are raised on all ranks. After any other, a collective call would hang.
                 if isinstance(error, RunError) or comm.size == 1:
-                    _record_failure(recorder, error)
+                    _report_failure(model, folder, recorder, fallback, error)
                 raise
             finally:
                 progress.close()
@@ -141,10 +153,13 @@ def check_stable(model: Model) -> None:
         )
 
 
-def _origin(stored: Description, start_from: str | os.PathLike[str] | None) -> Description:
+def _origin(
+    model: Model, stored: Description, start_from: str | os.PathLike[str] | None
+) -> Description:
     if not stored:
-        return {"first_format": FORMAT, "start_from": start_from and os.fspath(start_from)}
-    kept = {name: stored.get(name) for name in ("start_from", "terrain")}
+        source = start_from and os.fspath(start_from)
+        return {"first_format": FORMAT, "start_from": source, "defaults": script_defaults(model)}
+    kept = {name: stored.get(name) for name in ("start_from", "terrain", "defaults")}
     return {"first_format": first_format(stored), **kept}
 
 
@@ -162,13 +177,15 @@ def _step_and_record(
     model: Model,
     steps: int,
     recorder: Recorder,
+    fallback: Fallback,
     progress: Progress,
     caught: list[int],
-    checkpoint_interval: float,
+    recording: Recording,
 ) -> None:
     first_step, last_checkpoint = model.step_count, time.monotonic()
+    may_lose_fallen = not core_of(model).is_moist and "precipitation" not in recording.variables
     while model.step_count < steps:
-        is_due = time.monotonic() - last_checkpoint >= checkpoint_interval
+        is_due = time.monotonic() - last_checkpoint >= recording.checkpoint_interval
         decisions = np.array([bool(caught), is_due and model.step_count > first_step])
         core_of(model).comm.Allreduce(MPI.IN_PLACE, decisions, MPI.LOR)
         must_stop, must_save = decisions
@@ -178,12 +195,18 @@ def _step_and_record(
             recorder.write_checkpoint()
             PETSc.garbage_cleanup(core_of(model).comm)
             last_checkpoint = time.monotonic()
+        fallback.is_stepping = True
         model.step()
+        fallback.is_stepping = False
         recorder.record_step()
+        fallback.note_step(model.diagnostics, recorder.checkpoint())
+        if may_lose_fallen and "precipitation" in model.diagnostics:
+            warning = "warning: precipitation is in diagnostics.csv, but not in fields.nc."
+            announce(model, [warning], quiet=True)
+            may_lose_fallen = False
         progress.update(model.diagnostics["energy"])
         if model.step_count == first_step + 1:
-            for warning in unused_option_warnings(core_of(model).options):
-                progress.say(warning)
+            announce(model, unused_option_warnings(core_of(model).options), quiet=True)
     # The checkpoint goes first, since mpiexec kills its ranks a second after it warns them.
     recorder.write_checkpoint()
     if model.step_count < steps:
@@ -193,8 +216,20 @@ def _step_and_record(
         recorder.write_status("finished")
 
 
-def _record_failure(recorder: Recorder, error: Exception) -> None:
-    """As far as the disk allows. The checkpoints stay: the last state may be close to failing."""
+def _report_failure(
+    model: Model, folder: RunFolder, recorder: Recorder, fallback: Fallback, error: Exception
+) -> None:
+    """As far as the disk allows. One of our own errors gains the advice on how to go on."""
+    advice = ""
+    with suppress(RunError):
+        step = recorder.write_last_good(fallback)
+        is_the_step = isinstance(error, RunError) and fallback.has_failed_in_a_step
+        advice = how_to_go_on(model, folder, step, is_the_step)
+        advice = core_of(model).comm.bcast(advice)
+    if advice and isinstance(error, RunError):
+        error.args = (f"{error}\n{advice}",)
+    elif advice:
+        announce(model, [f"warning: the run has failed. {advice}"], quiet=True)
     with suppress(RunError):
         recorder.write_status("failed", str(error))
     with suppress(RunError), np.errstate(all="ignore"):

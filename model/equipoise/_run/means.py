@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 
 from equipoise._experiment.domains import Sphere
 from equipoise._experiment.fields import Fields, Use, names_for
 from equipoise._files.folder import replacing
-from equipoise._files.netcdf import Geometry, add_variable, new_dataset
+from equipoise._files.netcdf import COORDINATES, Geometry, add_variable, make_hybrid, new_dataset
 from equipoise._files.space import reserve
-from equipoise._files.variables import Variable, variable_of
+from equipoise._files.variables import OVER_TERRAIN, Variable, variable_of
 from equipoise._model.core import Core
 from equipoise._model.sampling import Sampler
 from equipoise._run.variables import carried_variables
@@ -32,6 +33,7 @@ class ZonalMeans:
         self._has_map = grid.heights.has_ground and isinstance(grid.domain, Sphere)
         self._map_level = int(abs(grid.levels.middles - _ALOFT).argmin())
         self.arrays: dict[str, np.ndarray] = {}
+        self._heights = sampler.row_means(sampler.heights()) if grid.heights.has_ground else None
 
     def can_restore(self, arrays: dict[str, np.ndarray]) -> bool:
         if _SUMS not in arrays or _TIMES not in arrays:
@@ -71,22 +73,59 @@ class ZonalMeans:
         sums, times = self.arrays[_SUMS], self.arrays[_TIMES]
         section = list(self._sampler.axes)[:2]
         axes = dict(list(self._sampler.axes.items())[: 2 + self._has_map])
-        along = "longitude" if "lat" in axes else "projection_x_coordinate"
-        title, geometry = f"time and zonal means of {title}", Geometry(self._sampler.edges)
+        domain = self._core.grid.domain
+        radius = domain.radius if isinstance(domain, Sphere) else None
+        title, geometry = f"time and zonal means of {title}", Geometry(self._sampler.edges, radius)
         with replacing(path) as partial:
-            reserve(partial, sum(array.nbytes for array in self.arrays.values()) + 2**16)
+            size = sum(array.nbytes for array in self.arrays.values()) + sums[0].nbytes
+            reserve(partial, size + 2**16)
             with new_dataset(partial, title, axes, geometry) as data:
                 data.setncatts(
                     {"samples": len(times), "first_time": times[0], "last_time": times[-1]}
                 )
+                along = self._add_spans(data)
+                links = {"coordinates": f"time {along}"} | (
+                    {"grid_mapping": "crs"} if radius else {}
+                )
+                if radius:  # MetPy gives all with a latitude and a longitude a planet, and only one
+                    data["lat_bnds"].grid_mapping = "crs"
                 for (name, about), total in zip(
                     (_MEANS | self._carried).items(), sums, strict=True
                 ):
                     variable = add_variable(data, name, tuple(section), about)
                     method = "variance" if name == "temperature_variance" else "mean"
                     variable.cell_methods = f"{along}: {method} time: mean"
+                    variable.setncatts(links)
                     variable[:] = total / len(times)
+                self._add_heights(data, section, along, links | {"coordinates": along})
                 if self._has_map:
                     variable = add_variable(data, "v_aloft", ("lat", "lon"), variable_of("v"))
                     variable.cell_methods, variable.z = "time: mean", axes["z"][self._map_level]
+                    variable.setncatts(links | {"coordinates": "time"})
                     variable[:] = self.arrays[_MAP] / len(times)
+
+    def _add_spans(self, data: netCDF4.Dataset) -> str:
+        """The middles of what the means are over. Returns the name of the zonal one."""
+        times, (name, edges) = self.arrays[_TIMES], [*self._sampler.edges.items()][-1]
+        about, along = COORDINATES[name], COORDINATES[name].standard_name
+        if self._has_map:  # whose axis alone may have the standard name
+            about = Variable("degrees", "", "middle of the longitudes of the zonal means")
+        add_variable(data, along, (), about)[:] = (edges[0] + edges[-1]) / 2
+        add_variable(data, "time", (), COORDINATES["time"])[:] = (times[0] + times[-1]) / 2
+        data["time"].calendar = "proleptic_gregorian"
+        return along
+
+    def _add_heights(
+        self, data: netCDF4.Dataset, section: list[str], along: str, links: dict[str, str]
+    ) -> None:
+        """The height is linear in the ground's, so the hybrid formula holds for their means."""
+        if self._heights is None or (decay := self._core.grid.heights.decay) is None:
+            return
+        for name, values in (
+            ("surface_altitude", self._heights[0]),
+            ("altitude", self._heights[1:-1]),
+        ):
+            variable = add_variable(data, name, tuple(section[-values.ndim :]), OVER_TERRAIN[name])
+            variable.setncatts(links | {"cell_methods": f"{along}: mean"})
+            variable[:] = values
+        make_hybrid(data, decay)

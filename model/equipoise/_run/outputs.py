@@ -17,7 +17,7 @@ from equipoise._run.vtk import VTKSeries
 
 def series_of(model: Model, sampler: Sampler, folder: Path, recording: Recording) -> list[Series]:
     core, names = core_of(model), recording.variables
-    sources, domain = sources_of(core, sampler), core.grid.domain
+    sources, domain = sources_of(model, sampler), core.grid.domain
     radius = domain.radius if isinstance(domain, Sphere) else None
     fields = Contents(
         title=case_name(model.case),

@@ -19,6 +19,10 @@ from equipoise._run.limits import format_size
 _LINE_INTERVAL = 30.0  # s between lines in a log file
 
 
+class Notice(str):
+    """A note that something was overridden or left out. A quiet run gives it as a warning."""
+
+
 def summary(model: Model, steps: int, size: int) -> str:
     settings, grid = model.settings, core_of(model).grid
     panels, along, across = grid.chart.shape
@@ -70,6 +74,8 @@ def announce(model: Model, notes: Iterable[str], quiet: bool) -> None:
             _write(note, sys.stderr)
         elif not quiet:
             _write(note, sys.stdout)
+        elif isinstance(note, Notice):
+            _write(f"warning: {note.removeprefix('note: ')}", sys.stderr)
 
 
 def _write(message: str, stream: TextIO) -> None:

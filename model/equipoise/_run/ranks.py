@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from equipoise._errors import RunError, UsageError
 from equipoise._files.folder import partial_path, sync
+from equipoise._files.locks import has_locks
 
 T = TypeVar("T")
 
@@ -27,6 +28,15 @@ def on_all(comm: MPI.Comm, action: Callable[..., T], *arguments: Any) -> T | Non
     if (first := comm.allreduce(comm.rank if failure else comm.size, MPI.MIN)) < comm.size:
         raise comm.bcast(failure, root=first)
     return result
+
+
+def write_together(comm: MPI.Comm, path: Path, write: Callable[..., None], *arguments: Any) -> None:
+    """Like `on_all`. Without locks the ranks take turns, since opening and closing do as much."""
+    if comm.size == 1 or comm.allreduce(has_locks(path), MPI.LAND):
+        on_all(comm, write, *arguments)
+        return
+    for rank in range(comm.size):
+        on_all(comm, write if rank == comm.rank else lambda *_: None, *arguments)
 
 
 @contextmanager

@@ -7,14 +7,18 @@ from equipoise._equations.column import UNKNOWNS
 from equipoise._experiment.times import is_due
 from equipoise._files.description import Description, stored_settings
 from equipoise._files.folder import RunFolder, sync
+from equipoise._files.netcdf import HEADER_ROOM
 from equipoise._files.recording import Recording
 from equipoise._files.table import Kept, Table
+from equipoise._model.budget import STANDING
 from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 from equipoise._run import checkpoint as checkpoints
+from equipoise._run.fallback import Fallback
 from equipoise._run.means import ZonalMeans
 from equipoise._run.outputs import series_of
 from equipoise._run.pressure_levels import PressureLevels
+from equipoise._run.progress import Notice
 from equipoise._run.ranks import on_root
 from equipoise._run.resuming import Plan, plan_resuming
 
@@ -38,7 +42,7 @@ class Recorder:
         self._levels = PressureLevels(core, sampler, recording.pressure_levels)
         self._means = ZonalMeans(sampler, core)
         self._tables = [
-            Table(folder.path / "diagnostics.csv", list(model.diagnostics)),
+            Table(folder.path / "diagnostics.csv", list(model.diagnostics), ["precipitation"]),
             Table(folder.path / "newton.csv", ["step", "time", "iteration", *UNKNOWNS]),
         ]
 
@@ -47,6 +51,7 @@ class Recorder:
         settings, grid = self._model.settings, self._grid
         records = 1 + math.ceil(steps * min(settings.dt / settings.output_interval, 1))
         fields = records * sum(series.record_size() for series in self._series)
+        fields += HEADER_ROOM * sum(series.path.suffix == ".nc" for series in self._series)
         rows = steps * len(self._tables[0].columns) * _BYTES_PER_NUMBER
         nodes = grid.chart.column_count(grid.degree) * grid.levels.count
         return (
@@ -71,7 +76,7 @@ class Recorder:
         if not (plan := comm.bcast(on_root(comm, plan_resuming, *known))):
             return comm.bcast(on_root(comm, self._make_way)) + self.start()
         step = plan.checkpoint.step
-        checkpoints.read_state(folder.checkpoint_path(step), self._core)
+        checkpoints.read_state(folder.checkpoint_path(step), plan.checkpoint, self._core)
         self._core.restore(step)
 
         # All is checked, and only now does any file change.
@@ -98,7 +103,7 @@ class Recorder:
                     self._core.stepper.effort.history.tolist(), start=1
                 )
             ]
-        on_root(self._comm, self._append_rows, [row], newton)
+        on_root(self._comm, self._append_rows, row, newton)
 
     def record_state(self) -> None:
         """In each file that does not have it yet."""
@@ -108,16 +113,34 @@ class Recorder:
                 series.write_record(time)
                 series.count, series.last_time = series.count + 1, time
 
+    def checkpoint(self) -> checkpoints.Checkpoint:
+        """All but the state, as it is now."""
+        records = {series.path.name: series.count for series in self._all_series}
+        step = self._model.step_count
+        return checkpoints.Checkpoint(self._description, step, records, self._means.arrays)
+
     def write_checkpoint(self) -> None:
+        self._write(self.checkpoint())
+        on_root(self._comm, checkpoints.remove_old, self._folder)
+        self._write_means()
+
+    def write_last_good(self, fallback: Fallback) -> int:
+        """Make that the newest checkpoint, and remove none. Returns its step."""
+        with fallback.good_state() as checkpoint:
+            self._write(checkpoint)
+        on_root(self._comm, checkpoints.set_later_aside, self._folder, checkpoint.step)
+        self._means.restore(checkpoint.arrays)
+        self._write_means()
+        return checkpoint.step
+
+    def _write(self, checkpoint: checkpoints.Checkpoint) -> None:
         # After a power cut, a checkpoint must not be ahead of the records.
         for series in self._series:
             series.sync()
         on_root(self._comm, self._sync_tables)
-        records = {series.path.name: series.count for series in self._all_series}
-        checkpoint = checkpoints.Checkpoint(
-            self._description, self._model.step_count, records, self._means.arrays
-        )
         checkpoints.write_checkpoint(self._folder, checkpoint, self._core)
+
+    def _write_means(self) -> None:
         path = self._folder.path / "means.nc"
         on_root(self._comm, self._means.write, path, self._description["case"])
 
@@ -165,7 +188,8 @@ class Recorder:
     def _make_way(self) -> list[str]:
         notes = [f"{self._folder.path} has no checkpoint, so the run starts afresh."]
         if self._folder.results():
-            notes.append(f"What it held is now in {self._folder.set_results_aside()}.")
+            aside = self._folder.set_results_aside()
+            notes = [Notice(f"{notes[0]} What it held is now in {aside}.")]
         return notes
 
     def _rewind(self, plan: Plan) -> list[Path]:
@@ -187,7 +211,10 @@ class Recorder:
         for table in self._tables:
             sync(table.path)
 
-    def _append_rows(self, *rows: list[dict[str, float]]) -> None:
-        for table, new in zip(self._tables, rows, strict=True):
+    def _append_rows(self, row: dict[str, float], newton: list[dict[str, float]]) -> None:
+        # An earlier format's table gains none of our own columns, whose sums would have gaps.
+        table = self._tables[0]
+        table.add_columns([n for n in row if n not in table.columns and n not in STANDING])
+        for table, new in zip(self._tables, ([row], newton), strict=True):
             if new:
                 table.append(new)

@@ -13,6 +13,7 @@ from equipoise._files.folder import RunFolder
 from equipoise._files.inspection import unfit
 from equipoise._files.recording import stored_variables
 from equipoise._files.table import Kept, Table
+from equipoise._model.budget import STANDING
 from equipoise._run.checkpoint import Checkpoint, damage_warnings, read_newest_checkpoint
 from equipoise._run.script import check_same_contents, edit_warnings
 from equipoise._run.series import Series
@@ -104,7 +105,11 @@ def _plan_table(plan: Plan, table: Table, has_every_step: bool) -> None:
         plan.notes.append(
             f"warning: {table.path} had lost its last newline, so its last number may be cut short."
         )
-    if left_out := [name for name in wanted if name not in table.columns]:
+    absent = [name for name in wanted if name not in table.columns]
+    gained = [name for name in absent if has_every_step and name not in STANDING]
+    if gained:
+        plan.notes.append(f"note: {table.path} gains {', '.join(gained)}, from the next step on.")
+    if left_out := [name for name in absent if name not in gained]:
         plan.notes.append(
             f"warning: {table.path} keeps its columns, so it gains no {', '.join(left_out)}."
         )

@@ -13,7 +13,7 @@ from equipoise._files.folder import sync
 from equipoise._files.inspection import check_contents, stored_times
 from equipoise._files.netcdf import FieldsFile, Geometry
 from equipoise._files.variables import Variable
-from equipoise._run.ranks import on_all, on_root, replacing_together
+from equipoise._run.ranks import on_all, on_root, replacing_together, write_together
 from equipoise._run.variables import Source
 
 
@@ -90,12 +90,12 @@ class NetCDFSeries(Series):
             file = FieldsFile(partial)
             on_root(comm, file.create, c.title, c.axes, variables, c.geometry, c.dtype)
             for name, source in c.static.items():
-                on_all(comm, file.write, {name: source.sample()}, self._first)
+                write_together(comm, partial, file.write, {name: source.sample()}, self._first)
 
     def write_record(self, time: float) -> None:
         on_root(self._comm, self._begin_record, time)
         for name, values in self._contents.samples():
-            on_all(self._comm, self._file.write, {name: values}, self._first)
+            write_together(self._comm, self.path, self._file.write, {name: values}, self._first)
         on_root(self._comm, self._file.end_record)
 
     def sync(self) -> None:

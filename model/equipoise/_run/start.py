@@ -8,7 +8,8 @@ import numpy as np
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Points
 from equipoise._experiment.times import format_time, time_at
-from equipoise._files.description import Description, stored_planet
+from equipoise._experiment.water import WATER
+from equipoise._files.description import Description, describe, stored_planet
 from equipoise._files.folder import RunFolder
 from equipoise._geometry.faults import check_state
 from equipoise._model.assign import set_air
@@ -23,6 +24,7 @@ from equipoise._run.checkpoint import (
     read_newest_checkpoint,
     read_state,
 )
+from equipoise._run.progress import Notice
 from equipoise._run.ranks import on_root
 from equipoise._run.script import describe_script, differences
 from equipoise._run.stored_state import StoredColumns, stored_domain
@@ -36,9 +38,9 @@ def start_from(model: Model, source: str | os.PathLike[str], output: RunFolder) 
     _check_domain(core, stored, folder.path)
     changes = differences(stored, describe_script(core))
     is_same = _has_same_levels(core, stored) and not set(changes) - {"the sounding"}
-    notes = damage_warnings(damaged)
+    notes = damage_warnings(damaged) + _unheeded(core, stored, changes, folder.path)
     if is_same and fits(checkpoint, core):
-        read_state(path, core)
+        read_state(path, checkpoint, core)
         how = ""
     else:
         notes += _interpolate(core, path, checkpoint)
@@ -47,6 +49,26 @@ def start_from(model: Model, source: str | os.PathLike[str], output: RunFolder) 
     restart(model)
     reached = format_time(time_at(checkpoint.step, stored["settings"]["dt"]))
     return [*notes, f"Starting from the state of {folder.path} at t = {reached}{how}."]
+
+
+def _unheeded(core: Core, stored: Description, changes: list[str], source: Path) -> list[str]:
+    """Warnings for what would have shaped the initial air."""
+    warnings = []
+    if "the sounding" in changes and core.inputs.sounding:
+        gains_water = core.is_moist and not stored.get("water")
+        warnings.append(
+            f"warning: the sounding has no effect on the initial wind, θ and pressure, which are "
+            f"those of {source}. It gives only {'the water, and ' * gains_water}the background, "
+            "to which diffusion and theta_background refer."
+        )
+    if stored["case_class"] == type(core.case).__name__:
+        own = describe(core.case, core.preset, core.settings)["parameters"]
+        if names := [n for n, value in own.items() if stored["parameters"].get(n, value) != value]:
+            warnings.append(
+                f"warning: the initial wind, θ and pressure are those of {source}, so the change "
+                f"of {', '.join(names)} has no effect on them. It holds for all else."
+            )
+    return warnings
 
 
 def _newest(folder: RunFolder, output: RunFolder) -> tuple[Checkpoint, list[Path]]:
@@ -98,9 +120,11 @@ def _interpolate(core: Core, path: Path, checkpoint: Checkpoint) -> list[str]:
         grid.add_to_vector(state.u, line_fluxes(grid, wind))
         columns, floors = columns_at(points_at(grid, grid.nodes, on_floors=True))
         add_upward_wind(grid, state.u, state.w, columns.w(floors))
-        air = columns.air(points_at(grid, grid.nodes).z.reshape(floors.shape))
         present = Observed(core)
-        own = {name: present[name] for name in carried.fields if name not in air}
+        own = {name: present[name] for name in carried.fields if name not in columns.tracers}
+        z = points_at(grid, grid.nodes).z.reshape(floors.shape)
+        water = {name: own[name] for name in WATER if name in own}
+        air = columns.air(z, water if core.is_moist else dict.fromkeys(WATER, np.zeros(z.shape)))
         set_air(core, state, carried, air | own)
     try:
         check_state(grid, state)
@@ -109,4 +133,4 @@ def _interpolate(core: Core, path: Path, checkpoint: Checkpoint) -> list[str]:
     core.swap_states()
     notes = [f"note: {name} is not in that run, and starts as the case gives it." for name in own]
     lost = [name for name in columns.tracers if name not in carried.fields]
-    return notes + [f"note: this case has no {name}, so that run's is left out." for name in lost]
+    return notes + [Notice(f"note: this case has no {n}, so that run's is left out.") for n in lost]

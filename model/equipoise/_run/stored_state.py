@@ -67,8 +67,11 @@ class StoredColumns:
         w = self._w_to_lid()
         return _between(z, np.broadcast_to(self._heights.interfaces, w.shape), w)
 
-    def air(self, z: np.ndarray) -> dict[str, np.ndarray]:
-        """θ, Π and the mixing ratios. Π keeps its departure from balance, or the air would ring."""
+    def air(self, z: np.ndarray, water: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """θ, Π and the mixing ratios, of which those in `water` replace the stored ones.
+
+        Π keeps its departure from balance, also with the new water's weight, or the air would ring.
+        """
         rho_theta = self._read("rho_theta")
         amounts = {name: self._read(TRACER + name) for name in self.tracers}
         dry_part = 1 - sum(amounts.get(name, 0) for name in WATER)
@@ -80,10 +83,17 @@ class StoredColumns:
         exner = self._scalar(exner_from(rho_theta / self._at_nodes.swelling, self._planet))
         new_theta, drop = _between(z, self._z, theta, extends=True), self._drop(self._z, theta)
         lowest = _between(z[:, :1], self._z, -drop, extends=True)
+        true_theta = new_theta / self._lightness(air)
+        if water:
+            air |= water
+            new_theta = true_theta * self._lightness(air)
         air["exner"] = _between(z, self._z, exner + drop) + lowest - self._drop(z, new_theta)
-        if WATER[0] in air:
-            new_theta /= lightness(air["vapour"], air["cloud"] + air["rain"], self._planet)
-        return air | {"theta": new_theta}
+        return air | {"theta": true_theta}
+
+    def _lightness(self, air: dict[str, np.ndarray]) -> np.ndarray | float:
+        if WATER[0] not in air:
+            return 1.0
+        return lightness(air["vapour"], air["cloud"] + air["rain"], self._planet)
 
     def _drop(self, z: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """That of Π from the lowest layer, in hydrostatic balance."""

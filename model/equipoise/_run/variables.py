@@ -10,6 +10,7 @@ from equipoise._errors import unknown_name
 from equipoise._experiment.fields import Use, names_for
 from equipoise._files.variables import OVER_TERRAIN, STATIC, VARIABLES, Variable, variable_of
 from equipoise._model.core import Core
+from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 
 
@@ -19,7 +20,8 @@ class Source(NamedTuple):
     is_default: bool = True
 
 
-def sources_of(core: Core, sampler: Sampler) -> dict[str, Source]:
+def sources_of(model: Model, sampler: Sampler) -> dict[str, Source]:
+    core = core_of(model)
     fields = {
         name: Source(variable_of(name), partial(sampler.field, name), name in VARIABLES)
         for name in (*VARIABLES, *names_for(Use.FUNCTION))
@@ -28,6 +30,11 @@ def sources_of(core: Core, sampler: Sampler) -> dict[str, Source]:
         name: Source(variable, partial(sampler.field, name))
         for name, variable in carried_variables(core).items()
     }
+    if "precipitation" not in fields:  # in dry air, a physics may still drop something
+        fallen = variable_of("precipitation")._replace(long_name="what has landed since the start")
+        has_physics = "physics_energy" in model.diagnostics
+        sample = partial(sampler.field, "precipitation")
+        fields["precipitation"] = Source(fallen, sample, has_physics)
     static: dict[str, Callable[[], np.ndarray]] = {
         "theta_background": partial(sampler.scalar, core.true_background_theta),
         "cell_area": sampler.areas,
