@@ -26,9 +26,10 @@ from equipoise._process.limits import memory_limit, soft_limit
 _BYTES_PER_RANK = 300_000_000
 _BYTES_PER_NODE = {"hevi": 750, "split": 850, "implicit": 2400}  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
-_BYTES_PER_TRACER = 100  # at each node, like the next two
+_BYTES_PER_TRACER = 100  # at each node, like the next three
 _BYTES_FOR_GROUND = 230
 _BYTES_FOR_MIXING = 140
+_BYTES_FOR_ASSEMBLY = 1300  # by Firedrake, with --kernels ufl
 _BYTES_PER_LEVEL_PAIR = {"implicit": 28}  # its vertical modes
 # The column kernels keep so many vectors of LANES doubles on the stack, for each level.
 _STACKED_VECTORS = {"hevi": 32, "split": 11, "implicit": 18}
@@ -103,6 +104,7 @@ def _bytes_of_arrays(
     per_node = _BYTES_PER_NODE[settings.stepper] + _BYTES_PER_TRACER * tracers
     is_mixed = bool(settings.diffusivity or settings.scalar_diffusivity or settings.smagorinsky)
     per_node += _BYTES_FOR_GROUND * ground + _BYTES_FOR_MIXING * is_mixed
+    per_node += _BYTES_FOR_ASSEMBLY * (settings.kernels == "ufl")
     modes = _BYTES_PER_LEVEL_PAIR.get(settings.stepper, 0) * levels**2
     return (_BYTES_PER_COLUMN + per_node * levels) * columns // ranks + modes
 
