@@ -120,5 +120,5 @@ def _upwinded(level: vertical.Level, w: Expr, m: Metric) -> vertical.Level:
     is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
     curvature = m.diagnose("rho", divergence, slope) * is_inner
     on_interface = m.diagnose("w", projection, curvature)[2]
-    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, m.gap)
+    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, m)
     return level._replace(theta=level.theta + bias)

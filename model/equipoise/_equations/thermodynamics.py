@@ -76,13 +76,18 @@ def vertical_side(w: Expr, h: Expr) -> Expr:
     return w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
 
 
-def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, h: Expr) -> Expr:
+def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, m: Metric) -> Expr:
     """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ′/∂z² of the layer upstream.
 
     θ′ is the departure from the case's background. On even levels its flux is then third order.
     The side is that of the old w, so Newton's method sees a smooth residual.
+
+    The centred half makes buoyancy fourth order across the levels, but not along them. Over a
+    slope the two nearly cancel, and what is left can amplify waves. So there it fades in slow air.
     """
-    return -(h**2) / 6 * (curvature - vertical_side(w, h) * h / 2 * curvature_slope)
+    h, side = m.gap, vertical_side(w, m.gap)
+    centred = abs(side) if m.heights.has_ground else 1
+    return -(h**2) / 6 * (centred * curvature - side * h / 2 * curvature_slope)
 
 
 def state_residual(exner: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:

@@ -73,6 +73,7 @@ class Grid:
         # Any terrain is laid on later, since its slope needs a mass solve.
         self.heights = Heights(self.levels)  # of the columns
         self.slope = np.zeros(self.vector_rows.count)  # ∇h, as one level of a vector
+        self.steepest = 0.0  # the largest |∇h| of all ranks
 
     def surface(self, alpha: np.ndarray, beta: np.ndarray) -> Surface:
         """The geometry at the same places in every cell, with the cell as the first axis."""
@@ -117,6 +118,11 @@ class Grid:
             return {}
         east, north = self.vector_at(self.slope[:, None], alpha, beta)[..., 0]
         return {"ground": ground, "slope_east": east, "slope_north": north}
+
+    @property
+    def node_slope(self) -> np.ndarray:
+        """∇h as (east or north, cell, α, β)."""
+        return self.vector_at(self.slope[:, None], *self.nodes)[..., 0]
 
     def mass_metric(self) -> np.ndarray:
         """weight × JᵀJ / det J at the Lobatto points: ⟨u, v⟩ is the sum of uᵀ (this) v."""
@@ -176,8 +182,13 @@ class Grid:
     def describe_column(self, column: int) -> str:
         return self.chart.describe(self.gauss.x.flat[column], self.gauss.y.flat[column])
 
-    def _shared_rows(self, name: str, group_size: int) -> SharedRows:
-        nodes = self.spaces.nodes(name).node.copy()
+    @cached_property
+    def corner_rows(self) -> SharedRows:
+        """Four slots for each cell."""
+        return self._shared_rows("zeta", group_size=1, stride=self.degree)
+
+    def _shared_rows(self, name: str, group_size: int, stride: int = 1) -> SharedRows:
+        nodes = self.spaces.nodes(name).node[:, ::stride, ::stride].copy()
         if self.chart.is_slice and name == "zeta":
             nodes[:] = nodes[:, :, :1]
         elif self.chart.is_slice:

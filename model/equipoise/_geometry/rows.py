@@ -54,15 +54,15 @@ class SharedRows:
         mine = position[np.searchsorted(names, self._seam_names)]
         return (self._size * mine[:, None] + np.arange(self._size)).ravel()
 
-    def add_to_owners(self, field: np.ndarray) -> None:
+    def add_to_owners(self, field: np.ndarray, operation: MPI.Op = MPI.SUM) -> None:
         """Sum the ranks' contributions into the owned rows. Ghost rows are then stale.
 
         Here and below, the array may also hold just the shared rows.
         """
         if self.seam_count:
             owned, ghosts = self._on_seam(field)
-            self._forest.reduceBegin(row_type(field), ghosts, owned, MPI.SUM)
-            self._forest.reduceEnd(row_type(field), ghosts, owned, MPI.SUM)
+            self._forest.reduceBegin(row_type(field), ghosts, owned, operation)
+            self._forest.reduceEnd(row_type(field), ghosts, owned, operation)
 
     def update_ghosts(self, field: np.ndarray) -> None:
         if self.seam_count:
@@ -72,6 +72,10 @@ class SharedRows:
 
     def sum_over_ranks(self, field: np.ndarray) -> None:
         self.add_to_owners(field)
+        self.update_ghosts(field)
+
+    def maximum_over_ranks(self, field: np.ndarray) -> None:
+        self.add_to_owners(field, MPI.MAX)
         self.update_ghosts(field)
 
     def global_numbers(self) -> np.ndarray:

@@ -4,7 +4,8 @@
 typedef struct {
   const Cells *cells;
   int64_t levels, private_faces;
-  const int32_t (*face)[2][2][P];
+  int64_t corners;
+  const int32_t (*face)[2][2][P], (*corner)[4];
   const double (*area)[NODES];
   const lanes *per_thickness, *is_layer;
 } Limiter;
@@ -66,31 +67,53 @@ void fastest(const Limiter *l, double narrowest, const lanes *rho, const lanes *
   *out = worst;
 }
 
-/* The largest −q and the largest q, in each lane. */
-void extrema(const Limiter *l, const lanes *q, lanes *out) {
+/* Bounds are pairs of rows: the largest −q, and the largest q. */
+#define BOUND(bounds, row, side) (bounds + (2 * (row) + (side)) * m->chunks + k)
+
+/* Those of the cells around each corner. */
+void bound_corners(const Limiter *l, const lanes *q, lanes *corners) {
   const Cells *m = l->cells;
-  lanes low = -LOWEST, high = LOWEST;
+  FOR(i, 2 * l->corners * m->chunks) corners[i] = LOWEST;
   FOR(cell, m->cells) FOR(k, m->chunks) {
     lanes least = q[HERE(0)], most = least;
     EACH(n, NODES) least = smaller(least, q[HERE(n)]), most = larger(most, q[HERE(n)]);
-    low = smaller(low, pick(l->is_layer[k] > 0, least, low));
-    high = larger(high, pick(l->is_layer[k] > 0, most, high));
+    EACH(side, 2) EACH(n, 4) {
+      lanes *at = BOUND(corners, l->corner[cell][n], side);
+      *at = larger(*at, pick(l->is_layer[k] > 0, side ? most : -least, LOWEST));
+    }
   }
-  out[0] = -low, out[1] = high;
 }
 
+/* Those of each cell: of all that touch it, in its own layer and the two beside that. */
+void bound_cells(const Limiter *l, const lanes *corners, lanes *bounds) {
+  const Cells *m = l->cells;
+  lanes layers[m->chunks + 2];
+  layers[0] = layers[m->chunks + 1] = LOWEST;
+  FOR(cell, m->cells) EACH(side, 2) {
+    FOR(k, m->chunks) {
+      layers[k + 1] = LOWEST;
+      EACH(n, 4) layers[k + 1] = larger(layers[k + 1], *BOUND(corners, l->corner[cell][n], side));
+    }
+    FOR(k, m->chunks) {
+      const lanes *at = layers + k + 1, widest = larger(*at, larger(moved(at, -1), moved(at, 1)));
+      *BOUND(bounds, cell, side) = pick(l->is_layer[k] > 0, widest, ZERO);
+    }
+  }
+}
+
+#define UPSTREAM(layers) pick(is_rising, moved(layers + k + 1, -1), layers[k + 1])
 #define CORRECTION(q, mean, scale) (clipped(q, low, high) - (q) + (1 - (scale)) * ((mean) - clipped(q, low, high)))
 
 /* Replace the values on faces and floors by what they lack of keeping within the bounds both the air
    that leaves a cell, and the mean of the air that stays. */
-void limit_outflow(const Limiter *l, double least, double most, double dt, const lanes *q,
+void limit_outflow(const Limiter *l, const lanes *bounds, double dt, const lanes *q,
                    const lanes *rho, const lanes *u, const lanes *w, lanes *on_faces, lanes *on_floors) {
   const Cells *m = l->cells;
-  const lanes low = ZERO + least, high = ZERO + most;
-  lanes means[m->chunks + 1], scales[m->chunks + 1];
-  means[0] = scales[0] = ZERO;
+  lanes means[m->chunks + 1], scales[m->chunks + 1], lows[m->chunks + 1], highs[m->chunks + 1];
+  means[0] = scales[0] = lows[0] = highs[0] = ZERO;
   FOR(cell, m->cells) {
     FOR(k, m->chunks) {
+      const lanes low = -*BOUND(bounds, cell, 0), high = *BOUND(bounds, cell, 1);
       lanes mass = ZERO, content = ZERO;
       EACH(n, NODES) {
         const lanes part = l->area[cell][n] * rho[HERE(n)];
@@ -112,7 +135,7 @@ void limit_outflow(const Limiter *l, double least, double most, double dt, const
       }
       const lanes room = (mass - dt * leaving) * pick(excess > 0, mean - low, high - mean);
       const lanes scale = share(larger(room, ZERO), dt * magnitude(excess));
-      means[k + 1] = mean, scales[k + 1] = scale;
+      means[k + 1] = mean, scales[k + 1] = scale, lows[k + 1] = low, highs[k + 1] = high;
 
       FACE_POINTS(c, side, j) {
         const int64_t row = l->face[cell][c][side][j];
@@ -124,8 +147,7 @@ void limit_outflow(const Limiter *l, double least, double most, double dt, const
     }
     FOR(k, m->chunks) EACH(n, NODES) {
       const bits is_rising = w[HERE(n)] > 0;
-      const lanes mean = pick(is_rising, moved(means + k + 1, -1), means[k + 1]);
-      const lanes scale = pick(is_rising, moved(scales + k + 1, -1), scales[k + 1]);
+      const lanes mean = UPSTREAM(means), scale = UPSTREAM(scales), low = UPSTREAM(lows), high = UPSTREAM(highs);
       lanes *at = on_floors + HERE(n);
       *at = pick(w[HERE(n)] != 0, CORRECTION(*at, mean, scale), ZERO);
     }
@@ -134,12 +156,11 @@ void limit_outflow(const Limiter *l, double least, double most, double dt, const
 
 /* Clip each cell's nodes. Give what that took, and what those corrections bring, to the nodes with
    room for it. At the faces' own nodes, the corrections would undo the damping of the upwind flux. */
-void limit_nodes(const Limiter *l, double least, double most, double dt, const lanes *rho, const lanes *u,
+void limit_nodes(const Limiter *l, const lanes *bounds, double dt, const lanes *rho, const lanes *u,
                  const lanes *w, const lanes *on_faces, const lanes *on_floors, lanes *q) {
   const Cells *m = l->cells;
-  const lanes low = ZERO + least, high = ZERO + most;
   FOR(cell, m->cells) FOR(k, m->chunks) {
-    lanes weight[NODES], value[NODES], taken = ZERO, room = ZERO;
+    lanes weight[NODES], value[NODES], taken = ZERO, room = ZERO, mass = ZERO, content = ZERO;
     EACH(n, NODES) {
       const lanes above = ceiling_of(m, w + HERE(n), k) * ceiling_of(m, on_floors + HERE(n), k);
       taken += l->area[cell][n] * (above - w[HERE(n)] * on_floors[HERE(n)]);
@@ -149,7 +170,14 @@ void limit_nodes(const Limiter *l, double least, double most, double dt, const l
       taken += face_outflow(m, u, cell, k, c, side, j) * on_faces[l->face[cell][c][side][j] * m->chunks + k];
     taken *= -dt;
     EACH(n, NODES) {
-      weight[n] = l->area[cell][n] * rho[HERE(n)], value[n] = clipped(q[HERE(n)], low, high);
+      weight[n] = l->area[cell][n] * rho[HERE(n)];
+      mass += weight[n], content += weight[n] * q[HERE(n)];
+    }
+    /* What flows in has the bounds of the cell that it left, which may be a little wider. */
+    const lanes mean = (content + taken) / mass;
+    const lanes low = smaller(-*BOUND(bounds, cell, 0), mean), high = larger(*BOUND(bounds, cell, 1), mean);
+    EACH(n, NODES) {
+      value[n] = clipped(q[HERE(n)], low, high);
       taken += weight[n] * (q[HERE(n)] - value[n]);
     }
     const lanes goal = pick(taken > 0, high, low);

@@ -52,6 +52,7 @@ def find_slope(grid: Grid, terms: Terms, mass: MassSolver) -> None:
         terms.set(slope, gradient, height)
         mass.solve(slope, slope)
         grid.slope = np.array(slope[:, 0])
+        grid.steepest = grid.comm.allreduce(float(np.hypot(*grid.node_slope).max()), MPI.MAX)
 
 
 def damping_of(case: Case, grid: Grid, settings: Settings) -> np.ndarray:

@@ -10,10 +10,14 @@ reduction to Θ′ of the `stratified` Jacobian. Like a Jacobian this is written
 are in R, and whatever is left out here is integrated with the slow terms.
 
 Over terrain, W′ also has a part from the new U′, and U′ a part from the W′ of the substep before.
+That lag amplifies sound on slopes over 24°, however short the substep. So over steep ground the
+columns are off-centred further, and the substep's limit falls a little. Neither depends on the
+thickness of the layers.
 """
 
+import math
+
 import numpy as np
-from mpi4py import MPI
 
 from equipoise._experiment.domains import Box
 from equipoise._geometry.field import aligned_zeros
@@ -26,11 +30,21 @@ from equipoise._solvers.mass import MassSolver
 
 _OFF_CENTRING = 0.1  # damps vertical sound
 _DIVERGENCE_DAMPING = 0.1  # the part of its last change by which Π′ is extrapolated
-SUBSTEP_LIMIT = 2 / (1 + 2 * _DIVERGENCE_DAMPING) ** 0.5  # of c k τ
 # With one or two, the middle stage has a single substep, and in a wind sound grows near the limit.
 FEW_SUBSTEPS_MARGIN = 0.6
 _GENTLE = 0.02  # on a lesser slope, what w adds to U is slow enough to be left to R
 _IN_A_ROW, _IN_A_LEVEL = 4, 13  # the members of the C structs
+
+
+def implicit_weight(slope: float) -> float:
+    """The part of a substep that is implicit in the columns, over ground this steep at most."""
+    return min((1 + _OFF_CENTRING) / 2 + slope * (slope > _GENTLE), 1)
+
+
+def substep_limit(slope: float) -> float:
+    """Of c k τ. The slope's factor is a bound on what Fourier analysis of the substep gives."""
+    sine = slope / math.hypot(1, slope) * (slope > _GENTLE)
+    return 2 / math.sqrt(1 + 2 * _DIVERGENCE_DAMPING) / (1 + sine / 2)
 
 
 class Sound:
@@ -38,8 +52,8 @@ class Sound:
         """With `keeps_flux`, `flux_sum` is that of U′ over the last stage's substeps."""
         self._columns, grid = columns, columns.grid
         self._rows, levels = grid.vector_rows, grid.levels
-        slope = grid.vector_at(grid.slope[:, None], *grid.nodes)[..., 0]
-        self._is_steep = grid.comm.allreduce(np.hypot(*slope).max(), MPI.MAX) > _GENTLE
+        self._is_steep = grid.steepest > _GENTLE
+        self._implicit_weight = implicit_weight(grid.steepest)
         self._kernels = Library(
             *map(source, ("columns.h", "lines.h", "sound_columns.h", "sound.c")),
             comm=grid.comm,
@@ -68,7 +82,7 @@ class Sound:
             self._load,
             aligned_zeros(3 * grid.column_count // grid.cell_count + 6, levels.width, LANES),
             0 if self.flux_sum is None else self.flux_sum,
-            *(_terrain_tables(columns, slope) if grid.heights.has_ground else (0, 0)),
+            *(_terrain_tables(columns) if grid.heights.has_ground else (0, 0)),
             grid.slope,
             0 if self._lift is None else self._lift,
         )
@@ -117,12 +131,12 @@ class Sound:
     @property
     def _weights(self) -> tuple[float, float]:
         """The substep, and the part of it that is implicit."""
-        return self._tau, self._tau * (1 + _OFF_CENTRING) / 2
+        return self._tau, self._tau * self._implicit_weight
 
 
-def _terrain_tables(columns: Columns, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The C's `slopes` and `uphill`, from ∇h as (east or north, cell, α, β)."""
-    grid, heights = columns.grid, columns.grid.heights
+def _terrain_tables(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The C's `slopes` and `uphill`."""
+    grid, heights, slope = columns.grid, columns.grid.heights, columns.grid.node_slope
     assert heights.decay is not None
     crossing = heights.decay[:-1] / heights.floor_stretch
     lifting = crossing / columns.conductance / heights.widening**2

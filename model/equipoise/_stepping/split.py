@@ -15,7 +15,7 @@ from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.effort import Effort
-from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, SUBSTEP_LIMIT, Sound
+from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, Sound, substep_limit
 from equipoise._stepping.stability import fastest_sound
 from equipoise._stepping.stepper import Powers, powers_from
 from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
@@ -68,7 +68,7 @@ class SplitExplicit:
         """For the state that has just been evaluated."""
         grid, planet = self._columns.grid, self._columns.planet
         sound = fastest_sound(grid, planet, state, self._explicit.exner)
-        needed = self._wavenumber * sound * self._dt / (_MARGIN * SUBSTEP_LIMIT)
+        needed = self._wavenumber * sound * self._dt / (_MARGIN * substep_limit(grid.steepest))
         return 1 if needed < FEW_SUBSTEPS_MARGIN else max(math.ceil(needed), 3)
 
     def _evaluate(self, stage: State, time: float, powers: ExplicitPowers | None) -> None:

@@ -15,7 +15,7 @@ from equipoise._experiment.thermodynamics import exner_from, kappa_of
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
 from equipoise._solvers.mass import MassSolver
-from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, SUBSTEP_LIMIT
+from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, substep_limit
 from equipoise._stepping.courant import SPLIT_COURANT_LIMIT, Courant
 
 _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
@@ -64,7 +64,7 @@ def stable_split_dt(
     if settings.substeps:
         frequency = wavenumber * fastest_sound(grid, planet, state)
         margin = FEW_SUBSTEPS_MARGIN if settings.substeps < 3 else 1
-        rates.append(frequency / (margin * SUBSTEP_LIMIT * settings.substeps))
+        rates.append(frequency / (margin * substep_limit(grid.steepest) * settings.substeps))
     return float(1 / max(rates)) if any(rates) else math.inf
 
 

@@ -54,9 +54,8 @@ class TracerTransport:
         if not courant < _STABLE * _MOST_CYCLES:
             raise RunError("the wind is too strong to carry the tracers")
         cycles, sources = max(math.ceil(courant / _STABLE), 1), carried.fields
-        departures = self._dry.departures(carried) if sources.keys() > {*WATER} else {}
-        sources = sources | departures
-        bounds = {name: self._bounds(name, q) for name, q in sources.items()}
+        ratios = self._dry.ratios(carried, rho) if sources.keys() > {*WATER} else {}
+        sources = sources | ratios
         for cycle in range(1, cycles + 1):
             after = new_rho
             if cycle < cycles:
@@ -64,15 +63,15 @@ class TracerTransport:
                 np.add(rho, dt / cycles * self._rate, out=after)
             for name, q in out.fields.items():
                 stages = (2,) if courant < _SHORT else (3, 2)
-                self._cycle(sources[name], q, (rho, after), dt / cycles, stages, bounds[name])
-                if cycle == cycles and name not in departures:
-                    self._diffuse(name, q, new_rho, bounds[name])
+                bounds = self._bounds(name, sources[name])
+                self._cycle(sources[name], q, (rho, after), dt / cycles, stages, bounds)
+                if cycle == cycles and name not in ratios:
+                    self._diffuse(name, q, new_rho)
             rho, sources = after, out.fields
-        if departures:
-            is_limited = self._settings.limiter
-            for name, before in self._dry.to_ratios(out, new_rho, is_limited).items():
-                q = out.fields[name]
-                self._diffuse(name, q, self._dry.density, before if is_limited else None)
+        if ratios:
+            self._dry.restore_totals(out, new_rho)
+            for name in ratios:
+                self._diffuse(name, out.fields[name], self._dry.density)
             self._dry.from_ratios(out)
 
     def outflow_of(self, q: Field) -> Field:
@@ -108,17 +107,18 @@ class TracerTransport:
             np.copyto(stage, q)
             q = stage
         terms.set(out, tracers.advanced, q, outflow, rho, self._rate, dt)
-        if bounds:
+        if bounds is not None:
             self._limiter.limit(bounds, dt, (q, out), densities, self._fluxes, self._values)
 
-    def _diffuse(self, name: str, q: Field, rho: Field, bounds: Bounds | None) -> None:
+    def _diffuse(self, name: str, q: Field, rho: Field) -> None:
         if not self._diffusion:
             return
         change, dt = self._stage, self._settings.dt
         self._diffusion.of_scalar(q, self._background.get(name), rho, self._outflow)
         self._terms.set(change, tracers.diffused, self._outflow, rho, scale=dt)
-        if bounds:
-            bounds = (0, math.inf) if name in WATER else bounds
-            self._limiter.add_within_bounds(q, change, rho, bounds)
+        if name in WATER:  # whose background may diffuse it beyond any bounds
+            self._limiter.add_within_bounds(q, change, rho, None)
+        elif self._settings.limiter:
+            self._limiter.add_within_bounds(q, change, rho, self._limiter.bounds_of(q))
         else:
             q += change
