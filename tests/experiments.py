@@ -37,6 +37,49 @@ class Channel(Case):
         return self.height * np.sin(np.pi * at.x / LENGTH) ** 8
 
 
+@dataclass(frozen=True)
+class Ridge(Case):
+    """The standard atmosphere, with its tropopause, over a ridge 1500 m high."""
+
+    slope: float = 20.0  # degrees, where it is steepest
+    lowest: float = 500.0  # m, the thickness of the lowest of 40 layers
+    length: float = 30e3
+    wind: float = 0.0
+
+    presets: ClassVar = {
+        "quick": Settings(
+            cells=30,
+            levels=40,
+            dt=60,
+            end_time=600,
+            output_interval=600,
+            stepper="split",
+            viscosity=0.02,
+            upwind=True,
+            sponge_depth=6e3,
+            sponge_rate=0.05,
+        )
+    }
+
+    def domain(self):
+        if self.lowest == 500:
+            return Box(length=self.length, height=20e3)
+        layers = np.minimum(self.lowest * 1.4 ** np.arange(40), 700)
+        return Box(length=self.length, interfaces=[0, *np.cumsum(layers)])
+
+    def ground(self, at):
+        width = 1500 * np.sqrt(2 / np.e) / np.tan(np.radians(self.slope))
+        return 1500 * np.exp(-(((at.x - self.length / 2) / width) ** 2))
+
+    def background(self, at):
+        g, r, cp = self.planet.gravity, self.planet.gas_constant, self.planet.cp
+        low = np.minimum(at.z, 11e3)
+        temperature = 288 - 0.0065 * low
+        ratio = (temperature / 288) ** (g / (0.0065 * r))
+        ratio *= np.exp(-g * (at.z - low) / (r * temperature))
+        return Air.from_pressure(1e5 * ratio, temperature / ratio ** (r / cp), u=self.wind)
+
+
 def top_hat(at):
     return 1.0 * ((abs(at.x - LENGTH / 2) < 6000) & (abs(at.z - 4000) < 1700))
 

@@ -1,12 +1,15 @@
-"""The eigenvalues of H + V, linearised about a stratified wind in a slice."""
+"""The eigenvalues of H + V in a slice, linearised about a stratified wind, or rest over a ridge."""
 
 import numpy as np
 import pytest
 
 from equipoise import Box, Model
+from equipoise._equations import column
+from equipoise._equations.thermodynamics import vertical_side
 from equipoise._geometry.state import State
 from equipoise._model.model import core_of
 from equipoise.testcases.slice_gravity_wave import SliceGravityWave
+from experiments import Ridge
 
 WIND, SPACING, CELLS, LEVELS = 20.0, 4000.0, 4, 6
 
@@ -20,16 +23,22 @@ def growth_rate(degree, viscosity, **settings):
 
     grid = {"cells": CELLS, "levels": LEVELS, "degree": degree, "dt": 1}
     settings["viscosity"] = viscosity * WIND * SPACING**-0.2
-    core = core_of(Model(Channel(amplitude=0, wind=WIND), **grid, **settings))
+    model = Model(Channel(amplitude=0, wind=WIND), **grid, **settings)
+    return fastest_growth(model) * SPACING / WIND
+
+
+def fastest_growth(model):
+    """In 1/s."""
+    core, cell_width = core_of(model), model.case.domain().length / model.settings.cells
     steady = unknowns(core.grid, core.state)
     # Steps that are small for the nonlinear terms, and large for the round-off of Π.
-    sizes = np.array([1e-2 * degree * SPACING, 1e-5, 1e-6, 3e-4])[:, None, None, None]
+    sizes = np.array([1e-2 * cell_width, 1e-5, 1e-6, 3e-4])[:, None, None, None]
     steps = (sizes * np.ones_like(steady)).ravel()
     columns = [
         (rates(core, steady - change) - rates(core, steady + change)).ravel() / 2
         for change in np.diag(steps).reshape(-1, *steady.shape)
     ]
-    return np.linalg.eigvals(np.array(columns) / steps).real.max() * SPACING / WIND
+    return np.linalg.eigvals(np.array(columns) / steps).real.max()
 
 
 def unknowns(grid, state):
@@ -50,6 +59,7 @@ def rates(core, values):
     state.w[:, 0] = 0
     core.explicit.evaluate(state, 0.0, h)
     core.vertical.begin(state, core.explicit.exner)
+    core.explicit.motion.tell(core.vertical_terms, "old", "new")
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(residual, [v.w, v.rho, v.rho_theta])
@@ -67,3 +77,16 @@ def test_no_mode_grows_where_the_papers_flux_has_one(degree):
 def test_growth_is_slow_without_any_viscosity(degree):
     assert growth_rate(degree, 0) < 0.03
     assert growth_rate(degree, 0, transport="paper", upwind=False) > 0.1
+
+
+def test_no_mode_grows_over_a_slope_where_the_centred_half_of_the_upwinding_has_one(monkeypatch):
+    def unfaded(curvature, slope, w, m):
+        return -(m.gap**2) / 6 * (curvature - vertical_side(w, m.gap) * m.gap / 2 * slope)
+
+    def growth():
+        ridge = Ridge(slope=35, length=8e3)
+        return fastest_growth(Model(ridge, cells=3, levels=24, stepper="hevi", dt=1, damping=False))
+
+    assert growth() < 1 / (10 * 86400)
+    monkeypatch.setattr(column, "upwind_bias", unfaded)
+    assert growth() > 1 / 86400

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from equipoise import Forcing, Model, Points, Tracer, UsageError
+from equipoise import Forcing, Model, Points, RunError, Tracer, UsageError
 from equipoise._equations.tracers import interface_value
 from equipoise._model.model import core_of
 from equipoise.testcases import terminator, tracer_deformation
 from equipoise.testcases.tracer_deformation import TracerDeformation
-from experiments import LENGTH, LID, Asteroid, Channel, Smoky, nodes, top_hat, values
+from experiments import LENGTH, LID, Asteroid, Channel, Cloudy, Smoky, nodes, top_hat, values
 from support import ROOT, largest_drift, mostly_long, relative_difference
 
 STEPS = {"hevi": 2, "split": 20, "implicit": 20}
@@ -41,6 +41,32 @@ def test_a_developed_flow_keeps_them(flow, stepper, limiter):
     assert abs(values(model, "clear") + 2 * smoke - 3).max() < 1e-12
     overshoot = max(smoke.max() - 1, -smoke.min())
     assert overshoot < 1e-14 if limiter else overshoot > 0.01
+
+
+@pytest.mark.parametrize("base", [Smoky, Cloudy])
+def test_a_lesser_peak_keeps_its_own_bounds_and_its_linear_relations(base):
+    def hat(at):
+        far = (at.x < 4e3) & (at.z > 7e3)
+        return 1 + top_hat(at) + 1e3 * far * np.sign(at.x - 2e3)
+
+    class Beside(base):
+        def tracers(self):
+            return [Tracer("hat", "1", hat), Tracer("mirror", "1", lambda at: 3.3 - 1.7 * hat(at))]
+
+    def overshoot(**settings):
+        grid = {"cells": 24, "levels": 20, "stepper": "split", "dt": 8}
+        model = Model(Beside(), viscosity=0.02, smagorinsky=0.2, **grid, **settings)
+        near = (abs(nodes(model).x - LENGTH / 2) < 9e3) & (nodes(model).z < 6e3)
+        start, before = model.diagnostics["hat"], values(model, "hat")
+        model.step(20)
+        after = values(model, "hat")
+        assert model.diagnostics["hat"] == pytest.approx(start, rel=1e-13)
+        assert abs(values(model, "mirror") + 1.7 * after - 3.3).max() < 1e-10
+        assert abs(after - before)[near].max() > 0.5
+        return max(after[near].max() - 2, 1 - after[near].min())
+
+    assert overshoot() < 1e-3
+    assert overshoot(limiter=False) > 0.05
 
 
 class Stirred(Channel):
@@ -128,6 +154,31 @@ def test_a_forcing_reads_and_changes_them_to_second_order():
         return abs(values(model, "one") - np.exp(-0.5)).max()
 
     assert error(1) / error(0.5) == pytest.approx(4, rel=0.03)
+
+
+@pytest.mark.parametrize("lifetime", [2.0, 0.05])
+def test_a_forcing_that_is_faster_than_the_step_finds_its_equilibrium(lifetime):
+    def exchange(flow, at):
+        rate = (flow.tracers["one"] - 3 * flow.tracers["smoke"]) / lifetime
+        return Forcing(tracers={"one": -rate, "smoke": rate})
+
+    model = Model(Smoky(), stepper="split", dt=6)
+    model.set(smoke=0.0)
+    model.add_forcing(exchange)
+    model.step(3)
+    assert values(model, "smoke") == pytest.approx(0.25, abs=1e-9)
+
+
+def test_a_forcing_that_is_too_fast_is_named():
+    model = Model(Smoky(), stepper="split", dt=6)
+    model.add_forcing(lambda flow, at: Forcing(u=-flow.u / 2))
+    with pytest.warns(UserWarning, match="acts within 2 s"):
+        model.step()
+    model.add_forcing(
+        lambda flow, at: Forcing(u=flow.u / 2, tracers={"one": -1e4 * flow.tracers["one"]})
+    )
+    with pytest.raises(RunError, match=r"within 0\.0001 s"):
+        model.step()
 
 
 def test_a_tracer_can_drive_the_wind():

@@ -1,8 +1,10 @@
 """One whole step: the dynamics, the tracers and the physics."""
 
 import math
+import warnings
 
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._errors import RunError
 from equipoise._experiment.times import time_at
@@ -13,7 +15,11 @@ from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
 from equipoise._model.observed import Observed
 from equipoise._model.physics import Physics
+from equipoise._model.stiffness import fastest_response
 from equipoise._model.user_terms import UserTerms
+
+_MOST_CYCLES = 1000
+_EXPLICIT_LIMIT = 2.0  # of a decay rate times Δt
 
 
 def attempt_step(core: Core, user: UserTerms, physics: Physics, energy: float) -> dict[str, float]:
@@ -22,6 +28,9 @@ def attempt_step(core: Core, user: UserTerms, physics: Physics, energy: float) -
     # A state that is blowing up is reported below, and not by NumPy's warnings.
     with core.solver_options(), np.errstate(all="ignore"):
         core.begin_step()
+        if user.is_unchecked:
+            user.is_unchecked = False
+            warn_of_fast_forcing(core, user)
         powers = core.stepper.step(core.state, core.time, state)
         if carried.fields or physics.is_active:
             with core.stopwatch.part("explicit"):
@@ -54,18 +63,63 @@ def _carry_and_change(core: Core, user: UserTerms, physics: Physics) -> float | 
 
 
 def _sources(core: Core, user: UserTerms) -> dict[str, Field]:
-    """What the forcings add to the mixing ratios, by the midpoint rule, once they are carried."""
-    state, carried, dt = core.next_state, core.next_carried, core.settings.dt
-    rates, middle = (
-        user.tracer_rates(state, carried, core.time),
-        Carried(core.grid, [*carried.fields]),
+    """What the forcings add to the mixing ratios, by the midpoint rule, once they are carried.
+
+    The step is divided until the forcings are slow enough for that rule.
+    """
+    state, carried, dt, grid = core.next_state, core.next_carried, core.settings.dt, core.grid
+    dry_part, count = Observed(core, state, carried).dry_part, grid.levels.count
+    trial = Carried(grid, [*carried.fields])
+
+    def rates_after(changes: dict[str, Field], time: float) -> dict[str, Field]:
+        for name, amount in trial.fields.items():
+            np.copyto(amount, carried.fields[name])
+            if name in changes:
+                amount[:, :count] += dry_part * changes[name][:, :count]
+        return user.tracer_rates(state, trial, time)
+
+    rates = rates_after({}, core.time)
+    sizes = [max(abs(carried.fields[n]).max(), dt * abs(rate).max()) for n, rate in rates.items()]
+    sizes = np.max(core.comm.allgather(sizes), axis=0)
+    nudges = {name: 0.01 * size or 1e-12 for name, size in zip(rates, sizes, strict=True)}
+    response = fastest_response(
+        lambda: user.tracer_rates(state, trial, core.time), trial.fields, nudges, grid
     )
-    dry_part, count = Observed(core, state, carried).dry_part, core.grid.levels.count
-    for name, amount in middle.fields.items():
-        np.copyto(amount, carried.fields[name])
-        if name in rates:
-            amount[:, :count] += dt / 2 * dry_part * rates[name][:, :count]
-    rates = user.tracer_rates(state, middle, core.time + dt / 2)
-    for rate in rates.values():
-        rate *= dt
-    return rates
+    if (cycles := max(math.ceil(response * dt), 1)) > _MOST_CYCLES:
+        raise RunError(
+            f"a forcing changes the tracers within {1 / response:.2g} s, which is too fast for "
+            "this step. Solve it exactly, in a physics function"
+        )
+    total, span = {name: grid.new("rho") for name in rates}, dt / cycles
+    for cycle in range(cycles):
+        time = core.time + cycle * span
+        rates = rates_after(total, time) if cycle else rates
+        halfway = {name: total[name] + span / 2 * rate for name, rate in rates.items()}
+        for name, rate in rates_after(halfway, time + span / 2).items():
+            total[name] += span * rate
+    return total
+
+
+def warn_of_fast_forcing(core: Core, user: UserTerms) -> None:
+    """Only the implicit stepper takes the forcing of the wind and of Θ implicitly."""
+    if core.settings.stepper == "implicit" or core.settings.vertical_only or core.prescribed_wind:
+        return
+    state, dt, wind = core.state, core.settings.dt, core.grid.new("u")
+
+    def rates_now() -> dict[str, Field]:
+        forcing = user.forcing(state, core.time)
+        core.mass.solve(forcing.u, wind)
+        return forcing.fields | {"u": wind}
+
+    cell_width = core.grid.chart.spacing(core.grid.degree) * core.grid.degree
+    rho_theta = core.comm.allreduce(
+        float(state.rho_theta[:, -1 + core.grid.levels.count].min()), MPI.MIN
+    )
+    nudges = {"u": 0.1 * cell_width, "w": 0.01, "rho_theta": 1e-3 * rho_theta}
+    response = fastest_response(rates_now, state.fields, nudges, core.grid)
+    if response * dt > _EXPLICIT_LIMIT and core.comm.rank == 0:
+        warnings.warn(
+            f"a forcing acts within {1 / response:.2g} s, which is too fast for a step of {dt:g} s, "
+            f"and may grow where it should decay. Use --dt {1 / response:.1g}, or --stepper implicit.",
+            stacklevel=1,
+        )

@@ -40,6 +40,7 @@ class UserTerms:
         self._forcings: list[tuple[_Function, dict[str, Kernel]]] = []
         self._sources: list[tuple[_Function, dict[str, Kernel]]] = []
         self._sum: State | None = None
+        self.is_unchecked = False  # for whether the forcings are too fast for the step
 
     def include(self, function: ForcingFunction) -> None:
         core, own = self._core, _Function(self._core, function, is_forcing=True)
@@ -54,6 +55,7 @@ class UserTerms:
         for kernels, kept in (on_state, self._forcings), (on_tracers, self._sources):
             if present := {name: kernel for name, kernel in kernels.items() if kernel}:
                 kept.append((own, present))
+        self.is_unchecked = bool(self._forcings)
         core.forcings.append((name_of(function), own.formula.digest() if own.formula else ""))
 
     @property

@@ -28,3 +28,7 @@ class Courant:
         largest = np.array([across.max(), upward.max()])
         self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
         return float(largest[0]), float(largest[1])
+
+    def across(self, wind: np.ndarray) -> float:
+        rates = self._algebra.row_maxima(wind, self._ones) * self._per_row
+        return self._comm.allreduce(float(rates.max()), MPI.MAX)

@@ -19,7 +19,7 @@ from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, substep_limit
 from equipoise._stepping.courant import SPLIT_COURANT_LIMIT, Courant
 
 _LANCZOS_STEPS = 25  # enough for k to a part in a thousand
-_RK3_DECAY_LIMIT = 2.51
+_RK3_DECAY_LIMIT, _RK3_WAVE_LIMIT = 2.51, 1.73
 
 
 def stable_dt(
@@ -57,15 +57,34 @@ def stable_split_dt(
     wavenumber: float,
     viscosity: float,
     settings: Settings,
+    is_start: bool = False,
 ) -> float:
-    """The least of the limits that the wind, the dissipation and a fixed count of substeps set."""
+    """The least of the limits of the wind, the dissipation, the slope and a count of substeps."""
     decay = _fastest_decay(grid, wavenumber, viscosity, settings)
-    rates = [decay / _RK3_DECAY_LIMIT, Courant(grid, 1.0).of(state)[0] / SPLIT_COURANT_LIMIT]
+    wind = state.u
+    if is_start and grid.heights.has_ground:  # it has yet to speed up over the crests
+        wind = wind * grid.levels.padded(1 + grid.steepest * grid.heights.layer_decay)
+    rates = [
+        decay / _RK3_DECAY_LIMIT,
+        Courant(grid, 1.0).across(wind) / SPLIT_COURANT_LIMIT,
+        _slope_frequency(grid, planet, state) / _RK3_WAVE_LIMIT,
+    ]
     if settings.substeps:
         frequency = wavenumber * fastest_sound(grid, planet, state)
         margin = FEW_SUBSTEPS_MARGIN if settings.substeps < 3 else 1
         rates.append(frequency / (margin * substep_limit(grid.steepest) * settings.substeps))
     return float(1 / max(rates)) if any(rates) else math.inf
+
+
+def _slope_frequency(grid: Grid, planet: Planet, state: State) -> float:
+    """N |s|, with which air swings along a sloping level. The substeps leave that out."""
+    if grid.heights.decay is None:
+        return 0.0
+    count, heights = grid.levels.count, grid.heights
+    theta = state.rho_theta[:, :count] / state.rho[:, :count]
+    squared = planet.gravity * np.diff(np.log(theta)) / np.diff(heights.middles)
+    slope = np.hypot(*grid.node_slope).reshape(-1, 1) * grid.heights.decay[1:-1]
+    return grid.comm.allreduce(max(float((squared * slope**2).max()), 0), MPI.MAX) ** 0.5
 
 
 def _fastest_decay(grid: Grid, wavenumber: float, viscosity: float, settings: Settings) -> float:
