@@ -83,10 +83,14 @@ def test_no_mode_grows_over_a_slope_where_the_centred_half_of_the_upwinding_has_
     def unfaded(curvature, slope, w, m):
         return -(m.gap**2) / 6 * (curvature - vertical_side(w, m.gap) * m.gap / 2 * slope)
 
-    def growth():
-        ridge = Ridge(slope=35, length=8e3)
-        return fastest_growth(Model(ridge, cells=3, levels=24, stepper="hevi", dt=1, damping=False))
+    class Low(Ridge):
+        def domain(self):
+            return Box(length=self.length, height=6e3)
 
-    assert growth() < 1 / (10 * 86400)
+    def growth():
+        scheme = {"stepper": "hevi", "dt": 1, "damping": False, "viscosity": 0.005}
+        return fastest_growth(Model(Low(slope=35, length=8e3), cells=4, levels=12, **scheme))
+
+    assert growth() < 1e-9
     monkeypatch.setattr(column, "upwind_bias", unfaded)
     assert growth() > 1 / 86400

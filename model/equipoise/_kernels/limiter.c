@@ -155,9 +155,10 @@ void limit_outflow(const Limiter *l, const lanes *bounds, double dt, const lanes
 }
 
 /* Clip each cell's nodes. Give what that took, and what those corrections bring, to the nodes with
-   room for it. At the faces' own nodes, the corrections would undo the damping of the upwind flux. */
-void limit_nodes(const Limiter *l, const lanes *bounds, double dt, const lanes *rho, const lanes *u,
-                 const lanes *w, const lanes *on_faces, const lanes *on_floors, lanes *q) {
+   room for it. At the faces' own nodes, the corrections would undo the damping of the upwind flux.
+   Not even round-off takes q below `least`. */
+void limit_nodes(const Limiter *l, const lanes *bounds, double least, double dt, const lanes *rho,
+                 const lanes *u, const lanes *w, const lanes *on_faces, const lanes *on_floors, lanes *q) {
   const Cells *m = l->cells;
   FOR(cell, m->cells) FOR(k, m->chunks) {
     lanes weight[NODES], value[NODES], taken = ZERO, room = ZERO, mass = ZERO, content = ZERO;
@@ -174,7 +175,7 @@ void limit_nodes(const Limiter *l, const lanes *bounds, double dt, const lanes *
       mass += weight[n], content += weight[n] * q[HERE(n)];
     }
     /* What flows in has the bounds of the cell that it left, which may be a little wider. */
-    const lanes mean = (content + taken) / mass;
+    const lanes mean = larger(ZERO + least, (content + taken) / mass);
     const lanes low = smaller(-*BOUND(bounds, cell, 0), mean), high = larger(*BOUND(bounds, cell, 1), mean);
     EACH(n, NODES) {
       value[n] = clipped(q[HERE(n)], low, high);

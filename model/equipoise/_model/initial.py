@@ -22,6 +22,7 @@ from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import Carried, State
 from equipoise._model.overrides import is_users
+from equipoise._model.rounding import rounded
 from equipoise._model.values import (
     Places,
     add_upward_wind,
@@ -51,7 +52,9 @@ def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
         background = _background(case, points_at(grid, nodes))
         _check_air(background, grid, "background")
         if settings.balance:
-            given, background = background, balanced(background, grid, settings.transport)
+            given, at = background, points_at(grid, nodes)
+            smooth = rounded(given, lambda at: _background(case, at), at, grid)
+            background = balanced(smooth, grid, settings.transport)
             _check_balance(case, grid, given, background)
         air = _perturbed(case, background, points_at(grid, nodes))
         _check_air(air, grid, "perturbed")

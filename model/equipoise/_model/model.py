@@ -148,7 +148,7 @@ class Model:
             return math.inf
         arguments = core.grid, core.planet, core.state, core.wavenumber, core.viscosity
         if settings.stepper == "split":
-            return stability.stable_split_dt(*arguments, settings)
+            return stability.stable_split_dt(*arguments, settings, not core.step_count)
         return stability.stable_dt(*arguments, settings)
 
     @property

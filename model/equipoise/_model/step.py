@@ -119,7 +119,7 @@ def warn_of_fast_forcing(core: Core, user: UserTerms) -> None:
     response = fastest_response(rates_now, state.fields, nudges, core.grid)
     if response * dt > _EXPLICIT_LIMIT and core.comm.rank == 0:
         warnings.warn(
-            f"a forcing acts within {1 / response:.2g} s, which is too fast for a step of {dt:g} s, "
-            f"and may grow where it should decay. Use --dt {1 / response:.1g}, or --stepper implicit.",
+            f"a forcing acts within {1 / response:.2g} s, which is too fast for a step of "
+            f"{dt:g} s, and may grow where it should decay. Use a step of {1 / response:.2g} s.",
             stacklevel=1,
         )

@@ -57,12 +57,19 @@ class Limiter:
         return bounds
 
     def limit(
-        self, bounds: Bounds, dt: float, q: Pair, rho: Pair, fluxes: Pair, values: Pair
+        self,
+        bounds: Bounds,
+        least: float,
+        dt: float,
+        q: Pair,
+        rho: Pair,
+        fluxes: Pair,
+        values: Pair,
     ) -> None:
         """q and ρ are before and after an unlimited step. Its values on faces are used up."""
         self._kernels.limit_outflow(self._struct, bounds, dt, q[0], rho[0], *fluxes, *values)
         self._grid.face_rows.sum_over_ranks(values[0])
-        self._kernels.limit_nodes(self._struct, bounds, dt, rho[1], *fluxes, *values, q[1])
+        self._kernels.limit_nodes(self._struct, bounds, least, dt, rho[1], *fluxes, *values, q[1])
 
     def add_within_bounds(self, q: Field, change: Field, rho: Field, bounds: Bounds | None) -> None:
         """Add a change that keeps the mass. Its gains and losses, once clipped, are evened out.
@@ -85,6 +92,8 @@ class Limiter:
             change *= totals.min() / totals[1]
             change += gains
             q += change
+            if bounds is None:
+                np.maximum(q, 0, out=q)  # round-off
 
     def total(self, q: Field, rho: Field) -> float:
         return self._grid.comm.allreduce(float(np.sum(rho * self._volume * q)))

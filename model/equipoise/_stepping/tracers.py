@@ -14,7 +14,7 @@ from equipoise._experiment.water import WATER
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import Carried
-from equipoise._solvers.limiter import Bounds, Limiter
+from equipoise._solvers.limiter import Limiter
 from equipoise._stepping.diffusion import Background, Diffusion
 from equipoise._stepping.in_moist_air import DryShare
 
@@ -63,8 +63,7 @@ class TracerTransport:
                 np.add(rho, dt / cycles * self._rate, out=after)
             for name, q in out.fields.items():
                 stages = (2,) if courant < _SHORT else (3, 2)
-                bounds = self._bounds(name, sources[name])
-                self._cycle(sources[name], q, (rho, after), dt / cycles, stages, bounds)
+                self._cycle(name, sources[name], q, (rho, after), dt / cycles, stages)
                 if cycle == cycles and name not in ratios:
                     self._diffuse(name, q, new_rho)
             rho, sources = after, out.fields
@@ -85,18 +84,14 @@ class TracerTransport:
     def _dry(self) -> DryShare:
         return DryShare(self._grid, self._limiter)
 
-    def _bounds(self, name: str, q: Field) -> Bounds | None:
-        is_limited = self._settings.limiter or name in WATER
-        return self._limiter.bounds_of(q) if is_limited else None
-
     def _cycle(
         self,
+        name: str,
         q: Field,
         out: Field,
         densities: tuple[Field, Field],
         dt: float,
         stages: tuple[int, ...],
-        bounds: Bounds | None,
     ) -> None:
         terms, stage, rho = self._terms, q, densities[0]
         for fraction in stages:
@@ -107,8 +102,9 @@ class TracerTransport:
             np.copyto(stage, q)
             q = stage
         terms.set(out, tracers.advanced, q, outflow, rho, self._rate, dt)
-        if bounds is not None:
-            self._limiter.limit(bounds, dt, (q, out), densities, self._fluxes, self._values)
+        if self._settings.limiter or name in WATER:
+            bounds, least = self._limiter.bounds_of(q), 0.0 if name in WATER else -math.inf
+            self._limiter.limit(bounds, least, dt, (q, out), densities, self._fluxes, self._values)
 
     def _diffuse(self, name: str, q: Field, rho: Field) -> None:
         if not self._diffusion:
