@@ -50,7 +50,8 @@ class SquallLine(Case):
         return Air.from_pressure(pressure_of(exner, self.planet), theta, u=wind, vapour=vapour)
 
     def perturbed(self, air: Air, at: Points) -> Air:
-        return air.warmed(self.amplitude * bubble(at.x - self.domain().length / 2, at.z - 2000))
+        across, up = at.x - self.domain().length / 2, self.height_above_ground(at) - 2000
+        return air.warmed(self.amplitude * bubble(across, up))
 
 
 if __name__ == "__main__":

@@ -166,6 +166,7 @@ def test_a_readers_warning_reaches_python_once():
 @pytest.mark.parametrize(
     ("case", "terrain", "centre"),
     [
+        (SquallLine(), plain(3650.0), (30e3, 0, 5650)),
         (Supercell(), plain(3000.0, width=40e3), (30e3, 20e3, 4500)),
         (MoistBubble(), plain(2500.0), (30e3, 0, 4500)),
         (DensityCurrent(), plain(3200.0, 16e3), (8e3, 0, 4700)),

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -71,7 +72,7 @@ def _sources(core: Core, user: UserTerms) -> dict[str, Field]:
     dry_part, count = Observed(core, state, carried).dry_part, grid.levels.count
     trial = Carried(grid, [*carried.fields])
 
-    def rates_after(changes: dict[str, Field], time: float) -> dict[str, Field]:
+    def rates_after(changes: Mapping[str, np.ndarray], time: float) -> dict[str, Field]:
         for name, amount in trial.fields.items():
             np.copyto(amount, carried.fields[name])
             if name in changes:
