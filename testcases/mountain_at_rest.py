@@ -37,7 +37,7 @@ class MountainAtRest(Case):
     }
 
     def domain(self) -> Sphere:
-        return Sphere(height=12e3)
+        return Sphere(height=12e3, rotation=0)
 
     def ground(self, at: Points) -> np.ndarray:
         angle = np.arccos(np.cos(at.lat) * np.cos(at.lon - 1.5 * np.pi))

@@ -80,7 +80,7 @@ def test_growth_is_slow_without_any_viscosity(degree):
 
 
 def test_no_mode_grows_over_a_slope_where_the_centred_half_of_the_upwinding_has_one(monkeypatch):
-    def unfaded(curvature, slope, w, m):
+    def unfaded(curvature, slope, w, spacing, m):
         return -(m.gap**2) / 6 * (curvature - vertical_side(w, m.gap) * m.gap / 2 * slope)
 
     class Low(Ridge):

@@ -51,17 +51,17 @@ class VerticalTerms(ABC):
 
 
 def column_forms(
-    settings: Settings, damping_rates: np.ndarray, m: Metric
+    settings: Settings, damping_rates: np.ndarray, spacing: float, m: Metric
 ) -> tuple[list[Form], list[Form]]:
     """The residuals and the powers. They also take the number "dt", and "background_theta"."""
     v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
     theta_of = mean_theta if settings.transport == "upwind" else interface_theta
     old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))
     if settings.stepper == "split":  # which needs only V(b, b), and that costs half as much
-        old = star = new = _upwinded(new, _side(new, m), m) if settings.upwind else new
+        old = star = new = _upwinded(new, _side(new, m), spacing, m) if settings.upwind else new
     elif settings.upwind:
         side = _side(old, m)
-        old, new = _upwinded(old, side, m), _upwinded(new, side, m)
+        old, new = _upwinded(old, side, spacing, m), _upwinded(new, side, spacing, m)
     integrator = vertical.Balanced if old is new else vertical.INTEGRATORS[settings.integrator]
     means = integrator(old, new, m.planet)
 
@@ -114,11 +114,11 @@ def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:
     return projection(force, v, m)
 
 
-def _upwinded(level: vertical.Level, w: Expr, m: Metric) -> vertical.Level:
+def _upwinded(level: vertical.Level, w: Expr, spacing: float, m: Metric) -> vertical.Level:
     departure = level.rho_theta / level.rho - m.function("background_theta", "rho")
     slope = m.diagnose("w", gradient, m.diagnose("rho", projection, departure))
     is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
     curvature = m.diagnose("rho", divergence, slope) * is_inner
     on_interface = m.diagnose("w", projection, curvature)[2]
-    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, m)
+    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, spacing, m)
     return level._replace(theta=level.theta + bias)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.special import binom
-from ufl import Form, ln
+from ufl import Form, inner, ln, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
@@ -11,6 +11,7 @@ from equipoise._experiment.thermodynamics import exner_from, kappa_of
 
 _POWERS = 2 * np.arange(8)  # which reach round-off even if Θ changes by a quarter in one step
 UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the vertical upwinding is centred
+_LEVEL = 0.03  # a level that rises by less of a layer from node to node is as good as flat
 
 
 def projection(value: Expr, test: Expr, m: Metric) -> Form:
@@ -76,7 +77,7 @@ def vertical_side(w: Expr, h: Expr) -> Expr:
     return w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
 
 
-def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, m: Metric) -> Expr:
+def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, spacing: float, m: Metric) -> Expr:
     """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ′/∂z² of the layer upstream.
 
     θ′ is the departure from the case's background. On even levels its flux is then third order.
@@ -86,7 +87,10 @@ def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, m: Metric) -> E
     slope the two nearly cancel, and what is left can amplify waves. So there it fades in slow air.
     """
     h, side = m.gap, vertical_side(w, m.gap)
-    centred = abs(side) if m.heights.has_ground else 1
+    centred = 1
+    if m.heights.has_ground:
+        tilt = inner(m.ground_slope, m.ground_slope) * (m.decay * spacing / (_LEVEL * h)) ** 2
+        centred = 1 - (1 - abs(side)) * variable(tilt**2 / (1 + tilt**2))
     return -(h**2) / 6 * (centred * curvature - side * h / 2 * curvature_slope)
 
 

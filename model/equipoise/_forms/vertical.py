@@ -20,7 +20,7 @@ class AssembledVerticalTerms(VerticalTerms):
         self._metric = m = terms.metric("gauss")
         self._residuals, self._powers = (
             [terms.assembler.rows(form) for form in forms]
-            for forms in column_forms(settings, columns.damping, m)
+            for forms in column_forms(settings, columns.damping, columns.grid.spacing, m)
         )
         self._diagnose = terms.diagnosis(m)
         m.numbers["dt"].assign(settings.dt)

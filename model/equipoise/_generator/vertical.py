@@ -58,7 +58,7 @@ class GeneratedVerticalTerms(VerticalTerms):
             columns.pack([background_theta], vector)
             self._fixed["background"] = vector[:, 0].copy()
 
-        forms = column_forms(settings, columns.damping, self._metric)
+        forms = column_forms(settings, columns.damping, columns.grid.spacing, self._metric)
         (on_w, *others), powers = (list(map(self._metric.in_column, part)) for part in forms)
         on_w = call("choose", Polynomial.of(IS_INTERIOR), on_w, Polynomial.of(Sample("new_w", "w")))
         others += [ZERO] * (len(UNKNOWNS) - 1 - len(others))

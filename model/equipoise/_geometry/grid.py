@@ -39,6 +39,7 @@ class Grid:
                 f"{comm.size} ranks cannot share {self.chart.cell_count} columns of cells. "
                 "Use fewer ranks or more cells."
             )
+        self.spacing = self.chart.spacing(degree)  # the mean distance between nodes
         self.levels = Levels(domain.interfaces(levels))
         self.intervals = alpha, beta = intervals(degree, self.chart.is_slice)
         self.interval = alpha

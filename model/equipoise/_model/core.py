@@ -87,7 +87,7 @@ class Core:
         self.columns = Columns(
             grid, self.planet, damping_of(case, grid, settings), settings.transport
         )
-        self.viscosity = settings.viscosity * grid.chart.spacing(grid.degree) ** _VISCOSITY_POWER
+        self.viscosity = settings.viscosity * grid.spacing**_VISCOSITY_POWER
         self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
         self._diffusion = None
         if has_diffusion(settings) and not settings.vertical_only:

@@ -42,7 +42,7 @@ class Scaling:
 
     def update(self, profiles: np.ndarray, tau: float) -> None:
         grid, (sound, rho, rho_theta) = self._grid, profiles
-        cell_width = grid.chart.spacing(grid.degree) * grid.degree  # which u is multiplied by
+        cell_width = grid.spacing * grid.degree  # which u is multiplied by
         sizes = np.array([sound * cell_width, sound, rho, rho_theta])
         self.unknowns.set(sizes)
         # A relative error in Θ is magnified in the w row by the vertical Courant number.

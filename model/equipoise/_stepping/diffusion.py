@@ -125,7 +125,7 @@ class Diffusion:
     def _close(self, eddies: "_Eddies", state: State, omega: Field, theta: Field) -> None:
         terms, grid, (across, upward) = self._terms, self._grid, eddies.weights
         factor, dt, excess = self._settings.smagorinsky, self._settings.dt, self._departure
-        length, most = factor * grid.chart.spacing(grid.degree), self._most
+        length, most = factor * grid.spacing, self._most
         terms.set(excess, mixing.instability, state.u, state.w, omega, theta)
         terms.set(eddies.across, mixing.across, excess, length, most)
         terms.set(upward, mixing.upward, excess, factor, most, dt)
