@@ -21,7 +21,7 @@ _OTHER_FORMATS = {
     (b"PK\x03\x04",): "a ZIP archive or a spreadsheet. Unpack it, or save it as CSV",
     (b"\xd0\xcf\x11\xe0",): "a spreadsheet. Save it as CSV",
     (b"\x1f\x8b", b"BZh", b"\xfd7zXZ"): "compressed. Unpack it first",
-    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF. Convert it with `gdal_translate -of netCDF`",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF, which can only be terrain",
     (b"GRIB",): "GRIB. Download it as NetCDF, or convert it with `grib_to_netcdf`",
     (b"%PDF", b"{\\rtf"): "a formatted document. Save it as plain text",
 }
@@ -66,7 +66,7 @@ def read_lines(path: Path) -> list[Line]:
         if content.startswith(starts):
             raise UsageError(f"it is {what}.")
     if len(content) > _LARGEST_TEXT:
-        raise UsageError("it is not NetCDF, and is too large to be a profile or a sounding.")
+        raise UsageError("it is over 50 MB, the limit for a profile or a sounding.")
     text = re.sub(r"\x1b\[[\d;]*m|[\0\x1a\ufeff\u200b]", "", _decoded(content))
     if re.search(r"[\x01-\x08]", text):
         raise UsageError("it is a binary file of an unknown kind.")
