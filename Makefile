@@ -4,7 +4,7 @@ ENTER := . scripts/environment.sh &&
 .PHONY: demo test test-long lint validate setup
 
 demo: setup
-	$(ENTER) equipoise run rising_bubble --stepper split --output results/demo --overwrite
+	$(ENTER) equipoise run rising_bubble --stepper split --single-precision --output results/demo --overwrite
 	$(ENTER) equipoise plot results/demo
 
 test: setup

@@ -18,7 +18,6 @@ from experiments import Channel
 class Windy(Channel):
     wind: float = {wind}
     presets = {{"quick": replace(Channel.presets["quick"], dt={dt})}}
-    single_precision_presets = ("quick",)
 
 main(Windy())
 """
@@ -39,14 +38,6 @@ def test_an_edited_default_gets_a_warning_and_an_earlier_flag_none(tmp_path):
         assert "dt = 0.5, where the script now has 0.25" in warnings
     assert not warnings_of(tmp_path, *here, wind=2.0, dt=0.5)
     assert not warnings_of(tmp_path, *here, "--set", "wind=2", wind=3.0)
-
-
-@pytest.mark.parametrize(
-    ("flags", "size"), [([], 4), (["--no-single-precision"], 8), (["--cells", 9], 8)]
-)
-def test_a_preset_for_a_look_has_single_precision(flags, size, tmp_path):
-    warnings_of(tmp_path, "--output", tmp_path / "run", *flags)
-    assert contents(tmp_path / "run")["u"].itemsize == size
 
 
 def with_clock(end_time, name="clock"):

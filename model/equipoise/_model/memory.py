@@ -24,9 +24,9 @@ from equipoise._process.limits import memory_limit, soft_limit
 
 # Fitted to the peaks that `equipoise bench` reports.
 _BYTES_PER_RANK = 300_000_000
-_BYTES_PER_NODE = {"hevi": 750, "split": 850, "implicit": 2400}  # for each Gauss point and level
+_BYTES_PER_NODE = {"hevi": 830, "split": 930, "implicit": 2480}  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
-_BYTES_PER_TRACER = 100  # at each node, like the next three
+_BYTES_PER_TRACER = 120  # at each node, like the next three
 _BYTES_FOR_GROUND = 230
 _BYTES_FOR_MIXING = 140
 _BYTES_FOR_ASSEMBLY = 1300  # by Firedrake, with --kernels ufl

@@ -27,15 +27,6 @@ def script_defaults(model: Model) -> Description | None:
     return defaults_of(SCRIPTED[model], core_of(model).preset) if model in SCRIPTED else None
 
 
-def is_single_by_default(model: Model) -> bool:
-    """A case may name presets that are only for a look. On another grid they no longer are."""
-    case, preset = model.case, core_of(model).preset
-    return preset in vars(type(case)).get("single_precision_presets", ()) and all(
-        getattr(model.settings, name) == getattr(case.presets[preset], name)
-        for name in ("cells", "levels", "degree")
-    )
-
-
 def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) -> list[str]:
     """The terrain and the sounding, if the script now gives none. Returns what to announce."""
     core = core_of(model)

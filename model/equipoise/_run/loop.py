@@ -25,7 +25,7 @@ from equipoise._files.recording import (
     as_variables,
     stored_variables,
 )
-from equipoise._model.memory import check_memory
+from equipoise._model.memory import burdens_of, check_memory
 from equipoise._model.model import Model, core_of
 from equipoise._model.sampling import Sampler
 from equipoise._process.world import ranks_on_this_machine
@@ -34,7 +34,6 @@ from equipoise._run.advice import how_to_go_on
 from equipoise._run.defaults import (
     adopt_earlier_defaults,
     adopt_stored_inputs,
-    is_single_by_default,
     script_defaults,
 )
 from equipoise._run.fallback import Fallback
@@ -86,7 +85,6 @@ def run(
         notes.append(f"warning: the run goes on from its own checkpoint, not from {start_from}.")
     origin, steps = _origin(model, stored, start_from), step_count(model.settings)
     sampler = Sampler(core_of(model), is_lavish=origin["first_format"] < _LEAN_SINCE_FORMAT)
-    is_single = not stored and is_single_by_default(model)
 
     def chosen(name: str, given: Any, default: Any) -> Any:
         return stored.get(name, default) if given is None else given
@@ -99,15 +97,14 @@ def run(
         as_checkpoint_interval(checkpoint_interval),
         recorded_names(sources, kept if variables is None else as_variables(variables)),
         as_pressure_levels(chosen("pressure_levels", pressure_levels, [])),
-        as_switch("single_precision", chosen("single_precision", single_precision, is_single)),
+        as_switch("single_precision", chosen("single_precision", single_precision, False)),
     )
     if recording.vtk:
         check_vtk_is_installed()
-        ranks, tracers = (
-            (comm.size, ranks_on_this_machine(comm)),
-            len(core_of(model).carried.fields),
+        ranks = comm.size, ranks_on_this_machine(comm)
+        check_memory(
+            model.case.domain(), model.settings, *ranks, vtk=True, **burdens_of(model.case)
         )
-        check_memory(model.case.domain(), model.settings, *ranks, vtk=True, tracers=tracers)
     if overwrite:
         on_root(comm, check_may_overwrite, model, folder, steps)
     if not allow_unstable:
