@@ -30,12 +30,12 @@ def difference(grid, kernels, spaces, inputs):
 
 def explicit_differences(model):
     """For each term that H and the integrals use, with the inputs that they give it."""
+    from equipoise._dynamics.diffusion import Background, Diffusion
+    from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
     from equipoise._equations.terms import Terms
     from equipoise._geometry.state import State
     from equipoise._model.budget import totals
     from equipoise._model.model import core_of
-    from equipoise._stepping.diffusion import Background, Diffusion
-    from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
     core, table = core_of(model), {}
 
@@ -71,8 +71,8 @@ def vertical_differences(model, scheme):
     """For the four residuals and the powers, between unrelated noisy states."""
     from equipoise._equations import thermodynamics
     from equipoise._equations.column import UNKNOWNS
-    from equipoise._forms.vertical import AssembledVerticalTerms
-    from equipoise._generator.vertical import GeneratedVerticalTerms
+    from equipoise._forms.assembled_column import AssembledVerticalTerms
+    from equipoise._generator.generated_column import GeneratedVerticalTerms
     from equipoise._model.model import core_of
 
     core, vectors = core_of(model), []

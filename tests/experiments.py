@@ -129,8 +129,8 @@ class Asteroid(Channel):
 
 def values(model, name, derivative=None):
     """A field by column and level."""
-    from equipoise._model.functions import saved_values
     from equipoise._model.model import core_of
+    from equipoise._state.functions import saved_values
 
     return saved_values(model.field(name, derivative), core_of(model).grid)
 
@@ -139,7 +139,7 @@ def nodes(model):
     """Where those values are."""
     from equipoise import Points
     from equipoise._model.model import core_of
-    from equipoise._model.values import by_column, points_at
+    from equipoise._state.values import by_column, points_at
 
     grid = core_of(model).grid
     at = points_at(grid, grid.nodes)

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from compare_terms import difference
 from equipoise import Box, Planet, Sphere
 from equipoise._equations.terms import Term
-from equipoise._forms.terms import AssembledTerms
-from equipoise._generator.terms import GeneratedTerms
+from equipoise._forms.assembled import AssembledTerms
+from equipoise._generator.generated import GeneratedTerms
 from equipoise._geometry.grid import Grid
 from support import noise
 

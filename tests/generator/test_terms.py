@@ -9,12 +9,12 @@ import pytest
 import compare_terms
 from compare_terms import DEGREES, differences
 from equipoise import Model
+from equipoise._dynamics import tendencies
 from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.field import in_space
 from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
-from equipoise._stepping import tendencies
 from experiments import Asteroid, Cloudy
 from support import (
     ENVIRONMENT,

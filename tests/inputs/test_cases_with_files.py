@@ -12,9 +12,9 @@ from equipoise import Box, Case, Model, Points, Settings, UsageError, run
 from equipoise._experiment.settings import DEFAULT_PRESET
 from equipoise._files.folder import RunFolder
 from equipoise._files.stored_inputs import is_read_anew, stored_inputs
+from equipoise._initial.inputs import Inputs, notes_on, read_inputs, situated
 from equipoise._inputs.profile import Sounding
 from equipoise._inputs.relief import Relief
-from equipoise._model.inputs import Inputs, notes_on, read_inputs, situated
 from equipoise.testcases.density_current import DensityCurrent
 from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.moist_bubble import MoistBubble

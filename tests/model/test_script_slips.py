@@ -12,7 +12,7 @@ import ufl
 
 from equipoise import Air, Box, Forcing, Model, Sphere, UsageError, parameter
 from equipoise._cli.scripts import built_in_case, built_in_scripts
-from equipoise._experiment.slips import check_case
+from equipoise._experiment.case_checks import check_case
 from equipoise._model.model import core_of
 from equipoise.testcases.rising_bubble import RisingBubble
 from equipoise.testcases.squall_line import SquallLine

@@ -10,9 +10,9 @@ from dataclasses import replace
 import pytest
 
 from equipoise import Model
+from equipoise._dynamics import tendencies
 from equipoise._equations import horizontal
 from equipoise._model import core
-from equipoise._stepping import tendencies
 from equipoise.testcases.rising_bubble import RisingBubble
 from support import ROOT, equipoise_here, equipoise_on, mostly_long, python
 

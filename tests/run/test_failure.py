@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from equipoise import Model, RunError, run
-from equipoise._run.fallback import Health
+from equipoise._restart.fallback import Health
 from experiments import Smoky, values
 from stored_runs import contents, differences
 from support import equipoise_here, read_table

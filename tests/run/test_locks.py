@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from equipoise import Model, run
 from equipoise._files.locks import has_locks, write_at
-from equipoise._run import ranks
+from equipoise._restart import ranks
 from experiments import Smoky
 from stored_runs import contents, differences
 

@@ -6,7 +6,7 @@ import pytest
 
 from equipoise import Model, run
 from equipoise._model.model import core_of
-from equipoise._model.sampling import Sampler
+from equipoise._output.sampling import Sampler
 from experiments import Channel
 from stored_runs import contents, differences
 from support import GEOMETRIES, small_model

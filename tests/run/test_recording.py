@@ -17,7 +17,7 @@ from equipoise._experiment.times import is_due
 from equipoise._files.netcdf import open_dataset
 from equipoise._files.table import Table
 from equipoise._model.model import core_of
-from equipoise._run.pressure_levels import Isobars
+from equipoise._output.pressure_levels import Isobars
 from equipoise.constants import GAS_CONSTANT, GRAVITY
 from known_flow import GRID, HEIGHT, RESOLVED, OnASphere, misfit
 from stored_runs import bytes_in, contents

@@ -15,7 +15,7 @@ from equipoise import UsageError, run
 from equipoise._files import netcdf
 from equipoise._files.classic import Layout
 from equipoise._files.space import reserve
-from equipoise._run.archive import _followed, read_share, write_archive
+from equipoise._restart.archive import _followed, read_share, write_archive
 from stored_runs import contents
 from support import small_model
 

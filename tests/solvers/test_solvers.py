@@ -160,7 +160,7 @@ def test_stopping_test_looks_at_the_worst_column():
     model = small_model("box", vertical_only=True, balance=True, dt=5)
     core_of(model).state.w[7, 1:10] = 20.0
     model.step()
-    worst = core_of(model).vertical.effort.history[:, 1:].max(axis=1)
+    worst = core_of(model).vertical.statistics.history[:, 1:].max(axis=1)
     assert worst[-1] < 1e-8 <= worst[-2]
     assert core_of(model).vertical.problem.updates[1:].max(axis=0).argmax() == 7
 
@@ -168,9 +168,9 @@ def test_stopping_test_looks_at_the_worst_column():
 def test_w_joins_the_stopping_test_on_request():
     default, strict = (stepped("sphere", o) for o in (None, {"vertical_snes_test_w": None}))
     assert (
-        core_of(strict).vertical.effort.history[-1, 0]
+        core_of(strict).vertical.statistics.history[-1, 0]
         < 1e-8
-        < core_of(default).vertical.effort.history[-1, 0]
+        < core_of(default).vertical.statistics.history[-1, 0]
     )
 
 

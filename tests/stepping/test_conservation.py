@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from equipoise import Model, Planet, constants
+from equipoise._dynamics.tendencies import ExplicitPowers
 from equipoise._equations import horizontal
 from equipoise._equations.thermodynamics import end_mean, path_mean
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.state import State
 from equipoise._model.model import core_of
-from equipoise._stepping.tendencies import ExplicitPowers
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
 from support import GEOMETRIES, add_noise, largest_drift, mostly_long, small_model

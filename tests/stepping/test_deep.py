@@ -7,9 +7,9 @@ import pytest
 from ufl import inner
 
 from equipoise import Model, Trial
+from equipoise._dynamics import tendencies
 from equipoise._equations import horizontal
 from equipoise._equations.metric import UP, Metric
-from equipoise._stepping import tendencies
 from equipoise.studies.deep import STUDY
 from experiments import LID, Asteroid
 
@@ -21,7 +21,7 @@ def shallow_kinetic(velocity, phi, m):
 LEFT_OUT = {
     "nothing": [],
     "the northward rotation": [
-        (horizontal, "planetary_vorticity", lambda m: m.coriolis * m.widening**2 * UP)
+        (horizontal, "planetary_vorticity", lambda m: m.coriolis * m.radius_ratio**2 * UP)
     ],
     "the fall of gravity": [(Metric, "geopotential", property(lambda m: m.planet.gravity * m.z))],
     "the longer paths": [

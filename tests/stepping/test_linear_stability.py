@@ -59,7 +59,7 @@ def rates(core, values):
     state.w[:, 0] = 0
     core.explicit.evaluate(state, 0.0, h)
     core.vertical.begin(state, core.explicit.exner)
-    core.explicit.motion.tell(core.vertical_terms, "old", "new")
+    core.explicit.motion.set_slope_velocity(core.vertical_terms, "old", "new")
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(residual, [v.w, v.rho, v.rho_theta])

@@ -8,7 +8,7 @@ import pytest
 from equipoise import Box, Forcing, Model, RunError, Settings, UsageError
 from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
-from equipoise._model.probes import rms_difference
+from equipoise._state.probes import rms_difference
 from equipoise.studies.channel import Channel
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.density_current import DensityCurrent

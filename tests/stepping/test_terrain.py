@@ -12,7 +12,7 @@ from equipoise._equations.horizontal import flux
 from equipoise._geometry.state import State
 from equipoise._model.budget import totals
 from equipoise._model.model import core_of
-from equipoise._model.observed import Observed
+from equipoise._state.observed import Observed
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from experiments import LENGTH, LID, Asteroid, Channel, nodes, values
 from support import ROOT, add_noise, largest_drift, mostly_long, python, relative_difference
@@ -37,7 +37,7 @@ def tendency(model):
     rates, vertical, levels = State(core.grid), State(core.grid), core.grid.levels
     core.explicit.evaluate(core.state, 0.0, rates)
     core.vertical.begin(core.state, core.explicit.exner)
-    core.explicit.motion.tell(core.vertical_terms, "old", "new")
+    core.explicit.motion.set_slope_velocity(core.vertical_terms, "old", "new")
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(
@@ -60,7 +60,7 @@ def power_terms(model):
     d, area = levels.padded(levels.thickness), grid.column_area[:, None]
     bernoulli = explicit.kinetic + levels.padded(core.planet.gravity * levels.middles)
     if grid.heights.radius and not grid.heights.has_ground:
-        true = core.planet.gravity * levels.middles / grid.heights.widening
+        true = core.planet.gravity * levels.middles / grid.heights.radius_ratio
         bernoulli = explicit.kinetic + levels.padded(true)
     terms = [
         np.sum(d * momentum * rates.u),

@@ -10,7 +10,7 @@ from equipoise._cli.scripts import built_in_case, built_in_scripts
 from equipoise._equations import horizontal, transport
 from equipoise._geometry.state import State
 from equipoise._model.model import core_of
-from equipoise._model.values import points_at
+from equipoise._state.values import points_at
 from equipoise.studies.channel import Channel
 from equipoise.testcases.gravity_wave import GravityWave
 from support import add_noise, noise, small_model

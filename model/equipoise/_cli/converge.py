@@ -70,7 +70,7 @@ def _converge(study: Study, arguments: Sequence[str]) -> None:
 
     from equipoise._measure.convergence import Convergence, format_table, write_csv
     from equipoise._model.memory import burdens_of, check_memory
-    from equipoise._run.ranks import on_root
+    from equipoise._restart.ranks import on_root
     from equipoise.plots._convergence import draw_convergence
 
     comm, neighbours = MPI.COMM_WORLD, ranks_on_this_machine(MPI.COMM_WORLD)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from equipoise._cli.blame import blame
+from equipoise._cli.user_errors import blame
 from equipoise._errors import RunError, UsageError
 from equipoise._process.streams import escape_what_cannot_be_printed
 from equipoise._process.world import started_world

@@ -14,7 +14,7 @@ from equipoise._cli.scripts import built_in_scripts, run_script
 from equipoise._cli.stored import afresh, edited_defaults, resumed, started_from
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
-from equipoise._experiment.slips import check_is_case
+from equipoise._experiment.case_checks import check_is_case
 from equipoise._experiment.times import format_time
 from equipoise._files.description import case_name, describe
 from equipoise._files.folder import RunFolder
@@ -57,8 +57,8 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
     start_firedrake(petsc_arguments)
     from equipoise import Model, run
     from equipoise._model.model import core_of
-    from equipoise._run.advice import COMMANDS
-    from equipoise._run.defaults import SCRIPTED
+    from equipoise._restart.advice import COMMANDS
+    from equipoise._restart.defaults import SCRIPTED
 
     model = Model(set_up.case, set_up.preset, **set_up.keywords, **set_up.changes)
     SCRIPTED[model], COMMANDS[model] = case, _command_words()

@@ -43,7 +43,7 @@ class VerticalTerms(ABC):
         """
 
     @abstractmethod
-    def take_climb(self, level: str, climb: np.ndarray) -> None:
+    def set_slope_velocity(self, level: str, slope_velocity: np.ndarray) -> None:
         """Over terrain, V needs that of the "old" and of the "new" wind: see `terrain.py`."""
 
     @abstractmethod
@@ -87,8 +87,8 @@ def _level(name: str, theta_of: Callable[..., Expr], m: Metric) -> vertical.Leve
     w, rho, rho_theta, exner = (
         m.function(f"{name}_{unknown}", space) for unknown, space in UNKNOWNS.items()
     )
-    climb = m.function(f"{name}_climb", "rho") if m.heights.has_ground else 0
-    motion = terrain.upward(w[2], climb, m)
+    slope_velocity = m.function(f"{name}_slope_velocity", "rho") if m.heights.has_ground else 0
+    motion = terrain.upward(w[2], slope_velocity, m)
     return vertical.Level(w[2], rho, rho_theta, exner, theta_of(rho, rho_theta, m), motion)
 
 
@@ -96,7 +96,7 @@ def _side(level: vertical.Level, m: Metric) -> Expr:
     """The speed whose sign says which layer is upstream."""
     if not m.heights.has_ground:
         return level.w
-    return m.diagnose("w", projection, level.motion.crossing)[2]
+    return m.diagnose("w", projection, level.motion.zeta_dot)[2]
 
 
 def _gravity(m: Metric) -> Expr:

@@ -17,14 +17,14 @@ def kinetic(rho: Expr, velocity: Expr, phi: Expr, m: Metric) -> Form:
     return horizontal.kinetic(velocity, rho * phi, m)
 
 
-def upward_kinetic(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+def upward_kinetic(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """ρKᵥ over terrain."""
-    return terrain.upward_kinetic(w, climb, rho * phi, m)
+    return terrain.upward_kinetic(w, slope_velocity, rho * phi, m)
 
 
-def true_upward_kinetic(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+def true_upward_kinetic(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """The part ρw²/2 of that."""
-    return m.integral(rho * terrain.upward(w[2], climb, m).w ** 2 / 2 * phi)
+    return m.integral(rho * terrain.upward(w[2], slope_velocity, m).w ** 2 / 2 * phi)
 
 
 def content(rho: Expr, amount: Expr, phi: Expr, m: Metric) -> Form:
@@ -37,7 +37,7 @@ def potential(rho: Expr, phi: Expr, m: Metric) -> Form:
 
 
 def internal(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
-    planet, exner = m.planet, exner_from(rho_theta / m.swelling, m.planet)
+    planet, exner = m.planet, exner_from(rho_theta / m.volume_jacobian, m.planet)
     return m.integral(planet.cv / planet.cp * rho_theta * exner * phi)
 
 

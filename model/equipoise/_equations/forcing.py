@@ -8,31 +8,31 @@ from ufl.core.expr import Expr
 from equipoise._equations import terrain
 from equipoise._equations.metric import Metric, space_of
 from equipoise._experiment.fields import Fields
-from equipoise._experiment.water import WATER, lightness
+from equipoise._experiment.water import WATER, density_theta_factor
 
 
 def true_fields(given: Mapping[str, Expr], carried: Mapping[str, Expr], m: Metric) -> Fields:
     """All that `Flow` and `Points` hold. Powers are costly, so Π is given, from its nodes."""
-    w = terrain.upward(given["w"][2], variable(terrain.climb_of(given["u"], m)), m).w
-    east, north, _ = (m.vector(given["u"]) - w * m.decay * m.ground_slope) / m.widening
+    w = terrain.upward(given["w"][2], variable(terrain.slope_velocity_of(given["u"], m)), m).w
+    east, north, _ = (m.vector(given["u"]) - w * m.decay * m.ground_slope) / m.radius_ratio
     dry_part = 1 - sum(carried[name] for name in WATER if name in carried)
     fields = Fields(m.planet, **given)
     # A variable is worked out as a whole, and not multiplied out with what the user makes of it.
     fields |= {"u": variable(east), "v": variable(north), "w": w}
-    fields |= {name: given[name] / m.swelling for name in ("rho", "rho_theta")}
-    fields |= {"x": m.across("x"), "y": m.across("y"), "z": m.z, "widening": m.widening}
+    fields |= {name: given[name] / m.volume_jacobian for name in ("rho", "rho_theta")}
+    fields |= {"x": m.across("x"), "y": m.across("y"), "z": m.z, "widening": m.radius_ratio}
     fields |= {f"tracer {name}": amount / dry_part for name, amount in carried.items()}
     if WATER[0] in carried:
         vapour, cloud, rain = (fields[f"tracer {name}"] for name in WATER)
-        fields["lightness"] = lightness(vapour, cloud + rain, m.planet)
+        fields["density_theta_factor"] = density_theta_factor(vapour, cloud + rain, m.planet)
     return fields
 
 
 def wind_forcing(east: Expr, north: Expr, up: Expr, v: Expr, m: Metric) -> Form:
     """−⟨(f_u, f_v, f_w), v⟩: like every term, it stands on the left."""
     if space_of(v) == "w":
-        return m.integral(-up * m.interface_stretch * v[2])
-    force = m.widening * as_vector([east, north, 0]) + up * m.decay * m.ground_slope
+        return m.integral(-up * m.interface_dz_dzeta * v[2])
+    force = m.radius_ratio * as_vector([east, north, 0]) + up * m.decay * m.ground_slope
     return m.integral(-inner(force, m.vector(v)))
 
 
@@ -43,4 +43,4 @@ def heating(rate: Expr, phi: Expr, m: Metric) -> Form:
 
 def integral(integrand: Expr, phi: Expr, m: Metric) -> Form:
     """Over the true volume."""
-    return m.integral(integrand * m.swelling * phi)
+    return m.integral(integrand * m.volume_jacobian * phi)

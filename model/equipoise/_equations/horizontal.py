@@ -3,7 +3,7 @@
     u:  ((ζ + f)/ρ) k×U + (ω/ρ)×W + ∇ₕ(Kₕ + Kᵥ) + θP        ρ:  ∇ₕ·U
     w:  (ω/ρ)×U + ∂Kₕ/∂z                                     Θ:  ∇ₕ·F
 
-with U = Proj(ρu), W = Proj(ρw), F = Proj(θU) and P = ∇ₕΠ. `_stepping/tendencies.py` adds them up.
+with U = Proj(ρu), W = Proj(ρw), F = Proj(θU) and P = ∇ₕΠ. `_dynamics/tendencies.py` adds them up.
 """
 
 from ufl import Form, as_vector, avg, cos, cross, inner
@@ -29,7 +29,7 @@ def flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
 
 def mass_flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨ρu/σ², v⟩."""
-    return flux(scalar / m.widening**2, velocity, v, m)
+    return flux(scalar / m.radius_ratio**2, velocity, v, m)
 
 
 def gradient(scalar: Expr, v: Expr, m: Metric) -> Form:
@@ -45,8 +45,8 @@ def divergence(velocity: Expr, phi: Expr, m: Metric) -> Form:
 
 def kinetic(velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨|u|²/2σ², φ⟩ or ⟨w²/2, φ⟩: Kₕ or Kᵥ."""
-    u, widening = m.vector(velocity), m.widening if space_of(velocity) == "u" else 1
-    return m.integral(inner(u, u) / 2 / widening**2 * phi)
+    u, radius_ratio = m.vector(velocity), m.radius_ratio if space_of(velocity) == "u" else 1
+    return m.integral(inner(u, u) / 2 / radius_ratio**2 * phi)
 
 
 def vertical_vorticity(u: Expr, psi: Expr, m: Metric) -> Form:
@@ -68,9 +68,11 @@ def planetary_vorticity(m: Metric) -> Expr:
     """f k. In a deep atmosphere, the curl of the planet's covariant wind Ω a σ² cos(latitude)."""
     if not m.heights.radius:
         return m.coriolis * UP
-    northward = m.across("spin") * cos(m.across("y")) * m.widening
+    northward = m.across("spin") * cos(m.across("y")) * m.radius_ratio
     slope = m.layer_decay * m.ground_slope[1] if m.heights.has_ground else 0
-    return as_vector([0, northward * m.stretch, m.coriolis * m.widening**2 - northward * slope])
+    return as_vector(
+        [0, northward * m.dz_dzeta, m.coriolis * m.radius_ratio**2 - northward * slope]
+    )
 
 
 def vortex_force(
@@ -88,7 +90,7 @@ def vorticity_curl(omega: Expr, v: Expr, m: Metric) -> Form:
 
 def _squeezing(v: Expr, m: Metric) -> Expr:
     """J², by which two derivatives along ζ exceed those along z."""
-    return m.stretch**2 if space_of(v) == "u" else 1
+    return m.dz_dzeta**2 if space_of(v) == "u" else 1
 
 
 def vector_laplacian(div: Expr, zeta: Expr, v: Expr, m: Metric) -> Form:

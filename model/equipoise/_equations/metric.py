@@ -80,18 +80,18 @@ class Metric(ABC):
         return ufl.as_vector([self.across("slope_east"), self.across("slope_north"), 0])
 
     @cached_property
-    def stretch(self) -> Expr:
+    def dz_dzeta(self) -> Expr:
         """J = ∂z/∂ζ in the layer."""
         if not self.heights.has_ground:
             return 1
-        return 1 + self.across("ground") * self.in_layers("squeeze", self.heights.squeeze)
+        return 1 + self.across("ground") * self.in_layers("db_dzeta", self.heights.db_dzeta)
 
     @cached_property
-    def interface_stretch(self) -> Expr:
+    def interface_dz_dzeta(self) -> Expr:
         if not self.heights.has_ground:
             return 1
-        squeeze = self.on_interfaces("interface_squeeze", self.heights.interface_squeeze)
-        return 1 + self.across("ground") * squeeze
+        db_dzeta = self.on_interfaces("interface_db_dzeta", self.heights.interface_db_dzeta)
+        return 1 + self.across("ground") * db_dzeta
 
     @cached_property
     def radius(self) -> Expr:
@@ -99,18 +99,18 @@ class Metric(ABC):
         return self.in_layers("radius", np.array([self.heights.radius]))
 
     @cached_property
-    def widening(self) -> Expr:
+    def radius_ratio(self) -> Expr:
         """σ = r/a in the layer."""
         return 1 + self.z / self.radius if self.heights.radius else 1
 
     @cached_property
-    def swelling(self) -> Expr:
+    def volume_jacobian(self) -> Expr:
         """The true volume over the flat one."""
-        return self.stretch * self.widening**2
+        return self.dz_dzeta * self.radius_ratio**2
 
     @cached_property
     def geopotential(self) -> Expr:
-        return self.planet.gravity * self.z / self.widening
+        return self.planet.gravity * self.z / self.radius_ratio
 
     @property
     def gap(self) -> Expr:

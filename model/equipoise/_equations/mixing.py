@@ -15,14 +15,14 @@ _LARGEST_DECAY = 0.6  # of the shortest wave in a step, in each direction, since
 
 
 @gauss_rule
-def instability(u: Expr, w: Expr, omega: Expr, theta: Expr, phi: Expr, m: Metric) -> Form:
+def strain_minus_buoyancy(u: Expr, w: Expr, omega: Expr, theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨D² − N²/Pr, φ⟩, with D the deformation and N the buoyancy frequency."""
     (u_x, u_y), (v_x, v_y) = m.wind_gradient(u)
     shear = cross(m.vector(omega), UP) + 2 * m.grad(w)  # ω holds ∂u/∂z − ∇w
-    stretching = [variable(u_x), variable(v_y), variable(m.div(w)) / m.stretch**2]
-    shearing = [variable(u_y + v_x), *(variable(shear[n]) / m.stretch for n in (0, 1))]
+    stretching = [variable(u_x), variable(v_y), variable(m.div(w)) / m.dz_dzeta**2]
+    shearing = [variable(u_y + v_x), *(variable(shear[n]) / m.dz_dzeta for n in (0, 1))]
     deformation = 2 * sum(s**2 for s in stretching) + sum(s**2 for s in shearing)
-    stability = m.planet.gravity / theta * m.diagnose("w", gradient, theta)[2] / m.stretch
+    stability = m.planet.gravity / theta * m.diagnose("w", gradient, theta)[2] / m.dz_dzeta
     return m.integral((deformation - stability / PRANDTL) * phi)
 
 
@@ -34,7 +34,7 @@ def across(instability: Expr, length: Expr, most: Expr, phi: Expr, m: Metric) ->
 def upward(instability: Expr, factor: Expr, most: Expr, dt: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Kᵥ, φ⟩, whose mixing length is that factor of the layer's thickness."""
     rate = min_value(factor**2 * sqrt(max_value(instability, 0)), largest_diffusivity(4, dt))
-    return m.integral(min_value((m.thickness * m.stretch) ** 2 * rate, most) * phi)
+    return m.integral(min_value((m.thickness * m.dz_dzeta) ** 2 * rate, most) * phi)
 
 
 def largest_diffusivity(wavenumber_squared: Expr, dt: Expr) -> Expr:
@@ -43,12 +43,12 @@ def largest_diffusivity(wavenumber_squared: Expr, dt: Expr) -> Expr:
 
 def upward_flux(weight: Expr, slope: Expr, v: Expr, m: Metric) -> Form:
     """⟨ρK ∂s/∂ζ / J², v⟩."""
-    return m.integral(weight * slope[2] / m.interface_stretch**2 * v[2])
+    return m.integral(weight * slope[2] / m.interface_dz_dzeta**2 * v[2])
 
 
 def stress(weight: Expr, omega: Expr, psi: Expr, m: Metric) -> Form:
     """⟨ρKᵥ ω/J², ψ⟩."""
-    return m.integral(weight / m.stretch**2 * inner(m.vector(omega), m.vector(psi)))
+    return m.integral(weight / m.dz_dzeta**2 * inner(m.vector(omega), m.vector(psi)))
 
 
 def stress_curl(rho: Expr, stress: Expr, v: Expr, m: Metric) -> Form:

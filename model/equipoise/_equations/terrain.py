@@ -6,7 +6,7 @@ The unknowns absorb the geometry. With s = b ∇h a level's slope, J = ∂z/∂�
     K = |v − ws|²/2σ² + w²/2  =  |v|²/2σ² + Kᵥ
 
 Vorticity, divergence, gradient and transport keep their flat forms. v enters Kᵥ only through
-`climb`, ∇h·v/σ², which is how fast it would rise along the ground.
+`slope_velocity`, ∇h·v/σ², which is how fast it would rise along the ground.
 """
 
 from typing import NamedTuple
@@ -25,57 +25,57 @@ class Upward(NamedTuple):
     w: Expr
     along: Expr
     inertia: Expr  # 1 + |s|²/σ²
-    stretch: Expr
+    dz_dzeta: Expr
 
     @property
-    def crossing(self) -> Expr:
+    def zeta_dot(self) -> Expr:
         """∂K/∂w̃ = dζ/dt: how fast air passes through the levels."""
-        return (self.inertia * self.w - self.along) / self.stretch
+        return (self.inertia * self.w - self.along) / self.dz_dzeta
 
     def product(self, other: "Upward") -> Expr:
         """Of a motion with itself, this is 2Kᵥ."""
         return self.inertia * self.w * other.w - self.w * other.along - self.along * other.w
 
 
-def upward(w: Expr, climb: Expr, m: Metric) -> Upward:
+def upward(w: Expr, slope_velocity: Expr, m: Metric) -> Upward:
     """From w̃, which is stored as 0 on the ground. There w is what lets no air through."""
     if not m.heights.has_ground:
         return Upward(w, 0, 1, 1)
     steepness = inner(m.ground_slope, m.ground_slope)
     is_ground = m.on_interfaces("is_ground", 1.0 * (np.arange(m.levels.count + 1) == 0))
-    on_ground = is_ground * climb / (1 + steepness / m.widening**2)
-    inertia = 1 + m.decay**2 * steepness / m.widening**2
-    stretch = m.interface_stretch
-    return Upward(variable(w / stretch + on_ground), m.decay * climb, inertia, stretch)
+    on_ground = is_ground * slope_velocity / (1 + steepness / m.radius_ratio**2)
+    inertia = 1 + m.decay**2 * steepness / m.radius_ratio**2
+    dz_dzeta = m.interface_dz_dzeta
+    return Upward(variable(w / dz_dzeta + on_ground), m.decay * slope_velocity, inertia, dz_dzeta)
 
 
-def climb_of(velocity: Expr, m: Metric) -> Expr:
-    return inner(m.ground_slope, m.vector(velocity)) / m.widening**2
+def slope_velocity_of(velocity: Expr, m: Metric) -> Expr:
+    return inner(m.ground_slope, m.vector(velocity)) / m.radius_ratio**2
 
 
 @gauss_rule
-def climb(velocity: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(climb_of(velocity, m) * phi)
+def slope_velocity(velocity: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(slope_velocity_of(velocity, m) * phi)
 
 
-def upward_kinetic(w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+def upward_kinetic(w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Kᵥ, φ⟩."""
-    motion = upward(w[2], climb, m)
+    motion = upward(w[2], slope_velocity, m)
     return m.integral(motion.product(motion) / 2 * phi)
 
 
-def crossing(w: Expr, climb: Expr, v: Expr, m: Metric) -> Form:
-    return m.integral(upward(w[2], climb, m).crossing * v[2])
+def zeta_dot(w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
+    return m.integral(upward(w[2], slope_velocity, m).zeta_dot * v[2])
 
 
-def crossing_flux(rho: Expr, w: Expr, climb: Expr, v: Expr, m: Metric) -> Form:
+def vertical_mass_flux(rho: Expr, w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨W, v⟩ = δE/δw̃."""
-    return m.integral(rho * upward(w[2], climb, m).crossing * v[2])
+    return m.integral(rho * upward(w[2], slope_velocity, m).zeta_dot * v[2])
 
 
-def lift(rho: Expr, w: Expr, climb: Expr, phi: Expr, m: Metric) -> Form:
+def lift(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨ρ̃ w b/σ², φ⟩, of which ∇h times is the part of ρ̃v/σ² that moves no air across."""
-    return m.integral(rho * upward(w[2], climb, m).w * m.decay / m.widening**2 * phi)
+    return m.integral(rho * upward(w[2], slope_velocity, m).w * m.decay / m.radius_ratio**2 * phi)
 
 
 @gauss_rule

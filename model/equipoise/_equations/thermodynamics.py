@@ -44,13 +44,13 @@ def own_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
 
 def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π(Θ), φ⟩."""
-    return m.integral(exner_from(rho_theta / m.swelling, m.planet) * phi)
+    return m.integral(exner_from(rho_theta / m.volume_jacobian, m.planet) * phi)
 
 
 def mean_exner(rho_theta: Expr, spread: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π̄, φ⟩: the mean of Π along a straight path, from Θ's mean and standard deviation."""
     correction = path_mean(3 * (spread / rho_theta) ** 2, m.planet)
-    return m.integral(exner_from(rho_theta / m.swelling, m.planet) * correction * phi)
+    return m.integral(exner_from(rho_theta / m.volume_jacobian, m.planet) * correction * phi)
 
 
 def path_mean(s_squared: Expr, planet: Planet) -> Expr:
@@ -97,5 +97,5 @@ def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, spacing: float,
 def state_residual(exner: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """F_Π = ⟨log Π − log Π(Θ), φ⟩. The paper misprints the place of κ in it."""
     planet = m.planet
-    ratio = planet.gas_constant * rho_theta / m.swelling / planet.reference_pressure
+    ratio = planet.gas_constant * rho_theta / m.volume_jacobian / planet.reference_pressure
     return m.integral((ln(exner / planet.cp) - kappa_of(planet) * ln(ratio)) * phi)

@@ -37,7 +37,7 @@ class Balanced:
 
     def mass_flux(self) -> Expr:
         old, new = self.old, self.new
-        before, after = old.motion.crossing, new.motion.crossing
+        before, after = old.motion.zeta_dot, new.motion.zeta_dot
         return (old.rho * (2 * before + after) + new.rho * (before + 2 * after)) / 6
 
     def kinetic(self) -> Expr:
@@ -70,14 +70,14 @@ class CrankNicolson(Balanced):
     """The control: each product is taken at both levels, then averaged."""
 
     def mass_flux(self) -> Expr:
-        return sum(level.rho * level.motion.crossing for level in (self.old, self.new)) / 2
+        return sum(level.rho * level.motion.zeta_dot for level in (self.old, self.new)) / 2
 
     def kinetic(self) -> Expr:
         return sum(level.motion.product(level.motion) for level in (self.old, self.new)) / 4
 
     def rho_theta_flux(self, mass_flux: Expr) -> Expr:
         ends = self.old, self.new
-        return sum(level.theta * level.rho * level.motion.crossing for level in ends) / 2
+        return sum(level.theta * level.rho * level.motion.zeta_dot for level in ends) / 2
 
     def pressure_terms(self) -> list[tuple[Expr, Expr]]:
         return [(level.theta / 2, level.exner) for level in (self.old, self.new)]

@@ -27,7 +27,7 @@ def moist_air(dry: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Me
 
 def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
     """In the middle of a step. Its outflow, with the step's mass flux, is Jσ² ∇·u."""
-    return m.integral(2 * m.swelling / (rho + new_rho) * phi)
+    return m.integral(2 * m.volume_jacobian / (rho + new_rho) * phi)
 
 
 def expanded(
@@ -43,12 +43,12 @@ def expanded(
     """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v."""
     planet = m.planet
     moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, cloud + rain, planet)
-    growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.swelling
+    growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.volume_jacobian
     return m.integral(rho_theta * exp(growth) * phi)
 
 
 def temperature(rho_theta: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: Metric) -> Form:
-    pressure = pressure_from(rho_theta / m.swelling, m.planet)
+    pressure = pressure_from(rho_theta / m.volume_jacobian, m.planet)
     return m.integral(pressure / (dry_density * gas_constant_of(vapour, m.planet)) * phi)
 
 
@@ -57,4 +57,4 @@ def rho_theta(temperature: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: 
     planet = m.planet
     ratio = dry_density * gas_constant_of(vapour, planet) * temperature / planet.reference_pressure
     true = planet.reference_pressure / planet.gas_constant * ratio ** (planet.cv / planet.cp)
-    return m.integral(true * m.swelling * phi)
+    return m.integral(true * m.volume_jacobian * phi)

@@ -16,7 +16,7 @@ from equipoise._experiment.thermodynamics import (
     rho_theta_from,
     temperature_from,
 )
-from equipoise._experiment.water import lightness, saturation_ratio
+from equipoise._experiment.water import density_theta_factor, saturation_ratio
 
 _PLANET = ContextVar("planet", default=EARTH)
 
@@ -78,15 +78,17 @@ class Air:
         planet = planet or _PLANET.get()
         exner = exner_at(pressure, planet)
         air = cls(rho=rho_theta_from(exner, planet) / theta, theta=theta, planet=planet, **wind)
-        return dataclasses.replace(air, rho=air.rho / lightness_of(air))
+        return dataclasses.replace(air, rho=air.rho / density_theta_factor_of(air))
 
     @property
     def pressure(self) -> Any:
-        return pressure_from(self.rho * self.theta * lightness_of(self), self.planet)
+        return pressure_from(self.rho * self.theta * density_theta_factor_of(self), self.planet)
 
     @property
     def temperature(self) -> Any:
-        return temperature_from(self.pressure, self.rho * lightness_of(self), self.planet)
+        return temperature_from(
+            self.pressure, self.rho * density_theta_factor_of(self), self.planet
+        )
 
     @property
     def saturation(self) -> Any:
@@ -99,9 +101,13 @@ class Air:
         return dataclasses.replace(self, theta=theta, rho=self.rho * self.theta / theta)
 
 
-def lightness_of(air: Air) -> Any:
+def density_theta_factor_of(air: Air) -> Any:
     """θ_ρ/θ."""
-    return 1 if air.vapour is None else lightness(air.vapour, air.cloud + air.rain, air.planet)
+    return (
+        1
+        if air.vapour is None
+        else density_theta_factor(air.vapour, air.cloud + air.rain, air.planet)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,7 @@ class Fields(dict[str, Any]):
     """Some fields by name, as arrays or as UFL. The rest follow by their formulas."""
 
     def __init__(self, planet: Planet, **given: Any) -> None:
-        super().__init__({"lightness": 1} | given)  # θ_ρ/θ
+        super().__init__({"density_theta_factor": 1} | given)  # θ_ρ/θ
         self.planet = planet
 
     def __missing__(self, name: str) -> Any:
@@ -55,7 +55,7 @@ FIELDS = {
         "air_potential_temperature",
         "potential temperature",
         Use.ALL,
-        lambda f: f["rho_theta"] / f["rho"] / f["lightness"],
+        lambda f: f["rho_theta"] / f["rho"] / f["density_theta_factor"],
     ),
     "exner": Field(
         "J kg-1 K-1",
@@ -76,7 +76,7 @@ FIELDS = {
         "air_temperature",
         "temperature",
         Use.ALL,
-        lambda f: temperature_from(f["pressure"], f["rho"] * f["lightness"], f.planet),
+        lambda f: temperature_from(f["pressure"], f["rho"] * f["density_theta_factor"], f.planet),
     ),
     "vorticity": Field(
         "s-1",

@@ -25,7 +25,7 @@ LATENT_ENERGY = LATENT_HEAT + FREEZING * (LIQUID_CAPACITY - VAPOUR_CP)
 _STEEPNESS, _OFFSET = 17.67, 29.65  # of Bolton's (1980) fit; the second is in K
 
 
-def lightness(vapour: Any, liquid: Any, planet: Planet) -> Any:
+def density_theta_factor(vapour: Any, liquid: Any, planet: Planet) -> Any:
     """θ_ρ/θ: vapour makes air lighter, and the liquid that it carries makes it heavier."""
     return (1 + VAPOUR_GAS_CONSTANT / planet.gas_constant * vapour) / (1 + vapour + liquid)
 

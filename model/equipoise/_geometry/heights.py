@@ -44,15 +44,15 @@ class Heights:
         return (self.decay[:-1] + self.decay[1:]) / 2
 
     @cached_property
-    def squeeze(self) -> np.ndarray:
+    def db_dzeta(self) -> np.ndarray:
         """∂b/∂ζ in the layers."""
         assert self.decay is not None
         return np.diff(self.decay) / self.levels.thickness
 
     @cached_property
-    def interface_squeeze(self) -> np.ndarray:
+    def interface_db_dzeta(self) -> np.ndarray:
         """∂b/∂ζ from the ground to the lid."""
-        return np.append(self.levels.interface_mean(self.squeeze), self.squeeze[-1])
+        return np.append(self.levels.interface_mean(self.db_dzeta), self.db_dzeta[-1])
 
     @cached_property
     def surface(self) -> np.ndarray:
@@ -70,21 +70,21 @@ class Heights:
         return flat if self.decay is None else flat + self.surface * self.decay
 
     @cached_property
-    def stretch(self) -> np.ndarray | float:
+    def dz_dzeta(self) -> np.ndarray | float:
         """J = ∂z/∂ζ in the layers."""
-        return 1 + self.surface * self.squeeze if self.has_ground else 1.0
+        return 1 + self.surface * self.db_dzeta if self.has_ground else 1.0
 
     @cached_property
-    def floor_stretch(self) -> np.ndarray | float:
+    def floor_dz_dzeta(self) -> np.ndarray | float:
         """J on each layer's floor."""
-        return 1 + self.surface * self.interface_squeeze[:-1] if self.has_ground else 1.0
+        return 1 + self.surface * self.interface_db_dzeta[:-1] if self.has_ground else 1.0
 
     @cached_property
-    def widening(self) -> np.ndarray | float:
+    def radius_ratio(self) -> np.ndarray | float:
         """σ = r/a in the layers."""
         return 1 + self.middles / self.radius if self.radius else 1.0
 
     @cached_property
-    def swelling(self) -> np.ndarray | float:
+    def volume_jacobian(self) -> np.ndarray | float:
         """The true volume over the flat one."""
-        return self.stretch * self.widening**2
+        return self.dz_dzeta * self.radius_ratio**2

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
-from equipoise._experiment.water import lightness
+from equipoise._experiment.water import density_theta_factor
 from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 VAPOUR_SCALE_HEIGHT = 2500.0  # m, over which vapour falls by e above its last measurement
@@ -101,7 +101,9 @@ class Sounding:
         if self.base:  # A valley below the station has the standard lapse rate, and is not neutral.
             lapse = _STANDARD_LAPSE * self._planet.gravity / self._planet.cp
             warming = 1 - lapse * np.minimum(z, 0) / (theta * exner)
-            growth = warming ** (1 / (_STANDARD_LAPSE * lightness(vapour, 0, self._planet)))
+            growth = warming ** (
+                1 / (_STANDARD_LAPSE * density_theta_factor(vapour, 0, self._planet))
+            )
             gain, theta = exner * (growth - 1), theta * warming / growth
         exner += gain
 

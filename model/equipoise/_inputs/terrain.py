@@ -106,7 +106,7 @@ def _in_box(source: Map, nodes: int) -> Relief:
             f"it {'is global' if is_global else 'covers ' + _region(source)}, and a box needs a "
             "region that is nearly flat. Cut one out, or run a case on the sphere."
         )
-    x, y, stretch = flattened(source)
+    x, y, dz_dzeta = flattened(source)
     extent = {"length": x.span, "width": y.span}
     origin = f", from {_region(source)}" if in_degrees else ""
     if not in_degrees and source.projection:
@@ -115,8 +115,8 @@ def _in_box(source: Map, nodes: int) -> Relief:
     down, across = (axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) for axis in (y, x))
     means, notes = average(source, down, across)
     notes.append(f"the box is {' by '.join(map(distance, extent.values()))}{origin}")
-    if stretch > 0.05:
-        notes.append(f"warning: a flat box changes its distances by up to {100 * stretch:.0f} %")
+    if dz_dzeta > 0.05:
+        notes.append(f"warning: a flat box changes its distances by up to {100 * dz_dzeta:.0f} %")
     rim = np.average(
         [means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=list(extent.values())
     )

@@ -88,5 +88,5 @@ def _conductance(grid: Grid) -> np.ndarray:
         return np.ones(1)
     ground = grid.ground_values(*grid.nodes)
     steepness = (ground["slope_east"] ** 2 + ground["slope_north"] ** 2).reshape(-1, 1)
-    inertia = 1 + steepness * (heights.decay[:-1] / heights.widening) ** 2
-    return inertia / heights.floor_stretch**2
+    inertia = 1 + steepness * (heights.decay[:-1] / heights.radius_ratio) ** 2
+    return inertia / heights.floor_dz_dzeta**2

@@ -16,7 +16,7 @@ typedef struct {
   const double (*uphill)[2][NODES]; /* what ∇h·U′ at a node takes of each component */
   const double *row_slope;
   lanes *lift; /* on the rows */
-} Sound;
+} AcousticSubsteps;
 
 #define NET(row) (*(IS_STEEP ? (row)->net : &(row)->flux))
 #define GROUPS(first) for (int64_t first = 0; first < m->cells; first += LANES)
@@ -42,13 +42,13 @@ INLINE void from_block(int64_t chunks, const lanes *levels, lanes *restrict rows
   }
 }
 
-INLINE void climb_in_cell(const Sound *s, int64_t cell, int64_t k, lanes *restrict climb) {
+INLINE void slope_velocity_in_cell(const AcousticSubsteps *s, int64_t cell, int64_t k, lanes *restrict slope_velocity) {
   const Cells *m = s->cells;
   EACH(c, IS_SLICE ? 1 : 2) EACH(j, POINTS(c)) {
     lanes flux[Q];
     EACH(line, Q) flux[line] = m->sign[cell][c][line][j] * s->rows[AT(c, line, j)].flux;
     EACH(i, P) {
-      lanes sum = -ZERO, *at = climb + NODE(c, i, j) * m->chunks + k;
+      lanes sum = -ZERO, *at = slope_velocity + NODE(c, i, j) * m->chunks + k;
       EACH(line, Q) sum += TO_NODES[i][line] * flux[line];
       sum *= s->uphill[cell][c][NODE(c, i, j)];
       *at = c ? *at + sum : sum;
@@ -57,8 +57,8 @@ INLINE void climb_in_cell(const Sound *s, int64_t cell, int64_t k, lanes *restri
 }
 
 /* The first cell to reach a row steps its U′. Then come τ∇·U′ and τ∇·(θU′) in this cell. */
-INLINE void advance_cell(const Sound *s, int64_t cell, double tau, lanes *restrict mass,
-                         lanes *restrict heat, lanes *restrict climb) {
+INLINE void advance_cell(const AcousticSubsteps *s, int64_t cell, double tau, lanes *restrict mass,
+                         lanes *restrict heat, lanes *restrict slope_velocity) {
   const Cells *m = s->cells;
   Row *restrict rows = s->rows;
   const lanes *restrict force = s->gradient;
@@ -88,33 +88,33 @@ INLINE void advance_cell(const Sound *s, int64_t cell, double tau, lanes *restri
       const double scale = tau * m->inverse_determinant[cell][n];
       mass[n * m->chunks + k] = scale * outflow[n], heat[n * m->chunks + k] = scale * theta_outflow[n];
     }
-    if (HAS_GROUND) climb_in_cell(s, cell, k, climb);
+    if (HAS_GROUND) slope_velocity_in_cell(s, cell, k, slope_velocity);
   }
 }
 
 /* A row's load and lift are first written by the cell that has used up the old ones. */
-void substep(const Sound *s, double tau, double t) {
+void substep(const AcousticSubsteps *s, double tau, double t) {
   const Cells *m = s->cells;
   const Columns *g = s->columns;
   const int64_t width = g->width, per_cell = NODES * m->chunks;
-  lanes *mass = s->scratch, *heat = mass + NODES * width, *climb = heat + NODES * width;
-  lanes *column = climb + NODES * width, *column_heat = column + width, *column_climb = column + 2 * width;
+  lanes *mass = s->scratch, *heat = mass + NODES * width, *slope_velocity = heat + NODES * width;
+  lanes *column = slope_velocity + NODES * width, *column_heat = column + width, *column_slope_velocity = column + 2 * width;
   GROUPS(first) {
     MEMBERS(n, first)
-      advance_cell(s, first + n, tau, mass + n * per_cell, heat + n * per_cell, climb + n * per_cell);
+      advance_cell(s, first + n, tau, mass + n * per_cell, heat + n * per_cell, slope_velocity + n * per_cell);
     BLOCKS(n, first) {
       const int64_t start = (first / LANES * NODES + n) * g->levels;
       Level *at = s->levels + start;
       to_block(m->chunks, mass + n * width, column);
       to_block(m->chunks, heat + n * width, column_heat);
       if (HAS_GROUND) {
-        to_block(m->chunks, climb + n * width, column_climb);
-        cross_levels(g, tau, at, s->slopes + start, column_climb, column, column_heat);
+        to_block(m->chunks, slope_velocity + n * width, column_slope_velocity);
+        cross_levels(g, tau, at, s->slopes + start, column_slope_velocity, column, column_heat);
       }
       advance_column(g, tau, t, at, column, column_heat, column + 4 * width, column + 3 * width);
       from_block(m->chunks, column, mass + n * width);
       if (IS_STEEP) {
-        lift(g, at, s->slopes + start, column_climb[0], column_heat);
+        lift(g, at, s->slopes + start, column_slope_velocity[0], column_heat);
         from_block(m->chunks, column_heat, heat + n * width);
       }
     }
@@ -125,7 +125,7 @@ void substep(const Sound *s, double tau, double t) {
   }
 }
 
-void begin_columns(const Sound *s, double tau, double t, const lanes *start, const lanes *stage,
+void begin_columns(const AcousticSubsteps *s, double tau, double t, const lanes *start, const lanes *stage,
                    const lanes *h, const lanes *v, double per_v) {
   const Cells *m = s->cells;
   const Columns *g = s->columns;
@@ -153,7 +153,7 @@ void begin_columns(const Sound *s, double tau, double t, const lanes *start, con
 }
 
 /* `scale` holds what each row's gradient is still to be multiplied by. */
-void begin_rows(const Sound *s, double tau, const lanes *start, const lanes *stage, const lanes *h,
+void begin_rows(const AcousticSubsteps *s, double tau, const lanes *start, const lanes *stage, const lanes *h,
                 const lanes *rho, const lanes *rho_theta, const double *scale) {
   FOR(row, s->cells->rows) FOR(k, s->cells->chunks) {
     const int64_t i = row * s->cells->chunks + k;
@@ -162,7 +162,7 @@ void begin_rows(const Sound *s, double tau, const lanes *start, const lanes *sta
   }
 }
 
-void finish(const Sound *s, const lanes *rho, const lanes *u, lanes *new_u, lanes *stage) {
+void finish(const AcousticSubsteps *s, const lanes *rho, const lanes *u, lanes *new_u, lanes *stage) {
   const Columns *g = s->columns;
   FOR(i, s->cells->rows * s->cells->chunks)
     new_u[i] = u[i] + pick(rho[i] != 0, s->rows[i].flux / rho[i], ZERO);

@@ -7,7 +7,7 @@ from equipoise._experiment.domains import Sphere
 from equipoise._geometry.charts import local_frame, morton_code
 from equipoise._geometry.grid import Grid
 from equipoise._model.core import Core
-from equipoise._model.probes import Probes, altitude, evaluate
+from equipoise._state.probes import Probes, altitude, evaluate
 
 _NUDGE = np.array([1e-9, 0.6e-9])  # along no edge
 _STENCIL = 4  # levels. A straight line would add an error of the model's own order.

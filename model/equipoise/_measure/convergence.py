@@ -19,14 +19,14 @@ from equipoise._experiment.settings import Settings
 from equipoise._experiment.times import steps_to
 from equipoise._files.description import describe
 from equipoise._files.folder import replacing
+from equipoise._initial.inputs import Inputs, read_inputs
 from equipoise._measure.orders import observed_order, unbiased_order
 from equipoise._measure.study import Study, Trial, Variant, has_finer_grid, refine, resolution
-from equipoise._model.inputs import Inputs, read_inputs
 from equipoise._model.model import Model, core_of
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.streams import printable
+from equipoise._restart.ranks import on_root
 from equipoise._run.loop import check_stable
-from equipoise._run.ranks import on_root
 from equipoise._solvers.options import given_options, unused_option_warnings
 
 Row = dict[str, Any]

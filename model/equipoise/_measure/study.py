@@ -36,7 +36,7 @@ class Trial:
         """The root mean square of a field less `exact(at)`, or else less the reference run."""
         from equipoise._measure.comparison import field_at
         from equipoise._model.model import core_of
-        from equipoise._model.probes import rms_difference
+        from equipoise._state.probes import rms_difference
 
         if exact is None and self.reference is None:
             raise UsageError(

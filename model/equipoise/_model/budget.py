@@ -67,7 +67,7 @@ def measure(
     """`powers` are those of the step that led to the state, if there is a previous energy."""
     with core.stopwatch.part("diagnostics"):
         sums = totals(core, state, carried, **{f" {n}": p for n, p in powers._asdict().items()})
-        across, upward = core.courant.of(state, core.explicit.motion.crossing())
+        across, upward = core.courant.of(state, core.explicit.motion.zeta_dot())
     rates, whole = {name: sums.pop(f" {name}") for name in Powers._fields}, sums["energy"]
     elapsed = 0.0 if previous_energy is None else core.settings.dt
     dynamics = whole if before_physics is None else before_physics
@@ -77,12 +77,12 @@ def measure(
         sources["forcing_energy"] = change
     return {
         **{name: sums.pop(name) for name in (*_SUMS, "energy")},
-        "newton_iterations": core.stepper.effort.newton_iterations,
+        "newton_iterations": core.stepper.statistics.newton_iterations,
         "wall_time": 0.0,
         **rates,
         **sources,
         "energy_remainder": change - sum(sources.values()),
-        "linear_iterations": core.stepper.effort.linear_iterations,
+        "linear_iterations": core.stepper.statistics.linear_iterations,
         "courant_horizontal": across,
         "courant_vertical": upward,
         **sums,

@@ -8,6 +8,9 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from equipoise._dynamics.diffusion import Diffusion, has_diffusion
+from equipoise._dynamics.tendencies import Tendencies
+from equipoise._dynamics.tracers import TracerTransport
 from equipoise._equations.column import VerticalTerms
 from equipoise._equations.terms import Terms
 from equipoise._errors import RunError
@@ -15,24 +18,23 @@ from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.times import time_at
 from equipoise._experiment.water import WATER
-from equipoise._forms.terms import AssembledTerms
-from equipoise._forms.vertical import AssembledVerticalTerms
-from equipoise._generator.terms import GeneratedTerms
-from equipoise._generator.vertical import GeneratedVerticalTerms
+from equipoise._forms.assembled import AssembledTerms
+from equipoise._forms.assembled_column import AssembledVerticalTerms
+from equipoise._generator.generated import GeneratedTerms
+from equipoise._generator.generated_column import GeneratedVerticalTerms
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import Carried, State
+from equipoise._initial.ground import damping_of, find_slope, heights_of
+from equipoise._initial.inputs import Inputs, notes_on, situated
+from equipoise._initial.state import initial_state, prescribed_wind
 from equipoise._kernels.columns import Columns
-from equipoise._model.ground import damping_of, find_slope, heights_of
-from equipoise._model.initial import initial_state, prescribed_wind
-from equipoise._model.inputs import Inputs, notes_on, situated
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.options import explain
-from equipoise._solvers.sound import Sound
-from equipoise._solvers.vertical import VerticalSolver
+from equipoise._solvers.sound import AcousticSubsteps
+from equipoise._solvers.vertical_solver import VerticalSolver
 from equipoise._stepping.courant import Courant
-from equipoise._stepping.diffusion import Diffusion, has_diffusion
 from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.implicit_solver import ImplicitSolver
@@ -40,8 +42,6 @@ from equipoise._stepping.prescribed import Prescribed
 from equipoise._stepping.split import SplitExplicit
 from equipoise._stepping.stability import fastest_sound, highest_wavenumber
 from equipoise._stepping.stepper import Stepper
-from equipoise._stepping.tendencies import Tendencies
-from equipoise._stepping.tracers import TracerTransport
 
 _VISCOSITY_POWER = 3.2  # of the node spacing in m, after Guba and others (2014), as in the paper
 
@@ -181,7 +181,7 @@ class Core:
             self._option_sets.append(solver.options)
             return solver
         if settings.stepper == "split":
-            sound = Sound(columns, self.mass, keeps_flux=self._mean_flux is not None)
+            sound = AcousticSubsteps(columns, self.mass, keeps_flux=self._mean_flux is not None)
             parts = columns, self.explicit, self.vertical_terms, sound
             return SplitExplicit(*parts, settings, self.wavenumber, self._mean_flux, self.stopwatch)
         self.vertical = VerticalSolver(columns, self.vertical_terms, dt, *solving)
@@ -194,11 +194,11 @@ class Core:
             self.vertical,
             dt,
             settings.predictor,
-            partial(self._may_be_thrifty, fastest_sound(self.grid, self.planet, self.state)),
+            partial(self._may_lag_viscosity, fastest_sound(self.grid, self.planet, self.state)),
             self._mean_flux,
         )
 
-    def _may_be_thrifty(self, sound: float) -> bool:
+    def _may_lag_viscosity(self, sound: float) -> bool:
         """Only well within the limits of sound and of viscosity, which then stay as they are."""
         if self.settings.transport == "paper" or not self.viscosity:
             return False

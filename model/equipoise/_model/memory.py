@@ -14,9 +14,9 @@ import psutil
 from equipoise._errors import UsageError
 from equipoise._experiment.air import Points
 from equipoise._experiment.case import Case
+from equipoise._experiment.case_checks import tracers_of
 from equipoise._experiment.domains import Domain, Sphere
 from equipoise._experiment.settings import Settings
-from equipoise._experiment.slips import tracers_of
 from equipoise._experiment.water import WATER
 from equipoise._geometry.charts import chart_of
 from equipoise._geometry.levels import LANES

@@ -13,30 +13,30 @@ import firedrake as fd
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from equipoise._components.columns import Physics
+from equipoise._components.user_terms import UserTerms
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import ForcingFunction, Integrand
 from equipoise._experiment.case import Case, own_method
+from equipoise._experiment.case_checks import check_case
 from equipoise._experiment.columns import PhysicsFunction
 from equipoise._experiment.domains import may_have_lost_its_rotation
 from equipoise._experiment.fields import FIELDS
 from equipoise._experiment.settings import DEFAULT_PRESET, Settings
-from equipoise._experiment.slips import check_case
 from equipoise._experiment.times import time_at
 from equipoise._geometry.levels import LANES
-from equipoise._model.assign import assign
+from equipoise._initial.inputs import Inputs, Source, read_inputs, situated
 from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
-from equipoise._model.functions import PhysicalFields
-from equipoise._model.inputs import Inputs, Source, read_inputs, situated
 from equipoise._model.memory import burdens_of, check_memory
-from equipoise._model.physics import Physics
 from equipoise._model.presets import check_settings, fit_to_extent, override, settings_of
 from equipoise._model.step import attempt_step
-from equipoise._model.user_terms import UserTerms
 from equipoise._process.lanes import check_same_lanes
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.world import ranks_on_this_machine
 from equipoise._solvers.options import known_options, unused_option_warnings
+from equipoise._state.assign import assign
+from equipoise._state.functions import PhysicalFields
 from equipoise._stepping import stability
 
 # A script from before we had these columns may add its own.
@@ -308,7 +308,7 @@ def _warn_of_unused_options(core: Core) -> None:
 def _advice(core: Core) -> str:
     """For a step that has failed."""
     core.explicit.motion.diagnose(core.state)
-    across, upward = core.courant.of(core.state, core.explicit.motion.crossing())
+    across, upward = core.courant.of(core.state, core.explicit.motion.zeta_dot())
     remedies = [f"a shorter step, such as --dt {core.settings.dt / 2:g}"]
     remedies += ["more --substeps"] * bool(core.settings.substeps) + ["more --viscosity"]
     if core.grid.heights.has_ground and not core.settings.smagorinsky:

@@ -7,6 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._components.columns import Physics
+from equipoise._components.stiffness import fastest_response
+from equipoise._components.user_terms import UserTerms
 from equipoise._errors import RunError
 from equipoise._experiment.times import time_at
 from equipoise._geometry.faults import check_state
@@ -14,10 +17,7 @@ from equipoise._geometry.field import Field
 from equipoise._geometry.state import Carried
 from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
-from equipoise._model.observed import Observed
-from equipoise._model.physics import Physics
-from equipoise._model.stiffness import fastest_response
-from equipoise._model.user_terms import UserTerms
+from equipoise._state.observed import Observed
 
 _MOST_CYCLES = 1000
 _EXPLICIT_LIMIT = 2.0  # of a decay rate times Δt

@@ -27,25 +27,25 @@ from equipoise._files.recording import (
 )
 from equipoise._model.memory import burdens_of, check_memory
 from equipoise._model.model import Model, core_of
-from equipoise._model.sampling import Sampler
+from equipoise._output.recorder import Recorder
+from equipoise._output.reruns import check_may_overwrite, remember
+from equipoise._output.room import check_room, step_count
+from equipoise._output.sampling import Sampler
+from equipoise._output.variables import recorded_names, sources_of
+from equipoise._output.vtk import check_vtk_is_installed
 from equipoise._process.world import ranks_on_this_machine
-from equipoise._run import start
-from equipoise._run.advice import how_to_go_on
-from equipoise._run.defaults import (
+from equipoise._restart import start
+from equipoise._restart.advice import how_to_go_on
+from equipoise._restart.defaults import (
     adopt_earlier_defaults,
     adopt_stored_inputs,
     script_defaults,
 )
-from equipoise._run.fallback import Fallback
-from equipoise._run.limits import check_room, step_count
+from equipoise._restart.fallback import Fallback
+from equipoise._restart.ranks import on_root
+from equipoise._restart.script import describe_script
 from equipoise._run.progress import Progress, announce, summary
-from equipoise._run.ranks import on_root
-from equipoise._run.recorder import Recorder
-from equipoise._run.reruns import check_may_overwrite, remember
-from equipoise._run.script import describe_script
 from equipoise._run.signals import caught_signals
-from equipoise._run.variables import recorded_names, sources_of
-from equipoise._run.vtk import check_vtk_is_installed
 from equipoise._solvers.options import given_options, unused_option_warnings
 
 _LEAN_SINCE_FORMAT = 5  # a run that began earlier keeps its finer output grid

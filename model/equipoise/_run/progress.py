@@ -14,7 +14,7 @@ from tqdm import tqdm
 from equipoise._experiment.times import format_time
 from equipoise._files.description import case_name
 from equipoise._model.model import Model, core_of
-from equipoise._run.limits import format_size
+from equipoise._output.room import format_size
 
 _LINE_INTERVAL = 30.0  # s between lines in a log file
 

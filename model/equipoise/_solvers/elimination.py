@@ -51,7 +51,7 @@ class Elimination:
         )
         self._conductance = None
         if grid.heights.has_ground:
-            self._conductance, self._climb = (
+            self._conductance, self._slope_velocity = (
                 grid.levels.padded(columns.conductance),
                 grid.new("rho"),
             )
@@ -80,7 +80,7 @@ class Elimination:
         terms.set(weight, _conductance, state.rho, state.rho_theta, self._mobility, scale=tau**2)
         if self._conductance is not None:
             weight *= self._conductance
-        speed = tau * theta * np.sqrt(rho) / grid.heights.widening
+        speed = tau * theta * np.sqrt(rho) / grid.heights.radius_ratio
         self.helmholtz.set_coefficients(self._compressibility[:, :count], weight[:, :count], speed)
         profiles = (np.sqrt(kappa * exner * theta), rho, rho_theta)
         self.scaling.update(np.array([grid.level_means(field) for field in profiles]), tau)
@@ -128,14 +128,14 @@ class Elimination:
 
     def _follow_levels(self, x: State, sign: float) -> None:
         if self._conductance is not None:
-            self._terms.set(self._climb, terrain.climb, x.u)
-            self._terms.add(x.w, _along_levels, self._climb, scale=sign)
+            self._terms.set(self._slope_velocity, terrain.slope_velocity, x.u)
+            self._terms.add(x.w, _along_levels, self._slope_velocity, scale=sign)
 
 
-def _along_levels(climb: Expr, v: Expr, m: Metric) -> Form:
+def _along_levels(slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     """The w̃ with which no air crosses them."""
-    motion = terrain.upward(0, climb, m)
-    return m.integral(motion.along * motion.stretch / motion.inertia * v[2])
+    motion = terrain.upward(0, slope_velocity, m)
+    return m.integral(motion.along * motion.dz_dzeta / motion.inertia * v[2])
 
 
 def _conductance(rho: Expr, rho_theta: Expr, mobility: Expr, v: Expr, m: Metric) -> Form:
@@ -156,7 +156,7 @@ def _buoyant_w(
 
 @gauss_rule
 def _compression(rho_theta: Expr, u: Expr, upward: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(-(rho_theta * m.div(u) / m.widening**2 + m.div(upward)) * phi)
+    return m.integral(-(rho_theta * m.div(u) / m.radius_ratio**2 + m.div(upward)) * phi)
 
 
 def _pressed_w(

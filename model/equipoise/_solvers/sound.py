@@ -47,7 +47,7 @@ def substep_limit(slope: float) -> float:
     return 2 / math.sqrt(1 + 2 * _DIVERGENCE_DAMPING) / (1 + sine / 2)
 
 
-class Sound:
+class AcousticSubsteps:
     def __init__(self, columns: Columns, mass: MassSolver, keeps_flux: bool) -> None:
         """With `keeps_flux`, `flux_sum` is that of U′ over the last stage's substeps."""
         self._columns, grid = columns, columns.grid
@@ -71,8 +71,8 @@ class Sound:
         self._cells = cells_struct(grid)
         self.flux_sum = grid.new("u") if keeps_flux else None
         self._lift = grid.new("u") if self._is_steep else None
-        widening = np.broadcast_to(grid.heights.widening, (grid.column_count, levels.count))
-        self._shrinking = levels.padded(widening**-2) if grid.heights.radius else None
+        radius_ratio = np.broadcast_to(grid.heights.radius_ratio, (grid.column_count, levels.count))
+        self._shrinking = levels.padded(radius_ratio**-2) if grid.heights.radius else None
         self._struct = Struct(
             self._cells,
             columns.tables,
@@ -138,9 +138,9 @@ def _terrain_tables(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The C's `slopes` and `uphill`."""
     grid, heights, slope = columns.grid, columns.grid.heights, columns.grid.node_slope
     assert heights.decay is not None
-    crossing = heights.decay[:-1] / heights.floor_stretch
-    lifting = crossing / columns.conductance / heights.widening**2
-    lifting[:, :1] /= np.asarray(heights.floor_stretch)[:, :1]  # which leaves 1/(σ² + |s|²)
+    crossing = heights.decay[:-1] / heights.floor_dz_dzeta
+    lifting = crossing / columns.conductance / heights.radius_ratio**2
+    lifting[:, :1] /= np.asarray(heights.floor_dz_dzeta)[:, :1]  # which leaves 1/(σ² + |s|²)
     pairs = np.stack([columns.in_blocks(crossing), columns.in_blocks(lifting)], axis=2)
     uphill = np.einsum("anij,nijac->ncij", slope / grid.gauss.determinant, grid.gauss.jacobian)
     return np.append(pairs, np.zeros(2 * LANES)), uphill

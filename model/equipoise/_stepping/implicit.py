@@ -10,6 +10,7 @@ the change of state, and the skew-symmetric terms cancel from it.
 
 import numpy as np
 
+from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
 from equipoise._equations import thermodynamics
 from equipoise._equations.column import VerticalTerms
 from equipoise._equations.terms import Terms
@@ -18,7 +19,6 @@ from equipoise._kernels.algebra import Algebra
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.scaling import Scaling
 from equipoise._stepping.stepper import Powers, powers_from
-from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
 
 class ImplicitStep:
@@ -95,6 +95,6 @@ class ImplicitStep:
 
     def _pack(self, state: State, level: str, vector: np.ndarray) -> None:
         self._horizontal.motion.diagnose(state)
-        self._horizontal.motion.tell(self._vertical, level)
+        self._horizontal.motion.set_slope_velocity(self._vertical, level)
         self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
         self._columns.pack((state.w, state.rho, state.rho_theta, self._exner), vector)

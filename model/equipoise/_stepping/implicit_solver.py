@@ -16,7 +16,6 @@ from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.audit import Audit
 from equipoise._solvers.choices import ACCELERATORS, check_implicit, nonlinear_defaults
-from equipoise._solvers.effort import Effort
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.helmholtz import MOST_RANKS_FOR_MODES
 from equipoise._solvers.known import is_known
@@ -28,6 +27,7 @@ from equipoise._solvers.options import (
     solve,
 )
 from equipoise._solvers.scaling import Scaling
+from equipoise._solvers.statistics import SolverStatistics
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.stepper import Powers
 
@@ -142,7 +142,7 @@ class ImplicitSolver:
         stopwatch: Stopwatch,
     ) -> None:
         self._step, self._elimination, self._stopwatch = step, elimination, stopwatch
-        self.effort, comm = Effort(), step.grid.comm
+        self.statistics, comm = SolverStatistics(), step.grid.comm
         self.options = SolverOptions("implicit_", options)
         self.options.add_defaults({**_defaults(self.options, comm), "snes_atol": tolerance})
         check_implicit(self.options)
@@ -161,7 +161,7 @@ class ImplicitSolver:
         with self._stopwatch.part("vertical"):
             self._step.begin(state, time, out)
             self._elimination.linearise(state)
-            self.effort.reset()
+            self.statistics.reset()
             snes = self._solve(self.snes)
             if snes.getConvergedReason() < 0 and snes.getType() == "python":
                 with self._fallback[1].inserted_options():
@@ -174,7 +174,7 @@ class ImplicitSolver:
         self._step.begin(state, time - self._step.dt / 2, State(self._step.grid))
         self._unknown.zeroEntries()
         self._evaluate()
-        self.effort.reset()
+        self.statistics.reset()
         return self._step.finish()
 
     def _solve(self, snes: PETSc.SNES) -> PETSc.SNES:
@@ -186,7 +186,7 @@ class ImplicitSolver:
         else:
             self._evaluate()  # its last residual may have been one of a difference quotient
             self._judge(snes)
-        self.effort.record(self._problem.history, newton, linear)
+        self.statistics.record(self._problem.history, newton, linear)
         return snes
 
     def _judge(self, snes: PETSc.SNES) -> None:

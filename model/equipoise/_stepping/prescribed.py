@@ -9,8 +9,8 @@ from equipoise._equations.terms import Terms
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.state import State
-from equipoise._solvers.effort import Effort
 from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.statistics import SolverStatistics
 from equipoise._stepping.stepper import Powers
 
 _NO_POWER = Powers(*[0.0] * len(Powers._fields))
@@ -34,7 +34,7 @@ class Prescribed:
         self._middle, self._outflow = grid.new("u"), grid.new("rho")
         self._rho = grid.new("rho")  # the first, since a flux of the latest would be unstable
         np.copyto(self._rho, rho)
-        self.effort = Effort()
+        self.statistics = SolverStatistics()
 
     def step(self, state: State, time: float, out: State) -> Powers:
         levels, flux, dt = self._levels, self._mean_flux, self._dt

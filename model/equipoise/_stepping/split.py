@@ -8,17 +8,17 @@ import math
 
 import numpy as np
 
+from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
 from equipoise._equations.column import VerticalTerms
 from equipoise._experiment.settings import Settings
 from equipoise._geometry.field import Field
 from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
-from equipoise._solvers.effort import Effort
-from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, Sound, substep_limit
+from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, AcousticSubsteps, substep_limit
+from equipoise._solvers.statistics import SolverStatistics
 from equipoise._stepping.stability import fastest_sound
 from equipoise._stepping.stepper import Powers, powers_from
-from equipoise._stepping.tendencies import ExplicitPowers, Tendencies
 
 _MARGIN = 0.97  # by which the substep stays under its limit
 
@@ -29,7 +29,7 @@ class SplitExplicit:
         columns: Columns,
         explicit: Tendencies,
         vertical: VerticalTerms,
-        sound: Sound,
+        sound: AcousticSubsteps,
         settings: Settings,
         wavenumber: float,
         mean_flux: Field | None,
@@ -40,7 +40,7 @@ class SplitExplicit:
         self._dt, self._substeps = settings.dt, settings.substeps
         self._rates, self._mean_flux = State(columns.grid), mean_flux
         self._start, self._stage, self._h, self._v = (columns.new_vector() for _ in range(4))
-        self.effort = Effort()
+        self.statistics = SolverStatistics()
 
     def step(self, state: State, time: float, out: State) -> Powers:
         dt, stage, reached = self._dt, state, 0.0
@@ -76,7 +76,7 @@ class SplitExplicit:
         with self._stopwatch.part("vertical"):
             fields = stage.w, stage.rho, stage.rho_theta, self._explicit.exner
             self._columns.pack(fields, self._stage)
-            self._explicit.motion.tell(self._vertical, "new")
+            self._explicit.motion.set_slope_velocity(self._vertical, "new")
 
     def _advance(self, start: State, stage: State, span: float, count: int, out: State) -> None:
         rates, here = self._rates, self._stage

@@ -88,7 +88,7 @@ def _slope_frequency(grid: Grid, planet: Planet, state: State) -> float:
 
 
 def _fastest_decay(grid: Grid, wavenumber: float, viscosity: float, settings: Settings) -> float:
-    thinnest = grid.comm.allreduce(np.min(grid.levels.thickness * grid.heights.stretch), MPI.MIN)
+    thinnest = grid.comm.allreduce(np.min(grid.levels.thickness * grid.heights.dz_dzeta), MPI.MIN)
     squared = wavenumber**2 + (2 / thinnest) ** 2
     of_wind = viscosity * wavenumber**4 + settings.diffusivity * squared
     return max(of_wind, (settings.scalar_diffusivity or 0) * squared)
@@ -100,7 +100,7 @@ def fastest_sound(
     """√(κΠθ). Give Π if it is known, since a power is costly."""
     if exner is None:
         exner = grid.new("rho")
-        true = state.rho_theta[:, : grid.levels.count] / grid.heights.swelling
+        true = state.rho_theta[:, : grid.levels.count] / grid.heights.volume_jacobian
         exner[:, : grid.levels.count] = exner_from(true, planet)
     with np.errstate(invalid="ignore"):  # in the padding
         largest = np.fmax.reduce(exner * state.rho_theta / state.rho, axis=None)

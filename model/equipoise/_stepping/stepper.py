@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
+from equipoise._dynamics.tendencies import ExplicitPowers
 from equipoise._equations.column import VerticalPowers
 from equipoise._geometry.state import State
-from equipoise._solvers.effort import Effort
-from equipoise._stepping.tendencies import ExplicitPowers
+from equipoise._solvers.statistics import SolverStatistics
 
 
 class Powers(NamedTuple):
@@ -20,7 +20,7 @@ class Powers(NamedTuple):
 
 
 class Stepper(Protocol):
-    effort: Effort
+    statistics: SolverStatistics
 
     def step(self, state: State, time: float, out: State) -> Powers:
         """Write the state one step later to `out`."""

@@ -1,0 +1,1 @@
+"""What the model asks of a process, and how a user's components provide it."""

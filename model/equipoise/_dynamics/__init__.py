@@ -1,0 +1,1 @@
+"""The inviscid tendencies, and the transport of tracers."""

@@ -1,0 +1,105 @@
+"""The vertical step's residual and powers, generated from their forms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
+
+from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms, column_forms
+from equipoise._experiment.settings import Settings
+from equipoise._generator.atoms import GAUSS, IS_INTERIOR, Sample
+from equipoise._generator.columns import column_source
+from equipoise._generator.generated import GeneratedTerms
+from equipoise._generator.polynomials import ZERO, Polynomial, call
+from equipoise._generator.symbols import SymbolicMetric
+from equipoise._generator.tables import Table
+from equipoise._geometry.levels import LANES
+from equipoise._kernels.columns import Columns
+from equipoise._kernels.library import Library, Struct, source
+
+_VECTORS = (
+    *((level, tuple(f"{level}_{name}" for name in UNKNOWNS)) for level in ("old", "star", "new")),
+    ("background", ("background_theta",)),
+    ("slope_velocities", ("old_slope_velocity", "new_slope_velocity", "", "")),
+)
+
+
+class _StagingMetric(SymbolicMetric):
+    """What is diagnosed is worked out once, and kept."""
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns.grid, columns.planet, "gauss")
+        self.stages: list[tuple[str, Polynomial]] = []
+
+    def diagnose(self, space: str, term: Callable[..., Form], *arguments: Expr) -> Expr:
+        if space == "theta":  # a stage has no place for the lid
+            return super().diagnose(space, term, *arguments)
+        value = self.projected(term(*arguments, self.test(space), self), space)
+        self.stages.append((f"stage{len(self.stages)}", value))
+        return self.function(self.stages[-1][0], space)
+
+
+class GeneratedVerticalTerms(VerticalTerms):
+    def __init__(
+        self,
+        terms: GeneratedTerms,
+        columns: Columns,
+        settings: Settings,
+        background_theta: np.ndarray,
+    ) -> None:
+        self._terms, self._columns, self._metric = terms, columns, _StagingMetric(columns)
+        self._fixed: dict[str, Any] = {"dt": settings.dt}
+        if columns.grid.heights.has_ground:
+            self._fixed["slope_velocities"] = columns.new_vector()
+        if settings.upwind:
+            vector = columns.new_vector()
+            columns.pack([background_theta], vector)
+            self._fixed["background"] = vector[:, 0].copy()
+
+        forms = column_forms(settings, columns.damping, columns.grid.spacing, self._metric)
+        (on_w, *others), powers = (list(map(self._metric.in_column, part)) for part in forms)
+        on_w = call("choose", Polynomial.of(IS_INTERIOR), on_w, Polynomial.of(Sample("new_w", "w")))
+        others += [ZERO] * (len(UNKNOWNS) - 1 - len(others))
+        self._residual = self._compile("vertical_residual", (on_w, *others), is_summed=False)
+        self._powers = self._compile("vertical_powers", tuple(powers), is_summed=True)
+
+    def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
+        self._residual(out, old=old, star=star, new=new)
+
+    def set_slope_velocity(self, level: str, slope_velocity: np.ndarray) -> None:
+        self._columns.pack(
+            [slope_velocity], self._fixed["slope_velocities"], first=int(level == "new")
+        )
+
+    def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
+        area = self._columns.grid.column_area
+        per_area = np.empty((len(VerticalPowers._fields), self._columns.shape[0] * LANES))
+        self._powers(per_area, old=old, new=new)
+        return VerticalPowers(*np.sum(per_area[:, : len(area)] * area, axis=1))
+
+    def _compile(
+        self, name: str, outputs: tuple[Polynomial, ...], is_summed: bool
+    ) -> Callable[..., None]:
+        grid, stages, fixed = self._columns.grid, tuple(self._metric.stages), self._fixed
+        code, tables, inputs = column_source(name, _VECTORS, stages, outputs, is_summed)
+        self._terms.sources[name] = code
+        function = getattr(Library(source("functions.h", __package__), code, comm=grid.comm), name)
+        sizes, values = (
+            (self._columns.shape[0], grid.levels.count),
+            Struct(*map(self._table, tables)),
+        )
+
+        def run(out: np.ndarray, **vectors: np.ndarray) -> None:
+            given = fixed | vectors
+            function(*sizes, values, out, *(given[name] for name in inputs))
+
+        return run
+
+    def _table(self, table: Table) -> np.ndarray:
+        values = self._terms.tables
+        if table.is_profile:
+            return values.profile(table, self._metric.profiles)
+        by_column = values.place(table, GAUSS).ravel()
+        return np.pad(by_column, (0, -len(by_column) % LANES), mode="edge")

@@ -1,0 +1,1 @@
+"""The ground, and the state at time 0."""

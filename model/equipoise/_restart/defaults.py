@@ -1,0 +1,76 @@
+"""Let a script resume a run that it began with other defaults, or with files that are gone."""
+
+import dataclasses
+from weakref import WeakKeyDictionary
+
+from equipoise._experiment.case import Case
+from equipoise._files.description import (
+    Description,
+    first_format,
+    stored_parameters,
+    stored_settings,
+)
+from equipoise._files.folder import RunFolder
+from equipoise._files.script_defaults import defaults_of
+from equipoise._files.stored_inputs import is_read_anew, stored_inputs
+from equipoise._initial.inputs import read_inputs
+from equipoise._model.model import Model, core_of, given_to, rebuild
+from equipoise._run.progress import Notice
+
+_RETUNED_IN_FORMAT = 3
+# For each run of the command line, the case as its script gave it, before any flag.
+SCRIPTED: WeakKeyDictionary[Model, Case] = WeakKeyDictionary()
+
+
+def script_defaults(model: Model) -> Description | None:
+    """In Python, a default cannot be told from what was given."""
+    return defaults_of(SCRIPTED[model], core_of(model).preset) if model in SCRIPTED else None
+
+
+def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) -> list[str]:
+    """The terrain and the sounding, if the script now gives none. Returns what to announce."""
+    core = core_of(model)
+    own = {"terrain": core.inputs.relief, "sounding": core.inputs.sounding}
+    if is_read_anew(core.inputs.sounding, stored):
+        own["sounding"] = None
+    if not (missing := [name for name in own if stored.get(name) and not own[name]]):
+        return []
+    settings, kept = model.settings, stored_inputs(folder, stored)
+    if "dt" not in given_to(model):  # which may have followed the terrain's extent
+        settings = dataclasses.replace(settings, dt=stored["settings"]["dt"])
+    terrain, sounding = (own[name] or kept.get(name) for name in own)
+    inputs = read_inputs(model.case, settings, terrain, sounding, core.comm)
+    rebuild(model, model.case, settings, inputs)
+    return [Notice(f"note: the stored run keeps its {' and '.join(missing)}.")]
+
+
+def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
+    """Take from the stored run what the script left to a default. Returns what to announce."""
+    case, given, names = model.case, given_to(model), set()
+    if stored["case_class"] != type(case).__name__:
+        return []
+    if is_old := first_format(stored) < _RETUNED_IN_FORMAT:
+        names |= {"transport", "upwind", "viscosity"}
+    preset = case.presets.get(core_of(model).preset)
+    if preset and preset.stepper != model.settings.stepper:  # then we chose the step
+        names |= {"stepper", "dt"}
+    settings = {
+        name: value
+        for name, value in stored_settings(stored).items()
+        if name in names - given and value != getattr(model.settings, name)
+    }
+    defaults = {field.name: field.default for field in dataclasses.fields(case)}
+    parameters = {
+        name: value
+        for name, value in stored_parameters(stored, case).items()
+        if is_old and value != getattr(case, name) == defaults[name]
+    }
+    if not settings | parameters:
+        return []
+    rebuild(
+        model,
+        dataclasses.replace(case, **parameters),
+        dataclasses.replace(model.settings, **settings),
+    )
+    kept = ", ".join(f"{name} = {value}" for name, value in (settings | parameters).items())
+    return [Notice(f"note: the stored run keeps its {kept}.")]

@@ -1,0 +1,1 @@
+"""The state, the clock, and all that follows from a state."""
