@@ -35,6 +35,8 @@ class VerticalPowers(NamedTuple):
 class VerticalTerms(ABC):
     """Evaluates `column_forms`. The arguments are vectors of `Columns`."""
 
+    dt = 1.0  # which the stepper sets
+
     @abstractmethod
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
         """(F_w, F_ρ, F_Θ, F_Π) per unit area, where F_w is w itself on the ground.

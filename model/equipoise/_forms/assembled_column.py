@@ -23,7 +23,6 @@ class AssembledVerticalTerms(VerticalTerms):
             for forms in column_forms(settings, columns.damping, columns.grid.spacing, m)
         )
         self._diagnose = terms.diagnosis(m)
-        m.numbers["dt"].assign(settings.dt)
         self._transfer.to_function(background_theta, m.function("background_theta", "rho"))
         self._slope_velocities: dict[str, np.ndarray] = {}
         self._fields = [columns.grid.new(space) for space in UNKNOWNS.values()]
@@ -45,6 +44,7 @@ class AssembledVerticalTerms(VerticalTerms):
         return VerticalPowers(*(rows().sum() for rows in self._powers))
 
     def _read(self, **levels: np.ndarray) -> None:
+        self._metric.numbers["dt"].assign(self.dt)
         for level, vector in levels.items():
             self._columns.unpack(vector, self._fields)
             for (name, space), field in zip(UNKNOWNS.items(), self._fields, strict=True):

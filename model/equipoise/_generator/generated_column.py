@@ -50,7 +50,7 @@ class GeneratedVerticalTerms(VerticalTerms):
         background_theta: np.ndarray,
     ) -> None:
         self._terms, self._columns, self._metric = terms, columns, _StagingMetric(columns)
-        self._fixed: dict[str, Any] = {"dt": settings.dt}
+        self._fixed: dict[str, Any] = {}
         if columns.grid.heights.has_ground:
             self._fixed["slope_velocities"] = columns.new_vector()
         if settings.upwind:
@@ -92,7 +92,7 @@ class GeneratedVerticalTerms(VerticalTerms):
         )
 
         def run(out: np.ndarray, **vectors: np.ndarray) -> None:
-            given = fixed | vectors
+            given = fixed | vectors | {"dt": self.dt}
             function(*sizes, values, out, *(given[name] for name in inputs))
 
         return run

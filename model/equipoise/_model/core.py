@@ -104,6 +104,7 @@ class Core:
             self.stopwatch,
         )
         self.vertical_terms = self._vertical_terms()
+        self.vertical_terms.dt = settings.dt
         self.courant = Courant(grid, settings.dt)
         # U, as it changed ρ in the last step.
         self._mean_flux = grid.new("u") if self.carried.fields or self.prescribed_wind else None
