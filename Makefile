@@ -1,7 +1,7 @@
 SHELL := bash
 ENTER := . scripts/environment.sh &&
 
-.PHONY: demo test test-long lint validate setup
+.PHONY: demo test test-ci test-long lint validate setup
 
 demo: setup
 	$(ENTER) equipoise run rising_bubble --stepper split --single-precision --output results/demo --overwrite
@@ -9,6 +9,9 @@ demo: setup
 
 test: setup
 	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal
+
+test-ci: setup
+	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal -m ci
 
 test-long: setup
 	$(ENTER) python3 -m pytest --numprocesses 2 --dist worksteal -m long
