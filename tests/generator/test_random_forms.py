@@ -7,7 +7,7 @@ import ufl
 from compare_terms import difference
 from equipoise import UsageError
 from equipoise._equations import horizontal
-from equipoise._equations.terms import Term, gauss_rule
+from equipoise._equations.terms import Term, rule_of, weak_form
 from random_forms import OPERATIONS, disagreement, evaluators, noisy_field
 from support import mostly_long, relative_difference
 
@@ -42,7 +42,7 @@ def test_every_operation_whether_in_c_or_in_a_table(kinds):
     assert difference(grid, kernels, ["rho"], inputs) < AGREEMENT
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def upwind_transport(s, u, phi, m):
     outflow = m.outflow(u)("+")
     upstream = ufl.conditional(outflow > 0, s("+"), s("-"))
@@ -66,6 +66,7 @@ def test_transport_across_faces_is_consistent_and_conserves(domain):
 
 @pytest.mark.parametrize("space", ["u", "w", "rho"])
 def test_scale_and_add_leave_the_padding_and_the_ground_at_zero(space):
+    @weak_form("lobatto" if space == "u" else "gauss", load="u", field="w rho")
     def form(rho, test, m):  # infinite wherever ρ is padded
         return m.integral((test if space == "rho" else m.div(test)) / rho)
 
@@ -94,9 +95,9 @@ REFUSED = {
 
 @pytest.mark.parametrize("reason", REFUSED)
 def test_what_would_be_wrong_is_refused(reason):
-    grid, terms, _ = evaluators("sphere", 2)
+    _, terms, _ = evaluators("sphere", 2)
     with pytest.raises(UsageError, match=reason):
-        terms.set(grid.new("rho"), REFUSED[reason], grid.new("rho"), grid.new("u"))
+        terms.build(Term(REFUSED[reason], ("rho", "u"), ("rho",), "lobatto"))
 
 
 def test_arrays_that_do_not_suit_are_refused():
@@ -106,3 +107,29 @@ def test_arrays_that_do_not_suit_are_refused():
         terms.set(rho, horizontal.mass, rho)
     with pytest.raises(TypeError, match=r"grid\.new"):
         terms.set(rho, horizontal.mass, rho[::2])
+
+
+def test_a_form_gets_the_rule_that_it_states():
+    assert rule_of(horizontal.divergence, ["u"], ["rho"]) == "gauss"
+    assert rule_of(horizontal.kinetic, ["u"], ["total"]) == "lobatto"
+    assert rule_of(horizontal.kinetic, ["w"], ["rho"]) == "gauss"
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        (None, "drag needs a line like @weak_form"),
+        ({"rule": "simpson", "load": "u"}, "rule of drag must be in"),
+        ({"rule": "gauss", "field": "u"}, "drag can give a field in .* not in {'u'}"),
+        ({"rule": "gauss", "load": "u w"}, "drag can give a load in .* not in {'w'}"),
+        ({"rule": "gauss", "field": "w"}, "drag states a result in .* none in {'u'}"),
+        ({"rule": {"w": "gauss"}, "load": "u"}, "drag states no single rule"),
+    ],
+)
+def test_a_wrong_or_missing_statement_is_refused(statement, message):
+    def drag(u, v, m):
+        return horizontal.mass(u, v, m)
+
+    grid, terms, _ = evaluators("box", 2)
+    with pytest.raises(ValueError, match=message):
+        terms.set(grid.new("u"), weak_form(**statement)(drag) if statement else drag, grid.new("u"))

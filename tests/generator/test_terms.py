@@ -11,6 +11,7 @@ from compare_terms import DEGREES, differences
 from equipoise import Model
 from equipoise._dynamics import tendencies
 from equipoise._equations import column, horizontal, transport, vertical
+from equipoise._equations.terms import STATEMENTS
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.field import in_space
 from equipoise._geometry.state import STATE
@@ -139,7 +140,12 @@ def test_steps_agree_at_all_widths_of_vector(tmp_path, scheme):
 
 
 def doubled(form):
-    return lambda *arguments: 2 * form(*arguments)
+    def twice(*arguments):
+        return 2 * form(*arguments)
+
+    if form in STATEMENTS:
+        STATEMENTS[twice] = STATEMENTS[form]
+    return twice
 
 
 @pytest.mark.parametrize(

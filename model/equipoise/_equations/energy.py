@@ -10,42 +10,51 @@ from ufl.core.expr import Expr
 
 from equipoise._equations import horizontal, terrain
 from equipoise._equations.metric import Metric
+from equipoise._equations.terms import weak_form
 from equipoise._experiment.thermodynamics import exner_from
 
 
+@weak_form({"u": "lobatto", "w": "gauss"}, field="rho")
 def kinetic(rho: Expr, velocity: Expr, phi: Expr, m: Metric) -> Form:
     return horizontal.kinetic(velocity, rho * phi, m)
 
 
+@weak_form("gauss", field="rho")
 def upward_kinetic(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """ρKᵥ over terrain."""
     return terrain.upward_kinetic(w, slope_velocity, rho * phi, m)
 
 
+@weak_form("gauss", field="rho")
 def true_upward_kinetic(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """The part ρw²/2 of that."""
     return m.integral(rho * terrain.upward(w[2], slope_velocity, m).w ** 2 / 2 * phi)
 
 
+@weak_form("gauss", field="rho")
 def content(rho: Expr, amount: Expr, phi: Expr, m: Metric) -> Form:
     """Of something that the air carries."""
     return m.integral(rho * amount * phi)
 
 
+@weak_form("gauss", field="rho")
 def potential(rho: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(rho * m.geopotential * phi)
 
 
+@weak_form("gauss", field="rho")
 def internal(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     planet, exner = m.planet, exner_from(rho_theta / m.volume_jacobian, m.planet)
     return m.integral(planet.cv / planet.cp * rho_theta * exner * phi)
 
 
+@weak_form("gauss", field="rho")
 def vertical_power(force: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
     """−∫ W·force: what a term of the w equation gives to the kinetic energy."""
     return m.integral(-vertical_flux[2] * force[2] * phi)
 
 
+@weak_form("gauss", field="rho")
 def heating_power(term: Expr, exner: Expr, phi: Expr, m: Metric) -> Form:
     """−∫ Π term: what a term of the Θ equation gives to the internal energy."""
     return m.integral(-exner * term * phi)

@@ -7,6 +7,7 @@ from ufl.core.expr import Expr
 
 from equipoise._equations import terrain
 from equipoise._equations.metric import Metric, space_of
+from equipoise._equations.terms import weak_form
 from equipoise._experiment.fields import Fields
 from equipoise._experiment.water import WATER, density_theta_factor
 
@@ -28,6 +29,7 @@ def true_fields(given: Mapping[str, Expr], carried: Mapping[str, Expr], m: Metri
     return fields
 
 
+@weak_form({"u": "lobatto", "w": "gauss"}, load="u", field="w")
 def wind_forcing(east: Expr, north: Expr, up: Expr, v: Expr, m: Metric) -> Form:
     """−⟨(f_u, f_v, f_w), v⟩: like every term, it stands on the left."""
     if space_of(v) == "w":
@@ -36,11 +38,13 @@ def wind_forcing(east: Expr, north: Expr, up: Expr, v: Expr, m: Metric) -> Form:
     return m.integral(-inner(force, m.vector(v)))
 
 
+@weak_form("gauss", field="rho")
 def heating(rate: Expr, phi: Expr, m: Metric) -> Form:
     """−⟨f_Θ, φ⟩."""
     return integral(-rate, phi, m)
 
 
+@weak_form("gauss", field="rho")
 def integral(integrand: Expr, phi: Expr, m: Metric) -> Form:
     """Over the true volume."""
     return m.integral(integrand * m.volume_jacobian * phi)

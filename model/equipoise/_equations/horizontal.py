@@ -10,9 +10,10 @@ from ufl import Form, as_vector, avg, cos, cross, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import UP, Metric, space_of
-from equipoise._equations.terms import gauss_rule
+from equipoise._equations.terms import weak_form
 
 
+@weak_form({"rho": "gauss", "u": "lobatto", "omega": "lobatto"}, load="u omega", field="rho")
 def mass(field: Expr, test: Expr, m: Metric) -> Form:
     """⟨a, v⟩: the left side of every projection."""
     if space_of(test) == "face":
@@ -22,43 +23,49 @@ def mass(field: Expr, test: Expr, m: Metric) -> Form:
     return m.integral(field * test)
 
 
+@weak_form({"u": "lobatto", "zeta": "lobatto", "w": "gauss"}, load="u", field="zeta w")
 def flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨s u, v⟩: the fluxes ρw and θU, and the pressure force θP."""
     return m.integral(scalar * inner(m.vector(velocity), m.vector(v)))
 
 
+@weak_form("lobatto", load="u")
 def mass_flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨ρu/σ², v⟩."""
     return flux(scalar / m.radius_ratio**2, velocity, v, m)
 
 
+@weak_form({"u": "lobatto", "w": "gauss"}, load="u", field="w")
 def gradient(scalar: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇s, v⟩ = −⟨s, ∇·v⟩, horizontal or vertical as v is."""
     return m.integral(-scalar * m.div(v))
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def divergence(velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨∇·u, φ⟩, horizontal or vertical as u is."""
     return m.integral(m.div(velocity) * phi)
 
 
+@weak_form({"u": "lobatto", "w": "gauss"}, field="rho")
 def kinetic(velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨|u|²/2σ², φ⟩ or ⟨w²/2, φ⟩: Kₕ or Kᵥ."""
     u, radius_ratio = m.vector(velocity), m.radius_ratio if space_of(velocity) == "u" else 1
     return m.integral(inner(u, u) / 2 / radius_ratio**2 * phi)
 
 
+@weak_form("lobatto", field="zeta")
 def vertical_vorticity(u: Expr, psi: Expr, m: Metric) -> Form:
     """⟨ζ, ψ⟩ = ⟨u, ∇×ψ⟩."""
     return m.integral(inner(m.vector(u), m.curl(psi)))
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def upward_part(field: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(m.vector(field)[2] * phi)
 
 
+@weak_form("lobatto", load="omega")
 def horizontal_vorticity(u: Expr, w: Expr, psi: Expr, m: Metric) -> Form:
     """⟨ω, ψ⟩ = ⟨u + w, ∇×ψ⟩. No term needs ω on the ground or the lid, where W = 0."""
     return m.integral(inner(m.vector(u) + m.vector(w), m.curl(psi)))
@@ -75,6 +82,7 @@ def planetary_vorticity(m: Metric) -> Expr:
     )
 
 
+@weak_form("lobatto", load="u", field="w")
 def vortex_force(
     rho: Expr, zeta: Expr, omega: Expr, mass_flux: Expr, vertical_flux: Expr, v: Expr, m: Metric
 ) -> Form:
@@ -83,6 +91,7 @@ def vortex_force(
     return m.integral(inner(cross(q, m.vector(mass_flux) + m.vector(vertical_flux)), m.vector(v)))
 
 
+@weak_form("lobatto", load="u", field="w")
 def vorticity_curl(omega: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇×ω, v⟩. With ω = 0 on the ground and the lid, they exert no stress."""
     return m.integral(inner(m.curl(omega), m.vector(v)) / _squeezing(v, m))
@@ -93,6 +102,7 @@ def _squeezing(v: Expr, m: Metric) -> Expr:
     return m.dz_dzeta**2 if space_of(v) == "u" else 1
 
 
+@weak_form("lobatto", load="u")
 def vector_laplacian(div: Expr, zeta: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇ₕ(∇ₕ·u) − ∇×ζ, v⟩, from the divergence and vorticity of u."""
     return m.integral(-div * m.div(v) - inner(m.curl(zeta), m.vector(v)))

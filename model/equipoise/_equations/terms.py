@@ -1,13 +1,16 @@
-"""How the time step uses a form: `terms.set(out, form, *inputs)`.
+"""How the model uses a form: `terms.set(out, form, *inputs)`.
 
-What `out` receives depends on its space. In those of u and ω it is a *load*: the form's rows per
-unit height, with only this rank's share on shared rows. A mass solve turns that into a field. The
-other spaces have diagonal mass matrices, and receive the field a with ⟨a, test⟩ = form at once.
+The line `@weak_form(...)` above each form states its quadrature, and what `out` receives:
+
+- a *field*, the a with ⟨a, test⟩ = form, in the spaces whose mass matrix is diagonal;
+- a *load*, or dual vector, in those of u and ω. It holds the form's rows per unit height, with only
+  this rank's share on shared rows. A mass solve turns it into a field.
+
 On the ground, w and ω are zero.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,13 +26,49 @@ Outputs = Field | tuple[Field, ...]
 Kernel = Callable[[Sequence[Field], Sequence[Input], float, bool], None]
 
 _F = TypeVar("_F", bound=FormFunction)
-_ON_GAUSS_POINTS: set[FormFunction] = set()
+_RULES = {"gauss", "lobatto"}
+_RESULTS = {"load": {"u", "omega"}, "field": {"rho", "w", "zeta", "face"}}
 
 
-def gauss_rule(form: _F) -> _F:
-    """Integrate this form at the Gauss points, although it has a horizontal vector in it."""
-    _ON_GAUSS_POINTS.add(form)
-    return form
+class Statement(NamedTuple):
+    rule: str | Mapping[str, str]
+    outputs: list[str]
+
+
+STATEMENTS: dict[FormFunction, Statement] = {}
+
+
+def weak_form(rule: str | Mapping[str, str], load: str = "", field: str = "") -> Callable[[_F], _F]:
+    """State a form's horizontal quadrature, and the spaces in which it gives a load or a field.
+
+    A form that serves several spaces may have a rule for each: {"u": "lobatto", "w": "gauss"}.
+    """
+
+    def state(form: _F) -> _F:
+        if not {*([rule] if isinstance(rule, str) else rule.values())} <= _RULES:
+            raise ValueError(f"the rule of {form.__name__} must be in {sorted(_RULES)}, not {rule}")
+        for kind, spaces in (("load", load), ("field", field)):
+            if wrong := {*spaces.split()} - _RESULTS[kind]:
+                right = sorted(_RESULTS[kind])
+                raise ValueError(f"{form.__name__} can give a {kind} in {right}, not in {wrong}")
+        STATEMENTS[form] = Statement(rule, f"{load} {field}".split())
+        return form
+
+    return state
+
+
+def rule_of(form: FormFunction, inputs: Sequence[str], outputs: Sequence[str]) -> str:
+    """The quadrature that the form states, for a use with these spaces."""
+    if form not in STATEMENTS:
+        raise ValueError(f'{form.__name__} needs a line like @weak_form("lobatto", load="u")')
+    rule, stated = STATEMENTS[form]
+    if wrong := {"rho" if space == "total" else space for space in outputs} - {*stated}:
+        raise ValueError(f"{form.__name__} states a result in {stated}, and none in {wrong}")
+    if isinstance(rule, str):
+        return rule
+    if len(rules := {rule[space] for space in (*inputs, *outputs) if space in rule}) != 1:
+        raise ValueError(f"{form.__name__} states no single rule from {inputs} to {outputs}")
+    return rules.pop()
 
 
 class Term(NamedTuple):
@@ -56,7 +95,7 @@ class Terms(ABC):
         self._apply(out, form, inputs, scale, add=True)
 
     def integral(self, form: FormFunction, *inputs: Input) -> float:
-        """The form with 1 for its test function."""
+        """A form in the space of ρ, with 1 for its test function."""
         self.set(self._shares, form, *inputs)
         # NumPy sums pairwise. A running sum would lose more to round-off than the integrator does.
         return float(self._shares.sum())
@@ -73,9 +112,7 @@ class Terms(ABC):
             raise ValueError(f"{form.__name__} cannot write to one of its own inputs")
         key = form, tuple(map(_space, inputs)), tuple(map(_space, outputs))
         if key not in self._kernels:
-            has_wind = {"u", "omega", "zeta"} & {*key[1], *key[2]}
-            rule = "lobatto" if has_wind and form not in _ON_GAUSS_POINTS else "gauss"
-            self._kernels[key] = self.build(Term(*key, rule))
+            self._kernels[key] = self.build(Term(*key, rule_of(*key)))
         if kernel := self._kernels[key]:
             kernel(outputs, inputs, scale, add)
         elif not add:

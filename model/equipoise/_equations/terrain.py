@@ -16,7 +16,7 @@ from ufl import Form, inner, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._equations.terms import gauss_rule
+from equipoise._equations.terms import weak_form
 
 
 class Upward(NamedTuple):
@@ -53,37 +53,42 @@ def slope_velocity_of(velocity: Expr, m: Metric) -> Expr:
     return inner(m.ground_slope, m.vector(velocity)) / m.radius_ratio**2
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def slope_velocity(velocity: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(slope_velocity_of(velocity, m) * phi)
 
 
+@weak_form("gauss", field="rho")
 def upward_kinetic(w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Kᵥ, φ⟩."""
     motion = upward(w[2], slope_velocity, m)
     return m.integral(motion.product(motion) / 2 * phi)
 
 
+@weak_form("gauss", field="w")
 def zeta_dot(w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     return m.integral(upward(w[2], slope_velocity, m).zeta_dot * v[2])
 
 
+@weak_form("gauss", field="w")
 def vertical_mass_flux(rho: Expr, w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨W, v⟩ = δE/δw̃."""
     return m.integral(rho * upward(w[2], slope_velocity, m).zeta_dot * v[2])
 
 
+@weak_form("gauss", field="rho")
 def lift(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
     """⟨ρ̃ w b/σ², φ⟩, of which ∇h times is the part of ρ̃v/σ² that moves no air across."""
     return m.integral(rho * upward(w[2], slope_velocity, m).w * m.decay / m.radius_ratio**2 * phi)
 
 
-@gauss_rule
+@weak_form("gauss", load="u")
 def uphill(scalar: Expr, v: Expr, m: Metric) -> Form:
     """⟨s ∇h, v⟩. With −`lift`, this completes U = δE/δv."""
     return m.integral(scalar * inner(m.ground_slope, m.vector(v)))
 
 
+@weak_form("gauss", field="rho")
 def raised_geopotential(phi: Expr, m: Metric) -> Form:
     """⟨Φ, φ⟩ less a part that is the same all along the level."""
     return m.integral((m.geopotential - m.planet.gravity * m.level) * phi)

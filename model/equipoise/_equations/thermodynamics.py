@@ -6,6 +6,7 @@ from ufl import Form, inner, ln, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
+from equipoise._equations.terms import weak_form
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.thermodynamics import exner_from, kappa_of
 
@@ -14,6 +15,7 @@ UPWIND_BLEND = 0.01  # 1/s: where |w|/h is below this, the vertical upwinding is
 _LEVEL = 0.03  # a level that rises by less of a layer from node to node is as good as flat
 
 
+@weak_form("gauss", field="rho w")
 def projection(value: Expr, test: Expr, m: Metric) -> Form:
     """⟨s, φ⟩, where φ may be the upward component of a test function of w."""
     return m.integral(value * (test[2] if test.ufl_shape else test))
@@ -32,21 +34,25 @@ def mean_theta(rho: Expr, rho_theta: Expr, m: Metric) -> Expr:
     return m.diagnose("theta", projection, rho_theta / rho / m.thickness) * m.gap
 
 
+@weak_form("gauss", field="rho")
 def layer_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨θ, φ⟩: the layer mean that the horizontal terms see."""
     return m.integral(interface_theta(rho, rho_theta, m) * phi)
 
 
+@weak_form("gauss", field="rho")
 def own_theta(rho: Expr, rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Θ/ρ, φ⟩. Unlike the layer mean of θ, this shows a zigzag from one layer to the next."""
     return m.integral(rho_theta / rho * phi)
 
 
+@weak_form("gauss", field="rho")
 def exner(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π(Θ), φ⟩."""
     return m.integral(exner_from(rho_theta / m.volume_jacobian, m.planet) * phi)
 
 
+@weak_form("gauss", field="rho")
 def mean_exner(rho_theta: Expr, spread: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Π̄, φ⟩: the mean of Π along a straight path, from Θ's mean and standard deviation."""
     correction = path_mean(3 * (spread / rho_theta) ** 2, m.planet)

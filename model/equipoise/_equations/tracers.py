@@ -5,16 +5,17 @@ from ufl import Form, avg, conditional, inner, sign, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._equations.terms import gauss_rule
+from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import projection
 
 
-@gauss_rule
+@weak_form("gauss", field="face")
 def face_value(q: Expr, mass_flux: Expr, mu: Expr, m: Metric) -> Form:
     """⟨q*, μ⟩: that of the cell which the air leaves."""
     return m.face_integral(avg((1 + sign(m.outflow(mass_flux))) * q * m.on_face(mu)))
 
 
+@weak_form("gauss", field="w")
 def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
     """⟨q*, v⟩, from the parabola through the layer that the air leaves and its two neighbours."""
     layer = np.arange(m.levels.count)
@@ -33,7 +34,7 @@ def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
     return m.integral(variable(is_leaving * value) * m.gap / m.thickness * v[2])
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def flux_divergence(
     q: Expr,
     on_faces: Expr,
@@ -49,6 +50,7 @@ def flux_divergence(
     return within + m.face_integral(2 * avg(m.on_face(on_faces) * m.outflow(mass_flux) * phi))
 
 
+@weak_form("gauss", field="rho")
 def advanced(
     q: Expr, outflow: Expr, rho: Expr, rate: Expr, span: Expr, phi: Expr, m: Metric
 ) -> Form:
@@ -56,6 +58,7 @@ def advanced(
     return m.integral((rho * q - span * outflow) / (rho + span * rate) * phi)
 
 
+@weak_form("gauss", field="rho")
 def diffused(outflow: Expr, rho: Expr, phi: Expr, m: Metric) -> Form:
     """How fast q changes by a flux that moves no air."""
     return m.integral(-outflow / rho * phi)

@@ -8,7 +8,7 @@ from ufl import Form, avg, cross, inner, jump, max_value, sign, sqrt, variable
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
-from equipoise._equations.terms import gauss_rule
+from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import UPWIND_BLEND
 
 CALM = 0.1  # m/s: in a lighter wind the side fades out, which Newton's method needs to be smooth
@@ -20,13 +20,13 @@ def side(u: Expr, m: Metric) -> Expr:
     return m.outflow(u) / sqrt(m.outflow(u) ** 2 + CALM**2)
 
 
-@gauss_rule
+@weak_form("gauss", field="face")
 def upwind_theta(theta: Expr, background: Expr, u: Expr, mu: Expr, m: Metric) -> Form:
     """⟨θ*, μ⟩ on the faces: the mean of θ, plus σ [θ − θ_background]/2."""
     return m.face_integral(avg((theta + side(u, m) * (theta - background)) * m.on_face(mu)))
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def theta_flux_divergence(theta: Expr, face_theta: Expr, flux: Expr, phi: Expr, m: Metric) -> Form:
     """⟨∇·(θU), φ⟩ = −∫ θ U·∇φ + ∮ θ* U·n [φ].
 
@@ -39,19 +39,19 @@ def theta_flux_divergence(theta: Expr, face_theta: Expr, flux: Expr, phi: Expr, 
     return within + m.face_integral(avg(on_faces))
 
 
-@gauss_rule
+@weak_form("gauss", load="u")
 def pressure_force(theta: Expr, face_theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
     """⟨θ∇Π, v⟩ = −⟨∇·(θv), Π⟩. So the two cancel in the energy, whatever θ* is."""
     return -theta_flux_divergence(theta, face_theta, v, exner, m)
 
 
-@gauss_rule
+@weak_form("gauss", field="w")
 def jump_penalty(u: Expr, w: Expr, psi: Expr, m: Metric) -> Form:
     """∮ |u·n| [w][ψ]/2, which makes the centred transport of w upwind, and dissipates."""
     return m.face_integral(abs(m.outflow(u)("+")) / 2 * jump(w[2]) * jump(psi[2]))
 
 
-@gauss_rule
+@weak_form("gauss", load="u", field="w")
 def vortex_sheet_force(
     rho: Expr, u: Expr, w: Expr, mass_flux: Expr, vertical_flux: Expr, v: Expr, m: Metric
 ) -> Form:
@@ -64,6 +64,7 @@ def vortex_sheet_force(
     return m.face_integral(sheet * turning)
 
 
+@weak_form("lobatto", load="u", field="w")
 def vortex_upwinding(
     rho: Expr,
     omega: Expr,

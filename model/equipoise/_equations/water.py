@@ -4,32 +4,39 @@ from ufl import Form, exp
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric
+from equipoise._equations.terms import weak_form
 from equipoise._experiment.thermodynamics import pressure_from
 from equipoise._experiment.water import gas_constant_of, heat_capacity_of
 
 
+@weak_form("gauss", field="rho")
 def whole_of_parts(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
     """The whole air over its dry part. Here alone, the water is per kg of the whole."""
     return m.integral(phi / (1 - vapour - cloud - rain))
 
 
+@weak_form("gauss", field="rho")
 def dry_part(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(phi / (1 + vapour + cloud + rain))
 
 
+@weak_form("gauss", field="rho")
 def dry_air(rho: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
     return dry_part(vapour, cloud, rain, rho * phi, m)
 
 
+@weak_form("gauss", field="rho")
 def moist_air(dry: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(dry * (1 + vapour + cloud + rain) * phi)
 
 
+@weak_form("gauss", field="rho")
 def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
     """In the middle of a step. Its outflow, with the step's mass flux, is Jσ² ∇·u."""
     return m.integral(2 * m.volume_jacobian / (rho + new_rho) * phi)
 
 
+@weak_form("gauss", field="rho")
 def expanded(
     rho_theta: Expr,
     outflow: Expr,
@@ -47,11 +54,13 @@ def expanded(
     return m.integral(rho_theta * exp(growth) * phi)
 
 
+@weak_form("gauss", field="rho")
 def temperature(rho_theta: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: Metric) -> Form:
     pressure = pressure_from(rho_theta / m.volume_jacobian, m.planet)
     return m.integral(pressure / (dry_density * gas_constant_of(vapour, m.planet)) * phi)
 
 
+@weak_form("gauss", field="rho")
 def rho_theta(temperature: Expr, dry_density: Expr, vapour: Expr, phi: Expr, m: Metric) -> Form:
     """The inverse of `temperature`."""
     planet = m.planet

@@ -18,7 +18,7 @@ from ufl.core.expr import Expr
 from equipoise._equations import terrain, thermodynamics
 from equipoise._equations.horizontal import flux, gradient
 from equipoise._equations.metric import Metric
-from equipoise._equations.terms import Terms, gauss_rule
+from equipoise._equations.terms import Terms, weak_form
 from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._geometry.field import Field, in_space
 from equipoise._geometry.state import State
@@ -132,21 +132,25 @@ class Elimination:
             self._terms.add(x.w, _along_levels, self._slope_velocity, scale=sign)
 
 
+@weak_form("gauss", field="w")
 def _along_levels(slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     """The w̃ with which no air crosses them."""
     motion = terrain.upward(0, slope_velocity, m)
     return m.integral(motion.along * motion.dz_dzeta / motion.inertia * v[2])
 
 
+@weak_form("gauss", field="w")
 def _conductance(rho: Expr, rho_theta: Expr, mobility: Expr, v: Expr, m: Metric) -> Form:
     theta = thermodynamics.interface_theta(rho, rho_theta, m)
     return m.integral(theta * rho_theta * mobility[2] * v[2])
 
 
+@weak_form("gauss", field="rho")
 def _warming(r_rho: Expr, r_rho_theta: Expr, theta: Expr, rho: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral((r_rho_theta - theta * r_rho) / rho * phi)
 
 
+@weak_form("gauss", field="w")
 def _buoyant_w(
     r_w: Expr, warming: Expr, exner_slope: Expr, mobility: Expr, tau: Expr, v: Expr, m: Metric
 ) -> Form:
@@ -154,11 +158,12 @@ def _buoyant_w(
     return m.integral(mobility[2] * (r_w[2] - tau * warming * exner_slope[2]) * v[2])
 
 
-@gauss_rule
+@weak_form("gauss", field="rho")
 def _compression(rho_theta: Expr, u: Expr, upward: Expr, phi: Expr, m: Metric) -> Form:
     return m.integral(-(rho_theta * m.div(u) / m.radius_ratio**2 + m.div(upward)) * phi)
 
 
+@weak_form("gauss", field="w")
 def _pressed_w(
     w: Expr, exner: Expr, rho: Expr, rho_theta: Expr, mobility: Expr, tau: Expr, v: Expr, m: Metric
 ) -> Form:
@@ -166,6 +171,7 @@ def _pressed_w(
     return m.integral((w[2] - tau * mobility[2] * force) * v[2])
 
 
+@weak_form("gauss", field="rho")
 def _density(
     rho_theta: Expr,
     warming: Expr,
