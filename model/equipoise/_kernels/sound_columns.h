@@ -99,7 +99,7 @@ INLINE void advance_column(const Columns *g, double tau, double t, Level *restri
 }
 
 /* Over terrain, on one interface: the weights of `cross_levels` and of `lift`. */
-typedef struct { lanes crossing, lifting; } Slope;
+typedef struct { lanes zeta_dot, lifting; } Slope;
 
 /* Wind across sloping levels passes through them. `slope_velocity` is ∇h·U′ in each layer. */
 INLINE void cross_levels(const Columns *g, double tau, const Level *at, const Slope *slope,
