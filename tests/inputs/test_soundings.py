@@ -173,6 +173,7 @@ def test_a_first_row_without_a_height_gets_one(read):
         (WRF, WRF.replace(".0 ", ".0D0, ").replace("14.0", "14.0 surface values")),
         (WRF, WRF.replace(".", ",").replace(" ", "\t").replace("-", "−")),
         (CSV, TEXT),
+        (SPC, SPC.replace("%END%", ", ".join(["-9999.00"] * 6) + "\n%END%")),
         (CSV, PAGE.replace(" ", "\N{NO-BREAK SPACE}")),
         (CSV, "".join(f"  {line.rstrip()}\n" for line in TEXT.splitlines())),
         (CSV, "Title\n\n" + CSV.upper().replace(",", ";").replace(".", ",")),
@@ -276,6 +277,7 @@ def test_igra_gives_its_winds_between_pressures_and_names_its_ascent(read):
         ("p [mb];z [m];T [°C];Td [°C];U [m s-1];V [m s-1]", "15;3;4"),
         ("pres hght temp q(g/kg) u_wind (kt) v_wind (kt)", "11.27 5.83 7.78"),
         ("PRES,ALT,TEMP,RH,WDIR,WSPD\nhPa,m,degC,fraction,deg,km/h", "0.73,216.87,18"),
+        ('p,z,T,q[unit="g/g"],u[unit="m/s"],v[unit="m s-1"]', "0.01127,3,4"),
         ("pressure,height,temperature,qv,v_ms,u_ms", "11.4,4,3"),
         (
             "air_pressure,altitude,air_temperature,dew point depression,eastward_wind,"
@@ -317,3 +319,9 @@ def test_a_column_that_is_not_read_is_named(read):
 def test_what_would_be_a_guess_is_refused(read, text, cause):
     with pytest.raises(UsageError, match=cause):
         read(text)
+
+
+def test_a_table_in_pascals_and_kelvin(read):
+    header = "pressure (Pa),height (m),temperature (K),specific_humidity (kg/kg),u (knots),v (kt)"
+    sounding = read(f"{header}\n95000,540,293.15,0.01127,10,0\n85000,1490,287.15,0.009,10,0")
+    assert sounding.at(0) == pytest.approx((95000, 297.5, 0.0114, 5.144, 0), rel=1e-3)

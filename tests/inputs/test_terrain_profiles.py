@@ -54,6 +54,9 @@ def test_unequal_ends_meet_half_way_without_a_cliff(read):
 SAME = {
     "kilometres": "distance_km,elevation_m\n" + table("{},{}\n", 1000),
     "feet": "# x [km]  height above sea level [ft]\n" + table(along=1000, up=0.3048),
+    "nautical miles": "distance (nautical miles),height (yd)\n" + table("{},{}\n", 1852, 0.9144),
+    "NM": "Distance (NM),Elevation (m)\n" + table("{},{}\n", 1852),
+    "a state": "Profile in NM\n" + table(),
     "row of units": "x\th\nkm\tkm\n" + table("{}\t{}\n", 1000, 1000),
     "title": "40 N section, 20 km long\nPoints: 6\n\n" + table(),
     "a fort": "Elevation near Ft Collins\nx (m), height (m)\n" + table(),
@@ -114,6 +117,7 @@ def test_longitudes_and_latitudes_give_the_distance_on_the_globe(read):
         (table(up=1000), "may not be in metres"),
         ("units: km\n" + table(), "line 1: this names a unit"),
         ("lon,height\n" + table(), "line 1: the first column is in degrees"),
+        ("distance (m),depth (m)\n" + table(), "line 1: the second column is a depth"),
         (table("{} {} ft\n"), "line 1: units belong"),
         (table("{} 0 {}\n"), "line 1: it has 3 columns"),
         (table().replace("1300", "13OO"), "line 3: .*'13OO'"),

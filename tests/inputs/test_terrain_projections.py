@@ -120,6 +120,7 @@ def test_a_tiff_is_unpacked_and_filled_in_strips(tmp_path, monkeypatch):
     [
         "xllcorner 9.845;yllcorner 59.895;cellsize 0.01;NODATA_value -1",
         "XLLCENTER 9.85;YLLCENTER 59.9;CELLSIZE 0.01",
+        "xllcentre 9.85;yllcentre 59.9;dx 0.01;dy 0.01",
     ],
 )
 def test_an_esri_grid_in_degrees(tmp_path, header, end):
@@ -163,6 +164,8 @@ def test_a_prj_file_gives_the_heights_unit_or_a_warning(tmp_path):
         (" 1110 ", " 111O ", "line 6: .*111O"),
         (" 1110 ", " ", "650 values, not 31 x 21"),
         ("cellsize 100\n", "", "damaged"),
+        ("xllcorner 0\n", "", "needs xllcorner and yllcorner"),
+        ("yllcorner", "yllcenter", "needs xllcorner and yllcorner"),
     ],
 )
 def test_a_slip_in_an_esri_grid_is_named(tmp_path, old, new, cause):
@@ -177,14 +180,59 @@ def test_a_slip_in_an_esri_grid_is_named(tmp_path, old, new, cause):
     [
         ({"heights": np.stack([PLANE] * 3)}, "3 bands"),
         ({"transform": rasterio.Affine(90, 9, 0, 9, -90, 0)}, "rotated"),
+        ({"crs": "EPSG:4807"}, "grads"),
+        ({"crs": "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +R=6371000"}, "rotated"),
         ({}, "incomplete"),
     ],
 )
 def test_a_tiff_that_is_no_map_is_refused(tmp_path, options, cause):
-    path = tiff(tmp_path / "map.tif", "EPSG:32613", (5e5, 44e5), **options)
+    path = tiff(tmp_path / "map.tif", **{"crs": "EPSG:32613", "middle": (5e5, 44e5), **options})
     path.write_bytes(path.read_bytes()[: None if options else 1500])
     with pytest.raises(UsageError, match=cause):
         read(path)
+
+
+def test_a_tiff_may_be_south_up_or_cross_the_date_line(tmp_path):
+    grid = rasterio.Affine(0.01, 0, 179.845, 0, 0.01, 59.895)
+    path = tiff(
+        tmp_path / "map.tif", "EPSG:4326", (0, 0), heights=PLANE[None, ::-1], transform=grid
+    )
+    assert "highest 1400 m at 179.85 W 60.1 N" in check(path, 0.3 * 55599.5, 0.2 * 111199).notes[0]
+
+
+def test_a_sites_own_grid_in_feet_with_the_heights_unit_in_a_tag(tmp_path):
+    crs = 'LOCAL_CS["site",UNIT["foot",0.3048]]'
+    path = tiff(tmp_path / "map.tif", crs, (0, 0), heights=PLANE[None] / 0.3048)
+    with rasterio.open(path, "r+") as file:
+        file.update_tags(1, units="ft")
+    check(path, 30e3 * 0.3048, 20e3 * 0.3048)
+
+
+def test_a_tiff_of_depths_counts_downwards(tmp_path):
+    path = tiff(tmp_path / "map.tif", "EPSG:32613+5715", (5e5, 44e5), heights=-PLANE[None])
+    check(path, 30e3 / 0.9996, 20e3 / 0.9996)
+
+
+def test_a_small_esri_grid_at_the_origin_may_not_be_in_degrees(tmp_path):
+    relief = read(esri(tmp_path / "map.asc", "xllcorner 0;yllcorner 0;cellsize 0.5"))
+    assert relief.notes[1].startswith("warning: it starts at (0, 0)")
+    across = read(esri(tmp_path / "map.asc", "xllcorner 0;yllcorner -5;cellsize 0.5"))
+    assert across.notes[1].startswith("no projection")
+
+
+@pytest.mark.parametrize(
+    ("axes", "key"),
+    [(("east", "north"), "Units"), (("xc", "yc"), "unit"), (("x_m", "y_m"), "UNITS")],
+)
+def test_netcdf_with_x_first_and_names_of_its_own(tmp_path, axes, key):
+    with netCDF4.Dataset(tmp_path / "map.nc", "w") as file:
+        for name, size in zip(axes, (COLUMNS, ROWS), strict=True):
+            file.createDimension(name, size)
+            file.createVariable(name, "f8", name).units = "km"
+            file[name][:] = np.arange(size)
+        file.createVariable("elevation", "f8", axes).setncattr(key, "feet")
+        file["elevation"][:] = PLANE[::-1].T / 0.3048
+    check(tmp_path / "map.nc", 30e3, 20e3)
 
 
 def test_only_rasters_need_the_extra(tmp_path, monkeypatch):

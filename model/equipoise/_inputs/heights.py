@@ -9,8 +9,9 @@ from equipoise._errors import UsageError
 
 METRES_IN = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres", "gpm", "masl"], 1.0),
-    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1000.0),
+    **dict.fromkeys(["km", "kms", "kilometer", "kilometers", "kilometre", "kilometres"], 1000.0),
     **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
+    **dict.fromkeys(["yd", "yard", "yards"], 0.9144),
     **dict.fromkeys(["mi", "mile", "miles"], 1609.344),
     "nmi": 1852.0,
     "cm": 0.01,

@@ -7,7 +7,7 @@ import numpy as np
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
 from equipoise._inputs.profile import Sounding
-from equipoise._inputs.text import Line, Numbers, Row, is_number, split_table
+from equipoise._inputs.text import Line, is_number, read_columns, refuse, split_table
 
 _SURFACE = ("pressure (hPa)", "θ (K)", "vapour (g/kg)")
 _LIMITS = {
@@ -27,19 +27,32 @@ def read_input_sounding(lines: list[Line], planet: Planet) -> Sounding:
             "it holds no sounding: neither an input_sounding's surface line and levels, nor a "
             "radiosonde's table, whose header names the pressure, height and temperature."
         )
-    if [_count(row) for row in rows[:2]] == [6, 5]:
-        raise rows[0].line.error(
+    # Fortran ignores any text after the numbers.
+    counts = [len(list(takewhile(is_number, row.cells))) for row in rows]
+    if counts[:2] == [6, 5]:
+        raise rows[0].error(
             "six numbers start the input_sounding of WRF's single-column model, which is another "
             f"format. Give {', '.join(_SURFACE)}, and then lines of {', '.join(_LEVEL)}."
         )
-    numbers = Numbers(rows)
-    pressure, *surface = _values(rows[0], "the surface line", _SURFACE, numbers)
+    for row, count in zip(rows, counts, strict=True):
+        what, names = ("the surface line", _SURFACE) if row is rows[0] else ("a level", _LEVEL)
+        if count != len(names):
+            then = f", and then {row.cells[count][:40]!r}" if count < len(row.cells) else ""
+            raise row.error(
+                f"{what} of an input_sounding needs {len(names)} numbers: {', '.join(names)}. "
+                f"This has {count}{then}."
+            )
+    # The surface line has its θ and vapour in the levels' columns.
+    rows[0] = rows[0]._replace(cells=rows[0].cells[:3])
+    columns = read_columns(rows, {name: at for at, name in enumerate(_LEVEL)})
+    table = np.column_stack(list(columns.values()))
+    (pressure, *surface), table = table[0, :3], table[1:]
     if not 0.3 < 100 * pressure / planet.reference_pressure < 1.2:
-        raise rows[0].line.error(
-            f"the surface pressure, {pressure:g}, must be in hPa, not in Pa, kPa or bar."
-        )
-    table = np.array([_values(row, "a level", _LEVEL, numbers) for row in rows[1:]])
-    _check_levels(table, surface, rows[1:])
+        raise rows[0].error(f"its pressure, {pressure:g}, must be in hPa, not in Pa, kPa or bar.")
+    for name, (least, most, hint) in _LIMITS.items():
+        wrong = (columns[name] < least) | (columns[name] > most)
+        refuse(rows, wrong, f"{name} is {{:g}}, outside {least} to {most}. {hint}", columns[name])
+    _check_levels(table, surface[0], rows[1:])
     remarks = [f"read an input_sounding with {len(table)} levels, up to {table[-1, 0]:.0f} m"]
     if table[0, 0] > 0:
         table = np.vstack([[0, *surface, *_surface_wind(table)], table])
@@ -50,42 +63,17 @@ def read_input_sounding(lines: list[Line], planet: Planet) -> Sounding:
     return Sounding(100 * pressure, levels, planet, remarks)
 
 
-def _count(row: Row) -> int:
-    """The numbers before any trailing text, which Fortran ignores."""
-    return len(list(takewhile(is_number, row.cells)))
-
-
-def _values(row: Row, what: str, names: tuple[str, ...], numbers: Numbers) -> list[float]:
-    if (count := _count(row)) != len(names):
-        then = f", and then {row.cells[count][:40]!r}" if count < len(row.cells) else ""
-        raise row.line.error(
-            f"{what} of an input_sounding needs {len(names)} numbers: {', '.join(names)}. "
-            f"This has {count}{then}."
-        )
-    values = [numbers.read(row.line, *pair) for pair in zip(row.cells, names, strict=False)]
-    for name, value in zip(names, values, strict=True):
-        least, most, hint = _LIMITS.get(name, (value, value, ""))
-        if not least <= value <= most:
-            raise row.line.error(f"{name} is {value:g}, outside {least} to {most}. {hint}")
-    return values
-
-
-def _check_levels(table: np.ndarray, surface: list[float], rows: list[Row]) -> None:
+def _check_levels(table: np.ndarray, surface_theta: float, rows: list[Line]) -> None:
     z, theta, vapour = table.T[:3]
-    if (np.diff(z) <= 0).any():
-        at = int(np.argmax(np.diff(z) <= 0)) + 1
-        raise rows[at].line.error(f"the height, {z[at]:g} m, is not above the last, {z[at - 1]:g}.")
+    refuse(rows[1:], np.diff(z) <= 0, "the height, {:g} m, is not above the last, {:g}.", z[1:], z)
     if z[-1] < 100:
-        raise rows[-1].line.error(f"the top is at {z[-1]:g}. Heights must be in m, not in km.")
-    fall = np.maximum.accumulate(np.maximum(theta, surface[0])) - theta
-    if fall.max() > 20:
-        raise rows[np.argmax(fall > 20)].line.error(
-            f"θ is {theta[np.argmax(fall > 20)]:g} K, far less than below it. "
-            "It must be the potential temperature, not the temperature."
-        )
+        raise rows[-1].error(f"the top is at {z[-1]:g}. Heights must be in m, not in km.")
+    fall = np.maximum.accumulate(np.maximum(theta, surface_theta)) - theta
+    hint = "It must be the potential temperature, not the temperature."
+    refuse(rows, fall > 20, "θ is {:g} K, far less than below it. " + hint, theta)
     # Air this dry is found only in polar winter. Less still is a way to say that there is none.
-    if 1e-4 < vapour.max() < 0.04 and z[0] < 5000 and surface[0] > 240:
-        raise rows[vapour.argmax()].line.error(
+    if 1e-4 < vapour.max() < 0.04 and z[0] < 5000 and surface_theta > 240:
+        raise rows[vapour.argmax()].error(
             f"the most vapour is {vapour.max():g}, which looks like kg/kg. "
             "Give it in g/kg, or 0 for dry air."
         )

@@ -1,6 +1,8 @@
 """A map of heights, whatever its file's format, and the true distances across it."""
 
+import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +11,21 @@ import psutil
 from equipoise._errors import UsageError
 from equipoise._inputs.axes import Axis
 from equipoise._inputs.heights import distance, on_globe, voids
+from equipoise._inputs.text import NETCDF, TIFF
 from equipoise.constants import EARTH_RADIUS
 
 STRIP = 2_000_000  # the most values in memory at once
 _LONGEST_SIDE = 2_000_000  # points; the globe at one arc second has 1.3 million
+
+
+def map_format(path: Path) -> str:
+    """GDAL's name for the file's format, if it is a map's."""
+    with path.open("rb") as file:
+        start = file.read(2000)
+    if start.startswith(NETCDF + TIFF):
+        return "GTiff" if start.startswith(TIFF) else "netCDF"
+    keys = re.findall(rb"\b(ncols|nrows)\s", start.replace(b"\0", b"").lower())
+    return "AAIGrid" if len({*keys}) == 2 else ""
 
 
 class Map(NamedTuple):
@@ -61,7 +74,7 @@ def check_size(shape: tuple[int, ...], block_bytes: int) -> None:
 
 def unit_of(crs: Any) -> float:
     """The metres in the unit of a projection's coordinates."""
-    return crs.axis_info[0].unit_conversion_factor if crs and crs.is_projected else 1.0
+    return crs.axis_info[0].unit_conversion_factor if crs and not crs.is_geographic else 1.0
 
 
 def flattened(source: Map) -> tuple[Axis, Axis, float]:

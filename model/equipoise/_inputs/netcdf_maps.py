@@ -2,7 +2,7 @@
 
 import math
 import re
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +24,12 @@ _NOT_GROUND = re.compile(
     r"|isotherm|building|veget|temperature|pressure|above.ground"
 )
 _ALOFT = re.compile(r"\d ?(hpa|mb|millibar)|isobaric|pressure.level|^(plev|[1-9]\d+(\.0*)?)$")
+_EASTWARD = re.compile(r"x[a-z\d]?|x[ _-].*|.*_x(_.*)?|east(ing)?|west_east")
 _LEVEL_KEY = re.compile(r"p?lev(el)?(_desc|_type)?|grib_(typeof)?level", re.I)
 
 
-def read_netcdf(file: Dataset, path: Path) -> Map:
+def read_netcdf(path: Path, stack: ExitStack) -> Map:
+    file = stack.enter_context(Dataset(path.resolve()))
     # The library reads zeros beyond the end of a classic file.
     if file.data_model.startswith("NETCDF3"):
         needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
@@ -69,14 +71,15 @@ def read_netcdf(file: Dataset, path: Path) -> Map:
 
 
 def _attribute(variable: Variable, name: str) -> str:
-    return str(getattr(variable, name, "")).strip().lower()
+    """Files that do not follow CF write `Units` or `unit` too."""
+    spellings = name, name.title(), name.upper(), name.removesuffix("s")
+    values = (str(getattr(variable, spelling, "")) for spelling in spellings)
+    return next(filter(None, values), "").strip().lower()
 
 
 def _names(variable: Variable) -> list[str]:
-    return [
-        variable.name.lower(),
-        *(_attribute(variable, f"{k}_name") for k in ("standard", "long")),
-    ]
+    described = (_attribute(variable, key) for key in ("standard_name", "long_name"))
+    return [variable.name.lower(), *described]
 
 
 def _axis_kind(variable: Variable, crs: pyproj.CRS | None) -> str:
@@ -115,8 +118,7 @@ def _fields(file: Dataset, crs: pyproj.CRS | None) -> dict[str, tuple[Variable, 
         if len(angles) == 2:
             fields[variable.name] = angles["latitude"], angles["longitude"]
         elif len(own) == 2 and not angles:
-            labels = own[0].name.lower(), _attribute(own[0], "axis")
-            is_x = {"x", "easting"} & {*labels} or "_x_" in _attribute(own[0], "standard_name")
+            is_x = any(map(_EASTWARD.fullmatch, [*_names(own[0]), _attribute(own[0], "axis")]))
             fields[variable.name] = (own[1], own[0]) if is_x else (own[0], own[1])
     if not fields:
         raise UsageError(

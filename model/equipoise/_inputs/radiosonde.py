@@ -6,7 +6,7 @@ from equipoise._errors import UsageError
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._inputs.profile import VAPOUR_SCALE_HEIGHT, Sounding, saturation, subdivided
 from equipoise._inputs.tables import Observations
-from equipoise._inputs.text import Line
+from equipoise._inputs.text import Line, refuse
 from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 # The most humidity that is made up. The margin covers the interpolation between levels.
@@ -57,23 +57,16 @@ def _in_the_air(observations: Observations) -> Observations:
     """The rows from the first temperature to the last, going up."""
     lines, values, remarks = observations
     pressure = values["pressure"]
-    if np.isnan(pressure).any():
-        raise lines[np.argmax(np.isnan(pressure))].error("the pressure is missing.")
+    refuse(lines, np.isnan(pressure), "the pressure is missing.")
     measured = np.flatnonzero(~np.isnan(values["temperature"]))
     rows = np.arange(measured[0], measured[-1] + 1)
     if np.all(np.diff(pressure) >= 0):
         rows = rows[::-1]
-    lines, pressure = [lines[row] for row in rows], pressure[rows]
-    if (back := np.diff(pressure) > 0.005 * pressure[1:] + 10).any():
-        at = int(np.argmax(back)) + 1
-        raise lines[at].error(
-            f"the pressure rises from {pressure[at - 1] / 100:g} to {pressure[at] / 100:g} hPa. "
-            "The rows must be those of one ascent, in order."
-        )
-    if pressure[0] < 45_000:
-        raise lines[0].error(
-            f"the first temperature is at {pressure[0] / 100:g} hPa, which is not near the ground."
-        )
+    lines, hpa = [lines[row] for row in rows], pressure[rows] / 100
+    cause = "the pressure rises from {:g} to {:g} hPa. The rows must be of one ascent, in order."
+    refuse(lines[1:], np.diff(hpa) > 0.005 * hpa[1:] + 0.1, cause, hpa, hpa[1:])
+    cause = "the first temperature is at {:g} hPa, which is not near the ground."
+    refuse(lines, hpa[0] < 450, cause, hpa)
     return Observations(lines, {name: column[rows] for name, column in values.items()}, remarks)
 
 
@@ -96,12 +89,8 @@ def _heights(
     allowed = 100 + 0.1 * np.diff(expected) + 10 * scale / pressure[1:]
     wrong = abs(np.diff(heights - expected)) > allowed
     wrong |= abs(heights - heights[0] - expected)[1:] > allowed + 0.1 * expected[1:]
-    if wrong.any():
-        at = int(np.argmax(wrong)) + 1
-        raise lines[at].error(
-            f"the height, {heights[at]:.0f} m, does not fit the pressures and temperatures from "
-            "the rows before it. Check these values, and their units."
-        )
+    cause = "the height, {:.0f} m, does not fit the pressures and temperatures up to this row."
+    refuse(lines[1:], wrong, cause + " Check these values, and their units.", heights[1:])
     return heights
 
 
@@ -116,12 +105,9 @@ def _vapour(
     derived = saturation(dew_point, values["pressure"], EARTH)
     epsilon = EARTH.gas_constant / VAPOUR_GAS_CONSTANT
     derived = _first_known(derived, share * most / (1 + (1 - share) * most / epsilon))
-    if (wrong := abs(given - derived) > 3e-4 + 0.3 * derived + 0.01 * most).any():
-        at = int(np.argmax(wrong))
-        raise lines[at].error(
-            f"the mixing ratio is {1000 * given[at]:g} g/kg, but the row's other humidity gives "
-            f"{1000 * derived[at]:.3g} g/kg. Check its unit."
-        )
+    wrong = abs(given - derived) > 3e-4 + 0.3 * derived + 0.01 * most
+    cause = "the mixing ratio is {:g} g/kg, but the row's other humidity gives {:.3g} g/kg."
+    refuse(lines, wrong, cause + " Check its unit.", 1000 * given, 1000 * derived)
     return _first_known(given, derived)
 
 

@@ -5,13 +5,12 @@ import re
 
 import numpy as np
 
-from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
 from equipoise._inputs.input_sounding import read_input_sounding
 from equipoise._inputs.profile import Sounding
 from equipoise._inputs.radiosonde import from_observations
 from equipoise._inputs.tables import read_table
-from equipoise._inputs.text import Line, is_netcdf, read_lines, reading
+from equipoise._inputs.text import Line, read_lines, reading
 
 _IGRA_HEADER = re.compile(r"#[A-Z]{2}\w{9} (\d{4} \d\d \d\d \d\d) \d{4} +(\d+) ")
 # Each column's first and last character, and what its whole numbers are divided by.
@@ -22,8 +21,6 @@ _IGRA |= {"dpdp_C": (35, 39, 10), "drct": (41, 45, 1), "speed_m/s": (47, 51, 10)
 def read_sounding(path: str | os.PathLike[str], planet: Planet) -> Sounding:
     """From an `input_sounding`, or from a radiosonde's table."""
     with reading("sounding", path) as file:
-        if is_netcdf(file):
-            raise UsageError("it is NetCDF. Save its columns as CSV, with their names and units.")
         lines, remarks = _from_igra(_from_spc(read_lines(file)))
         if observations := read_table(lines):
             observations.remarks.extend(remarks)
@@ -38,16 +35,15 @@ def _from_spc(lines: list[Line]) -> list[Line]:
         if mark := re.match(r"\s*%(RAW|END)%", line.text):
             is_inside = mark[1] == "RAW"
             table += [Line(line.number, "PRES,HGHT,TEMP,DWPT,DRCT,SKNT")] * is_inside
-        elif is_inside:
+        elif is_inside and not re.fullmatch(r"(\s*-9999[.0]*\s*,?)+", line.text):  # an empty row
             table.append(line)
     return table or lines
 
 
 def _from_igra(lines: list[Line]) -> tuple[list[Line], list[str]]:
     """IGRA 2's first ascent as CSV, and which it is. Any other file stays as it is."""
-    if not (
-        ascents := [(at, h) for at, (_, t) in enumerate(lines) if (h := _IGRA_HEADER.match(t))]
-    ):
+    ascents = [(at, h) for at, line in enumerate(lines) if (h := _IGRA_HEADER.match(line.text))]
+    if not ascents:
         return lines, []
     start, (date, count) = ascents[0][0], ascents[0][1].groups()
     body = lines[start + 1 : ascents[1][0] if ascents[1:] else None]
@@ -62,10 +58,8 @@ def _from_igra(lines: list[Line]) -> tuple[list[Line], list[str]]:
     order = [n for n in np.argsort(-pressure, kind="stable") if not np.isnan(pressure[n])]
     rows = [Line(body[n].number, ",".join(map(str, table[n]))) for n in order]
     remark = "it is IGRA's ascent of {}-{}-{}, {} UTC".format(*date.split())
-    if len(ascents) > 1:
-        remark = (
-            f"warning: {remark}, the first of {len(ascents)}. For another, delete those above it"
-        )
+    if (total := len(ascents)) > 1:
+        remark = f"warning: {remark}, the first of {total}. For another, delete those above it"
     return [Line(lines[start].number, ",".join(_IGRA)), *rows], [remark]
 
 

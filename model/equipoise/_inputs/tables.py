@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from equipoise._inputs.text import MISSING_CODES, Line, Numbers, Row, is_number, split_at
+from equipoise._inputs.text import Line, is_number, read_columns, refuse, split_at
 from equipoise._inputs.vocabulary import CELSIUS, DERIVED, QUANTITIES, recognise
 
+_MISSING_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
 _WIDTH = 7  # characters, of each column of Wyoming's text
 _NEEDED = ("pressure", "height", "temperature")
 _PAIRS = (("wind direction", "wind speed"), ("eastward wind", "northward wind"))
@@ -27,7 +28,7 @@ class Observations(NamedTuple):
 def read_table(lines: list[Line]) -> Observations | None:
     """None, if no line is the header of such a table."""
     ends = [line.number for line in lines if "</pre>" in line.text.lower()]
-    lines = [Line(n, html.unescape(re.sub("(?i)</pre>.*|<[^<>]*>", "", text))) for n, text in lines]
+    lines = [Line(n, html.unescape(re.sub("(?i)</pre>.*|<[^<>]*>", "", t))) for n, t, _ in lines]
     lines = [line for line in lines if line.text.strip("- \t")]
     headers = {at: found for at, line in enumerate(lines) if (found := _header(line.text))}
     if not (starts := [at for at in headers if at + 1 not in headers]):  # or it is a title
@@ -39,7 +40,7 @@ def read_table(lines: list[Line]) -> Observations | None:
     body = [line for line in lines if header.number < line.number <= end]
     units = [""] * len(names)
     if body and not re.search(r"\d\d", (line := body[0]).text):
-        units = _cells(body.pop(0).text, separator) + units * bool(separator)
+        units = split_at(body.pop(0).text, separator) + units * bool(separator)
         if not separator and len(units) != len(names):
             raise line.error("this should give one unit for each column of the header.")
     columns = recognise(names, units)
@@ -58,12 +59,7 @@ def read_table(lines: list[Line]) -> Observations | None:
     known = {place for place, _ in columns.values()}
     unread = [n for at, n in enumerate(names) if n and at not in known and not DERIVED.match(n)]
     remarks = [f"warning: these columns are empty or unknown: {', '.join(map(repr, unread))}"]
-    return Observations([row.line for row in rows], values, remarks * bool(unread))
-
-
-def _cells(text: str, separator: str) -> list[str]:
-    """Between blanks, a unit in brackets stays with its name."""
-    return split_at(text, separator) if separator else re.split(r"\s+(?![\s(\[])", text.strip())
+    return Observations(rows, values, remarks * bool(unread))
 
 
 def _header(text: str) -> tuple[str, list[str]] | None:
@@ -71,14 +67,14 @@ def _header(text: str) -> tuple[str, list[str]] | None:
     if text.lstrip().startswith(("#", "!")) and "_hPa" not in text:
         return None  # a comment, which may be an input_sounding's
     for separator in (",", ";", "\t", "|", "") if re.search(r"[a-zA-Z]", text) else ():
-        found = recognise(names := _cells(text, separator), [""] * len(names)).keys()
+        found = recognise(names := split_at(text, separator), [""] * len(names)).keys()
         is_title = not (separator or found >= {*_NEEDED} or re.search(r"(?i)\b(PRES|HGHT)\b", text))
         if len(found) >= 3 and found & {"temperature", "dew point"} and not is_title:
             return separator, names
     return None
 
 
-def _rows(header: Line, body: list[Line], separator: str, names: list[str]) -> list[Row]:
+def _rows(header: Line, body: list[Line], separator: str, names: list[str]) -> list[Line]:
     count, rows = max(n for n, name in enumerate(names, 1) if name), []
     for line in takewhile(lambda line: not _END.match(line.text), body):
         if line.text.lstrip().startswith("# " if separator else "#"):
@@ -86,7 +82,7 @@ def _rows(header: Line, body: list[Line], separator: str, names: list[str]) -> l
         cells = split_at(line.text, separator) if separator else _aligned(header, line, count)
         if len(cells) < count or any(cells[len(names) :]):
             raise line.error(f"it has {len(cells)} columns, and the header has {count}.")
-        rows.append(Row(line, cells))
+        rows.append(line._replace(cells=cells))
     return rows
 
 
@@ -105,19 +101,17 @@ def _aligned(header: Line, line: Line, count: int) -> list[str]:
     return cells + [""] * (count - len(cells))  # A row under the ground has only two.
 
 
-def _values(name: str, place: int, unit: str, header: Line, rows: list[Row]) -> np.ndarray:
-    quantity, numbers = QUANTITIES[name], Numbers(rows)
-    given = np.array([numbers.read(line, cells[place], name) for line, cells in rows])
-    given[np.isin(given, MISSING_CODES)] = np.nan
+def _values(name: str, place: int, unit: str, header: Line, rows: list[Line]) -> np.ndarray:
+    quantity, given = QUANTITIES[name], read_columns(rows, {name: place})[name]
+    given[np.isin(given, _MISSING_CODES)] = np.nan
     if not unit and not 0 < np.nan_to_num(abs(given)).max() <= quantity.ambiguous_up_to:
         unit = next(iter(quantity.units))
     if unit not in quantity.units:
         known = ", ".join(list(quantity.units)[:3])
         raise header.error(f"the {name} needs a unit such as {known}, not {unit!r}.")
     values = given * quantity.units[unit] + (quantity.zero if unit in CELSIUS else 0)
-    if (wrong := (values < quantity.least) | (values > quantity.most)).any():
-        at = int(np.argmax(wrong))
-        raise rows[at].line.error(f"the {name} cannot be {given[at]:g} {unit}. Check its unit.")
+    wrong = (values < quantity.least) | (values > quantity.most)
+    refuse(rows, wrong, f"the {name} cannot be {{:g}} {unit}. Check its unit.", given)
     if name in _NEEDED and np.isnan(values).all():
         raise header.error(f"no row gives the {name}.")
     return values

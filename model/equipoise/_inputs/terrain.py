@@ -5,7 +5,6 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
 from equipoise._errors import UsageError
@@ -13,12 +12,12 @@ from equipoise._experiment.domains import Box, Domain, Sphere
 from equipoise._inputs.averaging import average
 from equipoise._inputs.axes import TAPER, axis_of, taper
 from equipoise._inputs.heights import distance, metres, on_globe
-from equipoise._inputs.maps import Map, flattened
-from equipoise._inputs.rasters import raster_driver, read_raster
+from equipoise._inputs.maps import Map, flattened, map_format
+from equipoise._inputs.rasters import read_raster
 from equipoise._inputs.relief import Relief
 from equipoise._inputs.smoothing import smooth_globe, smooth_periodic
-from equipoise._inputs.text import is_netcdf, read_lines, reading
-from equipoise._inputs.transects import Transect, read_transect
+from equipoise._inputs.text import read_lines, reading
+from equipoise._inputs.transects import read_transect
 
 # The Gaussian's standard deviation, in mean spacings of the nodes. A wave of 4.5 nodes makes the
 # model noisy: this leaves 31 % of it, and 79 % of a wave of 10 nodes.
@@ -33,29 +32,27 @@ def read_terrain(path: str | os.PathLike[str], domain: Domain, cells: int, degre
     nodes = cells * degree
     is_slice = isinstance(domain, Box) and domain.width is None
     with reading("terrain", path) as file:
-        is_map = is_netcdf(file) or raster_driver(file)
-        if is_map and is_slice:
+        if not (kind := map_format(file)):
+            x, heights, notes = read_transect(read_lines(file))
+            if not is_slice:
+                raise UsageError("it is a profile, for a slice. A box or a sphere needs a map.")
+            axis = axis_of("x", x)
+            means = axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) @ heights
+            return _made_periodic(means, heights[[0, -1]].mean(), [axis.span], nodes, notes)
+        if is_slice:
             raise UsageError(
                 "it is a map, for a sphere or a box. A slice needs a profile: "
                 "a text file with a distance and a height on each line."
             )
-        if is_map:
-            return _from_map(file, domain, nodes)
-        transect = read_transect(read_lines(file))
-        if not is_slice:
-            raise UsageError("it is a profile, for a slice. A box or a sphere needs a map.")
-        return _in_slice(transect, nodes)
+        return _from_map(file, kind, domain, nodes)
 
 
-def _from_map(file: Path, domain: Domain, nodes: int) -> Relief:
+def _from_map(file: Path, kind: str, domain: Domain, nodes: int) -> Relief:
     from equipoise._inputs.netcdf_maps import read_netcdf  # Only a map should wait for pyproj.
 
     try:
         with ExitStack() as stack:
-            if is_netcdf(file):
-                source = read_netcdf(stack.enter_context(netCDF4.Dataset(file.resolve())), file)
-            else:
-                source = read_raster(file, stack)
+            source = (read_netcdf if kind == "netCDF" else read_raster)(file, stack)
             if isinstance(domain, Sphere):
                 return _on_sphere(source, domain.radius, nodes)
             return _in_box(source, nodes)
@@ -74,11 +71,8 @@ def _on_sphere(source: Map, radius: float, nodes: int) -> Relief:
     rows = 2 * max(8, math.ceil(_CELLS_ON_SPHERE * math.pi / spacing / 2))
     latitudes = np.linspace(-90, 90, rows + 1)
     longitudes = np.linspace(0, 360, 2 * rows + 1) - 90 / rows
-    means, notes = average(
-        source,
-        source.y.averages(latitudes, on_globe=True),
-        source.x.averages(longitudes, on_globe=True),
-    )
+    down = source.y.averages(latitudes, on_globe=True)
+    means, notes = average(source, down, source.x.averages(longitudes, on_globe=True))
     if not all(source.x.closed + source.y.closed):
         notes.append(
             f"it covers only {_region(source)}: its outer {100 * TAPER:g} % are tapered to sea "
@@ -106,47 +100,38 @@ def _in_box(source: Map, nodes: int) -> Relief:
             f"it {'is global' if is_global else 'covers ' + _region(source)}, and a box needs a "
             "region that is nearly flat. Cut one out, or run a case on the sphere."
         )
-    x, y, dz_dzeta = flattened(source)
-    extent = {"length": x.span, "width": y.span}
+    x, y, distortion = flattened(source)
+    sides = [x.span, y.span]
     origin = f", from {_region(source)}" if in_degrees else ""
     if not in_degrees and source.projection:
         origin = f" on the ground, from the projection {source.projection.name!r}"
         source = source._replace(x=x, y=y)
     down, across = (axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) for axis in (y, x))
     means, notes = average(source, down, across)
-    notes.append(f"the box is {' by '.join(map(distance, extent.values()))}{origin}")
-    if dz_dzeta > 0.05:
-        notes.append(f"warning: a flat box changes its distances by up to {100 * dz_dzeta:.0f} %")
-    rim = np.average(
-        [means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=list(extent.values())
-    )
-    return _made_periodic(means, float(rim), extent, nodes, notes)
-
-
-def _in_slice(transect: Transect, nodes: int) -> Relief:
-    x, heights, notes = transect
-    means = axis_of("x", x).averages(np.linspace(0, x[-1], _CELLS_IN_BOX * nodes + 1)) @ heights
-    return _made_periodic(means, heights[[0, -1]].mean(), {"length": float(x[-1])}, nodes, notes)
+    notes.append(f"the box is {' by '.join(map(distance, sides))}{origin}")
+    if distortion > 0.05:
+        notes.append(f"warning: a flat box changes its distances by up to {100 * distortion:.0f} %")
+    rim = np.average([means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=sides)
+    return _made_periodic(means, float(rim), sides, nodes, notes)
 
 
 def _made_periodic(
-    means: np.ndarray, rim: float, extent: dict[str, float], nodes: int, notes: list[str]
+    means: np.ndarray, rim: float, sides: list[float], nodes: int, notes: list[str]
 ) -> Relief:
     """Tapers the edges to the height `rim`, then smooths to what the coarser direction resolves."""
     middles = (np.arange(len(means)) + 0.5) / len(means)
     inside = taper(np.minimum(middles, 1 - middles))
     if means.ndim == 2:
         inside = np.outer(inside, inside)
-    deviation = SMOOTHING * max(extent.values()) / nodes
-    in_cells = [deviation / size * len(means) for size in reversed(extent.values())]
+    deviation = SMOOTHING * max(sides) / nodes
+    in_cells = [deviation / size * len(means) for size in reversed(sides)]
     heights = smooth_periodic(rim + inside * (means - rim), in_cells)
     top = np.array(np.unravel_index(heights.argmax(), heights.shape))[::-1]
-    places = (top + 0.5) / len(heights) * list(extent.values())
+    places = (top + 0.5) / len(heights) * sides
     peak = ", ".join(f"{name} = {distance(at)}" for name, at in zip("xy", places, strict=False))
     tapered = f"the domain is periodic: its outer {100 * TAPER:g} % are tapered to {rim:.0f} m"
-    return Relief.through(
-        heights, extent, [*notes, tapered, _what_is_left(heights, deviation, peak)]
-    )
+    notes = [*notes, tapered, _what_is_left(heights, deviation, peak)]
+    return Relief.through(heights, dict(zip(("length", "width"), sides, strict=False)), notes)
 
 
 def _what_is_left(heights: np.ndarray, deviation: float, peak: str) -> str:

@@ -1,27 +1,30 @@
 """Opening a user's file, and reading its lines and numbers as people save and type them."""
 
-import codecs
 import csv
-import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._process.paths import from_home
 
-MISSING_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32767.0, -32768.0)
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")  # how such files start
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+UTF_16 = (b"\xff\xfe", b"\xfe\xff")
 
 _LARGEST_TEXT = 50_000_000  # bytes
 _OTHER_FORMATS = {
     (b"PK\x03\x04",): "a ZIP archive or a spreadsheet. Unpack it, or save it as CSV",
     (b"\xd0\xcf\x11\xe0",): "a spreadsheet. Save it as CSV",
     (b"\x1f\x8b", b"BZh", b"\xfd7zXZ"): "compressed. Unpack it first",
-    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF, which can only be terrain",
+    NETCDF: "NetCDF. Save its columns as CSV, with their names and units",
+    TIFF: "a TIFF, which can only be terrain",
     (b"GRIB",): "GRIB. Download it as NetCDF, or convert it with `grib_to_netcdf`",
     (b"%PDF", b"{\\rtf"): "a formatted document. Save it as plain text",
 }
@@ -34,16 +37,21 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "missing", "-", "--"
 class Line(NamedTuple):
     number: int
     text: str
+    cells: Sequence[str] = ()  # if it is a table's row
 
     def error(self, cause: str) -> UsageError:
         return UsageError(f"line {self.number}: {cause}")
 
 
+def refuse(lines: list[Line], wrong: Any, cause: str, *columns: Any) -> None:
+    """Raises at the first line that is `wrong`, if any, with its values put into `cause`."""
+    for at in np.flatnonzero(wrong):
+        raise lines[at].error(cause.format(*(column[at] for column in columns)))
+
+
 @contextmanager
 def reading(kind: str, path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives the path with `~` expanded, and puts the file's name into any complaint about it."""
-    if not isinstance(path, str | os.PathLike):
-        raise UsageError(f"the {kind} must be the path of a file, not {path!r}.")
     name = f"{kind} file {os.fspath(path)!r}"
     try:
         yield from_home(path)
@@ -51,11 +59,6 @@ def reading(kind: str, path: str | os.PathLike[str]) -> Iterator[Path]:
         raise UsageError(f"cannot read the {name}: {error.strerror or error}.") from None
     except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
-
-
-def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def read_lines(path: Path) -> list[Line]:
@@ -80,7 +83,7 @@ def read_lines(path: Path) -> list[Line]:
 
 
 def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if content.startswith(UTF_16):
         return content.decode("utf-16", "replace")
     try:
         return content.decode("utf-8")
@@ -89,7 +92,9 @@ def _decoded(content: bytes) -> str:
 
 
 def split_at(text: str, separator: str) -> list[str]:
-    """The cells of one row of a spreadsheet's export."""
+    """The cells of one row of a spreadsheet's export, or between blanks if no `separator`."""
+    if not separator:  # A unit in brackets stays with its name.
+        return re.split(r"\s+(?![\s(\[])", text.strip())
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -122,61 +127,50 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-class Row(NamedTuple):
-    line: Line
-    cells: list[str]
-
-
-def split_table(lines: list[Line]) -> tuple[list[Line], list[Row]]:
+def split_table(lines: list[Line]) -> tuple[list[Line], list[Line]]:
     """The lines above a table of numbers, and its rows. What follows a first row is a row."""
-    heading: list[Line] = []
-    rows: list[Row] = []
-    for line in lines:
-        cells = split_freely(line.text)
-        numbers = sum(map(is_number, cells))
-        words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
-        starts = (  # A title may begin with a number too.
-            len(cells) > 1 and is_number(cells[0]) and (is_number(cells[1]) or numbers >= words)
-        )
-        if not rows and not starts:
-            heading.append(line)
-        elif any(cells):
-            rows.append(Row(line, cells))
-    while rows and heading and _is_spoilt_row(cells := split_freely(heading[-1].text)):
-        rows.insert(0, Row(heading.pop(), cells))
-    return heading, rows
+    lines = [line._replace(cells=split_freely(line.text)) for line in lines]
+    first = next((at for at, line in enumerate(lines) if _is_row(line.cells)), len(lines))
+    while 0 < first < len(lines) and _is_spoilt_row(lines[first - 1].cells):
+        first -= 1
+    return lines[:first], [line for line in lines[first:] if any(line.cells)]
 
 
-def _is_spoilt_row(cells: list[str]) -> bool:
+def _is_row(cells: Sequence[str]) -> bool:
+    """A title may begin with a number too."""
+    numbers = [is_number(cell) for cell in cells]
+    words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
+    return len(cells) > 1 and numbers[0] and (numbers[1] or sum(numbers) >= words)
+
+
+def _is_spoilt_row(cells: Sequence[str]) -> bool:
     """Whether a line is a row with a slip in its first number, which must not pass as a title."""
     if len(cells) < 2 or not all(map(is_number, cells[1:])):
         return False
     return len(cells) > 2 or is_missing(cells[0]) or bool(re.search(r"\d|^#|^-?inf$", cells[0]))
 
 
-class Numbers:
-    """Reads a table's cells. What a comma in a number means is judged from all of them."""
+def read_columns(rows: list[Line], places: dict[str, int]) -> dict[str, np.ndarray]:
+    """The numbers at each named place, or NaN. What a comma means is judged from all cells."""
+    commas = [cell for row in rows for cell in row.cells if _WITH_COMMA.fullmatch(cell)]
+    is_decimal = not all(map(_THOUSANDS.fullmatch, commas))
+    is_grouping = any("." in cell or cell.count(",") > 1 for cell in commas)
 
-    def __init__(self, rows: Iterable[Row]) -> None:
-        cells = [cell for row in rows for cell in row.cells if _WITH_COMMA.fullmatch(cell)]
-        self._comma_is_decimal = not all(map(_THOUSANDS.fullmatch, cells))
-        self._comma_groups = any("." in cell or cell.count(",") > 1 for cell in cells)
-
-    def read(self, line: Line, cell: str, what: str) -> float:
-        """The cell's value, or NaN if it is marked as missing."""
-        if is_missing(cell):
-            return math.nan
+    def number(row: Line, place: int, name: str) -> float:
+        if place >= len(row.cells) or is_missing(cell := row.cells[place]):
+            return np.nan
         if not is_number(cell):
-            raise line.error(f"the {what} should be a number, not {cell[:40]!r}.")
-        if "," in cell and self._comma_is_decimal == self._comma_groups:
-            raise line.error(
+            raise row.error(f"the {name} should be a number, not {cell[:40]!r}.")
+        if "," in cell and is_decimal == is_grouping:
+            raise row.error(
                 f"the comma in {cell!r} may mark decimals or thousands. "
                 "Write numbers with a decimal point, and no other mark."
             )
-        if self._comma_is_decimal and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell):
-            raise line.error(f"{cell!r} has a point, where other numbers have a decimal comma.")
-        plain = cell.replace(",", "." if self._comma_is_decimal else "")
-        value = float(plain.lower().replace("d", "e"))
-        if math.isinf(value):
-            raise line.error(f"the {what}, {cell[:40]}, is too large.")
+        if is_decimal and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell):
+            raise row.error(f"{cell!r} has a point, where other numbers have a decimal comma.")
+        value = float(cell.replace(",", "." if is_decimal else "").lower().replace("d", "e"))
+        if np.isinf(value):
+            raise row.error(f"the {name}, {cell[:40]}, is too large.")
         return value
+
+    return {name: np.array([number(row, at, name) for row in rows]) for name, at in places.items()}

@@ -2,21 +2,12 @@
 
 import re
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._inputs.heights import METRES_IN, check_heights, distance, metres, voids
-from equipoise._inputs.text import (
-    Line,
-    Numbers,
-    Row,
-    is_number,
-    split_at,
-    split_freely,
-    split_table,
-)
+from equipoise._inputs.text import Line, is_number, read_columns, refuse, split_at, split_table
 
 _HEIGHTS = "h z zs height heights hgt elevation elev altitude alt orography topo"
 _DISTANCES = "distance dist position chainage"
@@ -34,47 +25,37 @@ _ANGLES = {"lon", "long", "longitude", "lat", "latitude", "deg", "degree", "degr
 _EXAMPLE = "such as `x (km), height (m)`"
 
 
-class Transect(NamedTuple):
-    """Heights in m, with the sea at zero, at rising distances in m from the first."""
-
-    x: np.ndarray
-    heights: np.ndarray
-    notes: list[str]
-
-
-def read_transect(lines: list[Line]) -> Transect:
+def read_transect(lines: list[Line]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Rising distances in m from the first, their heights in m with the sea at zero, and notes."""
     heading, rows = split_table(lines)
     if len(rows) < 2:
         raise UsageError(
             "it is neither a map nor a profile, which has two or more lines that start with a "
             "distance and a height."
         )
-    for line, cells in rows:
-        if any(METRES_IN.get(cell.lower(), 1.0) != 1.0 for cell in cells):
-            raise line.error(f"units belong in a first line, {_EXAMPLE}.")
+    has_unit = [any(METRES_IN.get(cell.lower(), 1) != 1 for cell in row.cells) for row in rows]
+    refuse(rows, has_unit, f"units belong in a first line, {_EXAMPLE}.")
     roles, columns, count = _columns(heading, rows)
-    units = _units(heading, roles, columns)
-    table = {role: values * units.get(role, 1.0) for role, values in _values(rows, columns).items()}
-    x, heights = table["distance"] if "distance" in table else _along_path(table), table["height"]
+    units, table = _units(heading, roles, columns), read_columns(rows, columns)
+    heights = table.pop("height")
+    heights[voids(heights) | np.isin(heights, (-999, -999.9))] = np.nan
+    heights *= units.get("height", 1.0)
+    for role, values in table.items():
+        refuse(rows, np.isnan(values), f"the {role} is missing.")
+        values *= units.get(role, 1.0)
+    x = table["distance"] if "distance" in table else _along_path(table)
     known = ~np.isnan(heights)
     if known.sum() < 2:
         raise UsageError("fewer than two of its heights are given.")
     _check_order(x, heights, rows)
     lowest, highest, length = np.nanmin(heights), np.nanmax(heights), np.ptp(x)
     low, high = np.nanargmin(heights), np.nanargmax(heights)
-    check_heights(lowest, highest, f"line {rows[high].line.number}", unit_is_known=True)
-    if {"distance", "x", "y"} & {*columns} - {*units} and length < max(
-        1000, 2 * (highest - max(lowest, 0))
-    ):
-        raise UsageError(
-            f"it spans only {length:g} in x, which may be kilometres or degrees. "
-            f"Give the units in a first line, {_EXAMPLE}."
-        )
+    check_heights(lowest, highest, f"line {rows[high].number}", unit_is_known=True)
+    hint = f"Give the units in a first line, {_EXAMPLE}."
+    if table.keys() - units.keys() and length < max(1000, 2 * (highest - max(lowest, 0))):
+        raise UsageError(f"it spans only {length:g}, which may be kilometres or degrees. {hint}")
     if "height" not in units and (0 < highest < 9 or highest > 9000):
-        raise UsageError(
-            f"its highest point, {highest:g}, may not be in metres. "
-            f"Give the units in a first line, {_EXAMPLE}."
-        )
+        raise UsageError(f"its highest point, {highest:g}, may not be in metres. {hint}")
     start = x.min()
     x = x - start
     rising, first = np.unique(x, return_index=True)
@@ -82,7 +63,7 @@ def read_transect(lines: list[Line]) -> Transect:
     land = np.interp(rising, x[given], np.maximum(heights[given], 0))
     mean = np.diff(rising) @ (land[1:] + land[:-1]) / (2 * length)
     notes = [
-        f"read {len(rows)} points over {distance(length)}, from line {rows[0].line.number} on: "
+        f"read {len(rows)} points over {distance(length)}, from line {rows[0].number} on: "
         f"lowest {metres(lowest)} at x = {distance(x[low])}, highest {metres(highest)} at "
         f"x = {distance(x[high])}, ends {metres(land[0])} and {metres(land[-1])}, "
         f"mean {metres(mean)} with the sea at zero"
@@ -97,9 +78,9 @@ def read_transect(lines: list[Line]) -> Transect:
     if not known.all():
         notes.append(
             f"missing heights are interpolated: {np.sum(~known)}, "
-            f"the first on line {rows[np.argmin(known)].line.number}"
+            f"the first on line {rows[np.argmin(known)].number}"
         )
-    return Transect(rising, land, notes)
+    return rising, land, notes
 
 
 def _words(text: str) -> list[str]:
@@ -119,34 +100,28 @@ def _names(line: Line, count: int) -> list[list[str]]:
     return []
 
 
-def _width(row: Row) -> int:
-    """The columns up to the last that holds a number."""
-    return max((n for n, cell in enumerate(row.cells, 1) if is_number(cell)), default=0)
-
-
-def _columns(heading: list[Line], rows: list[Row]) -> tuple[dict[str, str], dict[str, int], int]:
+def _columns(heading: list[Line], rows: list[Line]) -> tuple[dict[str, str], dict[str, int], int]:
     """The role of each word in the header, the column of each role, and the number of columns."""
-    count = max(2, int(np.median([_width(row) for row in rows]) + 0.5))
-    for row in rows:
-        if _width(row) > count or (count > 2 and len(row.cells) < count):
-            raise row.line.error(
-                f"it has {len(row.cells)} columns, where other lines have {count}. "
-                "Is there a blank or a comma inside a number?"
-            )
+    # A row is as wide as its last number, since remarks may follow.
+    widths = [max((n for n, c in enumerate(r.cells, 1) if is_number(c)), default=0) for r in rows]
+    count, cells = max(2, int(np.median(widths) + 0.5)), np.array([len(r.cells) for r in rows])
+    wrong = (np.array(widths) > count) | ((count > 2) & (cells < count))
+    hint = "Is there a blank or a comma inside a number?"
+    refuse(rows, wrong, f"it has {{}} columns, where other lines have {count}. {hint}", cells)
     for line in reversed(heading[-2:]):
         names = _names(line, count)
         for roles in _LAYOUTS:
             found = [next((roles[word] for word in name if word in roles), "") for name in names]
             if all(found.count(role) == 1 for role in roles.values()):
-                if line != heading[-1] and any(map(is_number, split_freely(heading[-1].text))):
-                    raise heading[-1].error(
-                        "the row below the header does not start with a number."
-                    )
+                if line != (last := heading[-1]) and any(map(is_number, last.cells)):
+                    raise last.error("the row below the header does not start with a number.")
                 return roles, {role: n for n, role in enumerate(found) if role}, count
         if count == 2 and names and _ANGLES & set(names[0]):
             raise line.error("the first column is in degrees. A profile needs distances.")
+        if count == 2 and names and "depth" in names[1]:
+            raise line.error("the second column is a depth. A profile needs heights.")
     if count > 2:
-        raise rows[0].line.error(
+        raise rows[0].error(
             f"it has {count} columns of numbers. Name a distance and a height in a header, "
             f"{_EXAMPLE}, or `x, y, z`, or `lon, lat, z`."
         )
@@ -159,7 +134,8 @@ def _units(heading: list[Line], roles: dict[str, str], columns: dict[str, int]) 
     lengths = [role for role in columns if role not in units]
     for line in reversed(heading):
         role, named, loose = "", {}, []
-        words = _words(re.sub(r"[(\[/_]", " in ", line.text))
+        text = re.sub(r"(?i)naut(ical|\.)?[ _]?mi(les?)?|(?<=[(\[_])nm\b", "nmi", line.text)
+        words = _words(re.sub(r"[(\[/_]", " in ", text))
         for before, word in pairwise(["", *words]):
             # Not the "Ft" of "Elevation near Ft Collins".
             if word in METRES_IN and role and (before == "in" or before in roles):
@@ -176,17 +152,6 @@ def _units(heading: list[Line], roles: dict[str, str], columns: dict[str, int]) 
         if len(units) < len(columns) and set(loose) - {1.0}:
             raise line.error(f"this names a unit, but not its column. Add a header, {_EXAMPLE}.")
     return units
-
-
-def _values(rows: list[Row], columns: dict[str, int]) -> dict[str, np.ndarray]:
-    numbers, table = Numbers(rows), {role: np.empty(len(rows)) for role in columns}
-    for at, (line, cells) in enumerate(rows):
-        for role, n in columns.items():
-            table[role][at] = numbers.read(line, cells[n] if n < len(cells) else "", role)
-            if role != "height" and np.isnan(table[role][at]):
-                raise line.error(f"the {role} is missing.")
-    table["height"][voids(table["height"]) | np.isin(table["height"], (-999, -999.9))] = np.nan
-    return table
 
 
 def _along_path(table: dict[str, np.ndarray]) -> np.ndarray:
@@ -208,12 +173,8 @@ def _along_path(table: dict[str, np.ndarray]) -> np.ndarray:
     return np.r_[0, np.cumsum(steps)]
 
 
-def _check_order(x: np.ndarray, heights: np.ndarray, rows: list[Row]) -> None:
+def _check_order(x: np.ndarray, heights: np.ndarray, rows: list[Line]) -> None:
     steps = np.diff(x) * (-1 if np.median(np.diff(x)) < 0 else 1)
     wrong = (steps < 0) | ((steps == 0) & (np.diff(heights) != 0))
-    if wrong.any() or not steps.any():
-        at = int(np.argmax(wrong)) + 1
-        raise rows[at].line.error(
-            f"the distance, {x[at]:g} m, follows {x[at - 1]:g} m. "
-            "Distances must come in order, with one height at each."
-        )
+    cause = "the distance, {:g} m, follows {:g} m. They must be in order, with one height at each."
+    refuse(rows[1:], wrong | (not steps.any()), cause, x[1:], x)

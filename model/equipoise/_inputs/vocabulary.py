@@ -20,7 +20,7 @@ CELSIUS = dict.fromkeys(["c", "degc", "celsius", "degreec", "degreesc", "degreec
 _HEAT = CELSIUS | dict.fromkeys(["k", "degk", "kelvin"], 1.0)
 _PRESSURE = dict.fromkeys(["hpa", "mb", "mbar", "millibar", "hectopascal"], 100.0)
 _SHARE = {"%": 0.01, "fraction": 1, "percent": 0.01, "pct": 0.01}
-_WATER = {"g/kg": 1e-3, "kg/kg": 1, "gkg": 1e-3, "kgkg": 1, "gram/kilogram": 1e-3}
+_WATER = {"g/kg": 1e-3, "kg/kg": 1, "gkg": 1e-3, "kgkg": 1, "gram/kilogram": 1e-3, "g/g": 1}
 _SPEED = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704}
 _SPEED |= dict.fromkeys(["ms", "mps", "meter/second"], 1)
 _SPEED |= dict.fromkeys(["knots", "kt", "kts", "kn"], _SPEED["knot"])
@@ -54,7 +54,7 @@ def recognise(names: list[str], units: list[str]) -> dict[str, tuple[int, str]]:
     """The place and unit of each quantity. `units` are those of a line below the names."""
     columns: dict[str, tuple[int, str]] = {}
     for place, (cell, below) in enumerate(zip(names, units, strict=False)):
-        cell, below = (re.sub(r"[^a-z%/]", "", text.lower()) for text in (cell, below))
+        cell, below = (re.sub(r"units?=|[^a-z%/]", "", text.lower()) for text in (cell, below))
         for name, quantity in QUANTITIES.items():
             pattern = f"(air)?(?:{quantity.names})(in|/)?(?P<unit>{'|'.join(quantity.units)}|)"
             if found := re.fullmatch(pattern, cell):
