@@ -20,9 +20,11 @@ lint: setup
 	$(ENTER) python3 -m ruff check . && python3 -m ruff format --check . && python3 -m mypy
 
 # make validate [PRESET=quick|medium|paper] [ENTRIES="study-time energy"] [RANKS=2] [RESULTS=DIR]
+#               [JOBS=1] [UPDATE=1]
 validate: setup
 	$(ENTER) python3 scripts/validate.py $(ENTRIES) $(if $(PRESET),--preset $(PRESET)) \
-		$(if $(RANKS),--ranks $(RANKS)) $(if $(RESULTS),--results "$(RESULTS)")
+		$(if $(RANKS),--ranks $(RANKS)) $(if $(RESULTS),--results "$(RESULTS)") \
+		$(if $(JOBS),--jobs $(JOBS)) $(if $(filter-out 0,$(UPDATE)),--update)
 
 setup:
 	@bash scripts/setup.sh

@@ -7,7 +7,7 @@ import tarfile
 import pytest
 
 from equipoise import __version__
-from support import ENVIRONMENT, ROOT, mostly_long, python
+from support import ENVIRONMENT, ROOT, python
 
 # Hide the checkout's own installation and, if asked, everything that a laptop would lack.
 LAUNCHER = """
@@ -23,7 +23,7 @@ main(arguments)
 """
 
 
-@pytest.fixture(scope="module", params=mostly_long(["wheel", "git"], short=["wheel"]))
+@pytest.fixture(scope="module", params=["wheel", pytest.param("git", marks=pytest.mark.ci)])
 def site(request, tmp_path_factory):
     work = tmp_path_factory.mktemp(request.param)
     source = work / "source"
@@ -59,7 +59,16 @@ def test_installed_package_runs_and_plots(site, tmp_path):
 
 def test_the_sdist_holds_all_that_the_tests_read(tmp_path):
     source = tmp_path / "source"
-    for folder in ("docs", "model", "plots", "scripts", "studies", "testcases", "tests"):
+    for folder in (
+        "docs",
+        "model",
+        "plots",
+        "scripts",
+        "studies",
+        "testcases",
+        "tests",
+        "validation",
+    ):
         ignored = shutil.ignore_patterns("__pycache__", "*.egg-info", ".hypothesis")
         shutil.copytree(ROOT / folder, source / folder, ignore=ignored)
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff", "Makefile"):

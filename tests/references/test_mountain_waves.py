@@ -6,8 +6,8 @@ import pytest
 from equipoise import Model
 from equipoise.testcases.mountain_waves import RIDGES, MountainWaves
 from experiments import nodes, values
-from linear_theory import LinearWaves, unsteady_flux
 from support import ROOT, read_table, relative_difference
+from validation.linear_theory import LinearWaves, unsteady_flux
 
 
 @pytest.mark.parametrize(("number", "name"), list(enumerate(RIDGES)))

@@ -1,10 +1,12 @@
 """The same answer on any number of ranks, and no rank left waiting."""
 
+import shutil
+
 import numpy as np
 import pytest
 
-from stored_runs import contents
-from support import equipoise, equipoise_on, python, read_table
+from stored_runs import contents, differences
+from support import equipoise, equipoise_on, python, read_table, relative_difference
 
 CHEBYSHEV = (
     "-mass_ksp_type chebyshev -mass_pc_type jacobi -mass_ksp_chebyshev_eigenvalues 0.45,1.55 "
@@ -40,6 +42,7 @@ def serial(tmp_path_factory):
             "split", 5, "", marks=pytest.mark.long
         ),  # on so many, the seams are solved by iteration
         ("implicit", 3, ""),
+        pytest.param("split", 3, "", marks=pytest.mark.ci),
         pytest.param("slice", 2, "", marks=pytest.mark.long),
         pytest.param("box", 3, "", marks=pytest.mark.long),
         pytest.param("sphere", 3, CHEBYSHEV, marks=pytest.mark.long),
@@ -60,6 +63,21 @@ def test_ranks_agree(serial, tmp_path, geometry, ranks, options):
         assert abs(values - expected[name]).max() <= bound * abs(expected[name]).max(), name
     tables = [read_table(f / "diagnostics.csv") for f in (tmp_path, folder)]
     assert np.allclose(tables[0]["energy"], tables[1]["energy"], rtol=1e-13, atol=0)
+
+
+@pytest.mark.ci
+def test_a_parallel_run_resumes_bit_for_bit_and_on_other_ranks_to_round_off(tmp_path):
+    whole, same, other = (tmp_path / name for name in ("whole", "same", "other"))
+    expected = run(whole, RUNS["split"], ranks=3)
+    run(same, f"{RUNS['split']} --end-time 1h", ranks=3)
+    shutil.copytree(same, other)
+    run(same, f"{RUNS['split']} --resume", ranks=3)
+    assert differences(same, whole) == []
+    found = run(other, f"{RUNS['split']} --resume", ranks=2)
+    for name in ("last u", "last rho", "last rho_theta"):
+        assert relative_difference(found[name], expected[name]) < (
+            1e-7 if name == "last u" else 1e-12
+        )
 
 
 @pytest.mark.long

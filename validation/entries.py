@@ -4,10 +4,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import measures
-import moist_measures
-import mountain_measures
-from readings import Figures, Measure
+from validation.measures import dry, terrain, water
+from validation.measures.readings import Figures, Measure
 
 
 class Entry(NamedTuple):
@@ -45,13 +43,13 @@ _PICTURES = {
     "squall_line": "cloud_section",
     "supercell": "storm_map",
 }
-_ENERGY_DRIFT = partial(measures.drift, column="energy")
+_ENERGY_DRIFT = partial(dry.drift, column="energy")
 
 
 def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
-    figures = dict(measures.MASS)
-    for group in (measures, mountain_measures, moist_measures):
+    figures = dict(dry.MASS)
+    for group in (dry, terrain, water):
         figures |= group.CASES.get(case, {})
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
@@ -72,7 +70,7 @@ def _variant(
 def _study(study: str, flag: str = "") -> dict[str, Entry]:
     name = f"study-{study}{flag.removeprefix('-')}"
     runs = {name: f"converge {study} {flag}".strip()}
-    return {name: Entry(runs, measures.STUDIES[study], "convergence")}
+    return {name: Entry(runs, dry.STUDIES[study], "convergence")}
 
 
 def _each_run(measure: Measure, names: list[str]) -> Figures:
@@ -87,18 +85,18 @@ def _each_run(measure: Measure, names: list[str]) -> Figures:
 def _columns(name: str, arguments: str) -> dict[str, Entry]:
     runs = {f"{name}-{n}": f"run {arguments} --integrator {n}" for n in INTEGRATORS.values()}
     figures = _each_run(_ENERGY_DRIFT, [f"vertical only, {label}" for label in INTEGRATORS])
-    return {name: Entry(runs, figures | measures.MASS, "compare_conservation")}
+    return {name: Entry(runs, figures | dry.MASS, "compare_conservation")}
 
 
 def _full(name: str, arguments: str, picture: str) -> dict[str, Entry]:
     pair = {label: each for label, each in INTEGRATORS.items() if each != "exact"}
     runs = {f"{name}-{n}": f"run {arguments} --integrator {n}" for n in pair.values()}
     figures = {
-        **_each_run(measures.final_energy_change, list(pair)),
-        **_each_run(measures.remainders, [f"remainders together, {label}" for label in pair]),
-        "difference of the vertical exchanges": measures.exchange_difference,
+        **_each_run(dry.final_energy_change, list(pair)),
+        **_each_run(dry.remainders, [f"remainders together, {label}" for label in pair]),
+        "difference of the vertical exchanges": dry.exchange_difference,
     }
-    return {name: Entry(runs, figures | measures.MASS, picture)}
+    return {name: Entry(runs, figures | dry.MASS, picture)}
 
 
 def _transports() -> Entry:
@@ -106,7 +104,7 @@ def _transports() -> Entry:
         f"transport-{name}": f"run gravity_wave {_COARSE} --end-time 1800 --transport {name}"
         for name in ("paper", "upwind")
     }
-    figures = _each_run(measures.largest_departure, ["the paper's flux (K)", "upwind (K)"])
+    figures = _each_run(dry.largest_departure, ["the paper's flux (K)", "upwind (K)"])
     return Entry(runs, figures, "transports")
 
 
@@ -117,7 +115,7 @@ def _energy() -> Entry:
         runs[f"energy-columns-{each}"] = f"{columns} --integrator {each}"
     names = [f"three dimensions, {label}" for label in ENERGY_RUNS]
     names += [f"vertical only, {label}" for label in INTEGRATORS]
-    return Entry(runs, _each_run(_ENERGY_DRIFT, names) | measures.MASS, "energy")
+    return Entry(runs, _each_run(_ENERGY_DRIFT, names) | dry.MASS, "energy")
 
 
 ENTRIES: dict[str, Entry] = {

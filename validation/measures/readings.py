@@ -29,9 +29,16 @@ def record_at(records: Records, time: float) -> int:
 def diagnostics(folder: Path) -> dict[str, np.ndarray]:
     """A table that has lost rows would understate a drift."""
     run = Run(folder)
-    if len(run.diagnostics["step"]) != run.description["step"] + 1:
+    table, end = run.diagnostics, run.description["time"]
+    is_whole = np.array_equal(table["step"], np.arange(len(table["step"])))
+    if not (is_whole and np.isclose(table["time"][-1], end, rtol=1e-9, atol=0)):
         raise ValueError("diagnostics.csv lacks some of the run's steps")
-    return run.diagnostics
+    return table
+
+
+def step_lengths(table: dict[str, np.ndarray]) -> np.ndarray:
+    """Of the steps that led to each row but the first. Older runs have no column for them."""
+    return table["dt"][1:] if "dt" in table else np.diff(table["time"])
 
 
 def field_at(folder: Path, name: str, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,11 +5,26 @@ from pathlib import Path
 import numpy as np
 
 from equipoise import Planet
-from equipoise._experiment.water import internal_energy_of
+from equipoise.constants import (
+    FREEZING,
+    LATENT_HEAT,
+    LIQUID_CAPACITY,
+    VAPOUR_CP,
+    VAPOUR_GAS_CONSTANT,
+)
 from equipoise.plots._records import Records
 from equipoise.plots._runs import Run
 from equipoise.plots.moist_bubble import equivalent_theta
-from readings import Figures, crossing, diagnostics, field_at, finite, parts, record_at
+from validation.measures.readings import (
+    Figures,
+    crossing,
+    diagnostics,
+    field_at,
+    finite,
+    parts,
+    record_at,
+    step_lengths,
+)
 
 
 def _norms(folder: Path) -> tuple[float, ...]:
@@ -53,9 +68,17 @@ def _water(folder: Path) -> tuple[float, ...]:
     return (*(abs(total / total[0] - 1).max() for total in totals), least)
 
 
+def _internal_energy(temperature: np.ndarray, vapour: np.ndarray, liquid: np.ndarray) -> np.ndarray:
+    """Per kg of dry air."""
+    capacity = Planet().cv + (VAPOUR_CP - VAPOUR_GAS_CONSTANT) * vapour + LIQUID_CAPACITY * liquid
+    return (
+        capacity * temperature + (LATENT_HEAT + FREEZING * (LIQUID_CAPACITY - VAPOUR_CP)) * vapour
+    )
+
+
 def _moist_energy(folder: Path) -> float:
     """Its change over the run, in per cent of the last kinetic energy, from fields.nc."""
-    table, planet = diagnostics(folder), Planet()
+    table = diagnostics(folder)
     kinetic = table["kinetic_horizontal"] + table["kinetic_vertical"]
     with Records(Run(folder)) as records:
         internal = []
@@ -64,7 +87,7 @@ def _moist_energy(folder: Path) -> float:
                 records.volume(name, n) for name in ("rho", "temperature", "vapour", "cloud")
             )
             dry = rho / (1 + vapour + cloud)
-            energy = np.sum(dry * internal_energy_of(temperature, vapour, cloud, planet))
+            energy = np.sum(dry * _internal_energy(temperature, vapour, cloud))
             internal.append(energy / rho.sum() * table["mass"][0])
     rest = kinetic + table["potential"]
     change = internal[1] - internal[0] + rest[-1] - rest[0] - table["viscosity_energy"].sum()
@@ -81,9 +104,8 @@ def _bubble(folder: Path) -> tuple[float, ...]:
 def _strongest_updraughts(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     """At each step, from the Courant number, since these cases have even levels."""
     table, description = diagnostics(folder), Run(folder).description
-    settings = description["settings"]
-    thickness = description["domain"]["height"] / settings["levels"]
-    return table["time"], table["courant_vertical"] * thickness / settings["dt"]
+    thickness = description["domain"]["height"] / description["settings"]["levels"]
+    return table["time"][1:], table["courant_vertical"][1:] * thickness / step_lengths(table)
 
 
 def _rain(folder: Path, time: float) -> float:

@@ -1,6 +1,6 @@
 """The figures of docs/validation.md, each a number read from the files of a run.
 
-The dictionaries name them as the page's tables do.
+The dictionaries name them as figures.csv does.
 """
 
 import csv
@@ -13,7 +13,15 @@ import numpy as np
 from equipoise.constants import DAY
 from equipoise.plots._records import THETA_PERTURBATION, Records
 from equipoise.plots._runs import Run
-from readings import Figures, crossing, diagnostics, field_at, finite, parts, record_at
+from validation.measures.readings import (
+    Figures,
+    crossing,
+    diagnostics,
+    field_at,
+    finite,
+    parts,
+    record_at,
+)
 
 # Where linear theory has the gravity wave's crests (+1) and troughs (−1), in °E, by time.
 _WAVES: dict[int, dict[str, tuple[float, int]]] = {
@@ -53,7 +61,8 @@ def mass_drift(*folders: Path) -> float:
 
 def exchange_difference(*folders: Path) -> float:
     """Between two runs' vertical exchanges of internal and kinetic energy, over its peak."""
-    first, second = (diagnostics(f)["internal_to_kinetic_vertical"] for f in folders)
+    name, (table, other) = "internal_to_kinetic_vertical", map(diagnostics, folders)
+    first, second = table[name], np.interp(table["time"], other["time"], other[name])
     return float(abs(first - second).max() / abs(first).max())
 
 

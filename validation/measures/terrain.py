@@ -10,8 +10,8 @@ from equipoise.constants import DAY
 from equipoise.plots._records import Records
 from equipoise.plots._runs import Run
 from equipoise.testcases.mountain_waves import MountainWaves
-from linear_theory import LinearWaves, unsteady_flux
-from readings import Figures, diagnostics, finite, parts, record_at
+from validation.linear_theory import LinearWaves, unsteady_flux
+from validation.measures.readings import Figures, diagnostics, finite, parts, record_at
 
 _HEIGHTS = np.arange(250.0, 8001, 250)
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from entries import ENTRIES
+from validation.entries import ENTRIES
 
 
 def _entry_name(text: str) -> str:
@@ -12,7 +12,7 @@ def _entry_name(text: str) -> str:
     return text
 
 
-def _rank_count(text: str) -> int:
+def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
@@ -25,7 +25,14 @@ def entry_parser(about: str | None, default: str) -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("entries", nargs="*", type=_entry_name, metavar="ENTRY", help=f"{default} by default")
-    add("--ranks", type=_rank_count, default=2, metavar="N", help="%(default)s by default")
+    add("--ranks", type=_count, default=2, metavar="N", help="%(default)s by default")
+    add(
+        "--jobs",
+        type=_count,
+        default=1,
+        metavar="N",
+        help="take so many runs at a time, each with its output in a log beside its folder",
+    )
     add(
         "--results",
         type=Path,

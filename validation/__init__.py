@@ -1,0 +1,1 @@
+"""Whole runs, and the figures that they must give. `docs/validation.md` describes them."""

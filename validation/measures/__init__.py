@@ -1,0 +1,1 @@
+"""The functions that turn the files of a run into figures."""
