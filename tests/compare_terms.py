@@ -1,7 +1,9 @@
 """Evaluate terms by their generated kernels and by Firedrake. The script runs under mpiexec."""
 
 import json
+import sys
 from dataclasses import replace
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
@@ -28,43 +30,49 @@ def difference(grid, kernels, spaces, inputs):
     return float(np.max(sizes[:, 0] / sizes[:, 1]))
 
 
-def explicit_differences(model):
-    """For each term that H and the integrals use, with the inputs that they give it."""
-    from equipoise._dynamics.diffusion import Background, Diffusion
-    from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
-    from equipoise._equations.terms import Terms
-    from equipoise._geometry.state import State
-    from equipoise._model.budget import totals
-    from equipoise._model.model import core_of
+def term_differences(make_model, use, table, covered):
+    """Compare each new term that the model uses, at its first use in noisy air.
 
-    core, table = core_of(model), {}
+    `covered` gains the code and the test space of each form in them, however deep it is called.
+    """
+    from equipoise._equations.metric import space_of
+    from equipoise._equations.terms import STATEMENTS
+    from equipoise._forms.assembled import AssembledTerms
+    from equipoise._generator.generated import GeneratedTerms
 
-    class Both(Terms):
-        def build(self, term):
-            kernels = core.generated.build(term), core.assembled.build(term)
-            name = f"{term.form.__name__} {term.inputs} {term.outputs}"
+    generate, assembler, is_noisy = GeneratedTerms.build, cache(AssembledTerms), False
+    codes = {form.__code__ for form in STATEMENTS}
 
-            def kernel(outputs, inputs, scale, add):
-                if name not in table:
-                    table[name] = difference(core.grid, kernels, term.outputs, inputs)
-                kernels[0](outputs, inputs, scale, add)
+    def note(frame, event, _):
+        if event == "call" and (code := frame.f_code) in codes:
+            test = frame.f_locals[code.co_varnames[code.co_argcount - 2]]
+            if hasattr(test, "ufl_function_space"):
+                covered.add((code, space_of(test)))
 
-            return kernel
+    def build(terms, term):
+        name = f"{term.form.__name__} {term.inputs} {term.outputs} {id(term.form)}"
+        generated = generate(terms, term)
 
-    both, spread = Both(core.grid), State(core.grid)
-    spread.values[:] = core.state.values / 20
-    papers = {"transport": "paper", "upwind": False}
-    ours = {"upwind": True, "diffusivity": 1.0}
-    for changes, viscosity, path in (papers, 1.0, None), (ours, 1.0, spread), (ours, 0.0, None):
-        settings = replace(model.settings, **changes)
-        parts, theta, diffusion = (core.grid, both, core.mass), core.background_theta, None
-        if settings.diffusivity:
-            diffusion = Diffusion(*parts, settings, Background(theta, None, {}), lambda: 0.0)
-        explicit = Tendencies(*parts, viscosity, settings, theta, diffusion, core.stopwatch)
-        explicit.evaluate(core.state, 0.0, State(core.grid), ExplicitPowers(), path)
-    with mock.patch.multiple(core, terms=both, explicit=explicit):
-        totals(core, core.state)
-    return table
+        def traced(*arguments):
+            sys.setprofile(note)
+            try:
+                return term.form(*arguments)
+            finally:
+                sys.setprofile(None)
+
+        def kernel(outputs, inputs, scale, add):
+            if is_noisy and name not in table:
+                assembled = assembler(terms._grid, terms._planet).build(term._replace(form=traced))
+                table[name] = difference(terms._grid, (generated, assembled), term.outputs, inputs)
+            generated(outputs, inputs, scale, add)
+
+        return generated and kernel
+
+    with mock.patch.object(GeneratedTerms, "build", build):
+        model, is_noisy = add_noise(make_model()), True
+        model.step()
+        use(model)
+    return model
 
 
 def vertical_differences(model, scheme):
@@ -88,9 +96,14 @@ def vertical_differences(model, scheme):
 
     def results(terms):
         residual = core.columns.new_vector()
+        if core.grid.heights.has_ground:
+            terms.set_slope_velocity("old", state.rho)  # any field will do
+            terms.set_slope_velocity("new", -state.rho)
         terms.residual(*vectors, residual)
         powers = terms.powers(vectors[0], vectors[2])._asdict()
         rows = {f"F_{name}": residual[:, slot] for slot, name in enumerate(UNKNOWNS)}
+        if scheme.get("stepper") == "split":  # which has no equation for Π
+            del rows["F_exner"]
         return rows | {name: core.comm.allreduce(power) for name, power in powers.items()}
 
     arguments = core.columns, replace(model.settings, **scheme), core.background_theta
@@ -103,8 +116,11 @@ def vertical_differences(model, scheme):
 
 
 def differences(geometry, degree, schemes=({},)):
-    model = add_noise(small_model(geometry, degree=degree))
-    table = explicit_differences(model)
+    table, ours = {}, {"upwind": True, "diffusivity": 1.0}
+    for changes in {"transport": "paper", "upwind": False}, {**ours, "viscosity": 0}, ours:
+        settings = {"degree": degree, "dt": 0.01, "viscosity": 0.01, "stepper": "hevi"} | changes
+        make_model = partial(small_model, geometry, **settings)
+        model = term_differences(make_model, lambda model: model.diagnostics, table, set())
     for scheme in schemes:
         table |= vertical_differences(model, scheme)
     return table

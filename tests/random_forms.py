@@ -80,7 +80,7 @@ def cell_form(seed, space):
         vectors = [m.vector(u), m.vector(omega), m.curl(zeta), m.curl(omega), m.grad(rho)]
         leaves = [vector[axis] for vector in vectors for axis in (0, 1)]
         leaves += [rho, w[2], zeta[2], m.div(u), m.div(w), ufl.inner(vectors[0], vectors[1])]
-        leaves += [m.across("x"), m.across("y"), m.z, m.gap, m.coriolis, number]
+        leaves += [m.on_surface("x"), m.on_surface("y"), m.z, m.gap, m.coriolis, number]
         leaves += [constants[0], constants[1][1]]
         tests = {
             "total": lambda: [test],

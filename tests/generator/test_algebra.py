@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from equipoise._generator import emit
-from equipoise._generator.atoms import Number, Place, Profile, Sample
+from equipoise._generator.atoms import HorizontalCoefficient, Number, Sample, VerticalCoefficient
 from equipoise._generator.functions import INLINE, evaluate
 from equipoise._generator.polynomials import Polynomial, bracketed, call
 from equipoise._generator.tables import Table, tabulated
 
-ATOMS = [Sample("a", "rho"), Sample("b", "rho"), Place("p"), Place("q"), Profile("d"), Number("n")]
+ATOMS = [Sample("a", "rho"), Sample("b", "rho"), *map(HorizontalCoefficient, "pq")]
+ATOMS += [VerticalCoefficient("d"), Number("n")]
 VALUES = dict(zip(ATOMS, np.random.default_rng(0).uniform(0.5, 1.5, (len(ATOMS), 5)), strict=True))
 
 

@@ -29,8 +29,8 @@ def test_every_operation_whether_in_c_or_in_a_table(kinds):
     def form(rho, w, number, phi, m):
         a, b = {
             "fields": (rho, w[2]),
-            "place and level": (m.across("y"), m.z - 2),
-            "place": (m.across("y"), m.across("x") - 3),
+            "place and level": (m.on_surface("y"), m.z - 2),
+            "place": (m.on_surface("y"), m.on_surface("x") - 3),
             "numbers": (number, -number),
         }[kinds]
         values = (operation(a, b) / n for n, operation in enumerate(OPERATIONS, start=1))
@@ -88,7 +88,7 @@ REFUSED = {
     "plain factor": lambda s, u, phi, m: m.integral(abs(phi)),
     "exchanged": lambda s, u, phi, m: m.face_integral(s("+") * ufl.jump(phi)),
     "without a side": lambda s, u, phi, m: m.face_integral(s * ufl.avg(phi)),
-    "on a face": lambda s, u, phi, m: m.face_integral(ufl.avg(m.across("x") * phi)),
+    "on a face": lambda s, u, phi, m: m.face_integral(ufl.avg(m.on_surface("x") * phi)),
     "neighbour's vector": lambda s, u, phi, m: m.face_integral(ufl.avg(u[0]) * ufl.avg(phi)),
 }
 

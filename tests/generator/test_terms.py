@@ -1,14 +1,18 @@
 """The model's generated kernels against Firedrake's assembly of the same forms."""
 
+import importlib
 import json
+import pkgutil
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pytest
 
 import compare_terms
-from compare_terms import DEGREES, differences
-from equipoise import Model
+import equipoise
+from compare_terms import DEGREES, differences, term_differences, vertical_differences
+from equipoise import Air, Forcing, Model
 from equipoise._dynamics import tendencies
 from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._equations.terms import STATEMENTS
@@ -16,7 +20,7 @@ from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.field import in_space
 from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
-from experiments import Asteroid, Cloudy
+from experiments import Asteroid, Cloudy, isothermal
 from support import (
     ENVIRONMENT,
     GEOMETRIES,
@@ -37,9 +41,55 @@ SCHEMES = [{}, *({"integrator": name, "upwind": False} for name in CHOICES["inte
 def test_each_kernel_equals_its_form(geometry, degree):
     table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
     assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
-    members = vars(horizontal) | vars(transport)
-    forms = {name for name, f in members.items() if (f.__doc__ or "").startswith(("⟨", "∮"))}
-    assert {"vortex_force", "jump_penalty"} <= forms <= {name.split()[0] for name in table}
+    assert {"vortex_force", "jump_penalty", "vortex_sheet_force"} <= {n.split()[0] for n in table}
+
+
+class WetAsteroid(Asteroid):
+    def background(self, at):
+        return isothermal(at, self.planet, u=self.wind * np.cos(at.lat), vapour=5e-3)
+
+    def perturbed(self, air, at):
+        water = 1e-3 * (1 + np.cos(at.lat) * np.sin(at.lon + at.z / 2000))
+        return Air.from_pressure(
+            air.pressure, air.theta, u=air.u, vapour=3 * water, cloud=water, rain=water**2
+        )
+
+
+def use_the_rest(model):
+    """What a step alone does not."""
+    model.add_forcing(lambda f, at: Forcing(u=f.v, v=f.w, w=f.u / 99, rho_theta=f.rho * f.w))
+    model.add_forcing(lambda f, at: Forcing(tracers={"vapour": f.w / 1e6}))
+    model.step()
+    model.integrate(lambda flow, at: flow.rho * flow.u**2)
+    model.field("vorticity"), model.diagnostics
+    core = core_of(model)
+    for space in ("u", "omega"):  # the mass solves invert these, but never evaluate them
+        core.generated.set(core.grid.new(space), horizontal.mass, in_space(core.state.u, space))
+
+
+@pytest.mark.ci
+def test_every_form_of_the_package_equals_its_kernel():
+    """If a new form is reported as not compared, add a run that uses it."""
+    for module in pkgutil.walk_packages(equipoise.__path__, "equipoise."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
+    mixing, table, covered = {"smagorinsky": 0.3, "diffusivity": 50, "viscosity": 0.01}, {}, set()
+    deep = partial(Model, WetAsteroid(800, 10), deep=True, dt=0.01, degree=2)
+    model = term_differences(partial(deep, **mixing), use_the_rest, table, covered)
+    table |= vertical_differences(model, {}) | vertical_differences(model, {"stepper": "split"})
+    for make_model in (
+        partial(deep, stepper="implicit", viscosity=0),
+        partial(small_model, "sphere", dt=0.01, degree=2, transport="paper", upwind=False),
+    ):
+        term_differences(make_model, lambda model: model.diagnostics, table, covered)
+    assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
+    not_compared = [
+        f"{form.__module__}.{form.__name__} in {space}"
+        for form, statement in STATEMENTS.items()
+        for space in statement.outputs
+        if form.__module__.startswith("equipoise.") and (form.__code__, space) not in covered
+    ]
+    assert not_compared == []
 
 
 @pytest.mark.long

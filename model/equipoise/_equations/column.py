@@ -46,7 +46,7 @@ class VerticalTerms(ABC):
 
     @abstractmethod
     def set_slope_velocity(self, level: str, slope_velocity: np.ndarray) -> None:
-        """Over terrain, V needs that of the "old" and of the "new" wind: see `terrain.py`."""
+        """Over terrain, V needs the slope velocity of the "old" and of the "new" wind."""
 
     @abstractmethod
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers: ...
@@ -55,7 +55,10 @@ class VerticalTerms(ABC):
 def column_forms(
     settings: Settings, damping_rates: np.ndarray, spacing: float, m: Metric
 ) -> tuple[list[Form], list[Form]]:
-    """The residuals and the powers. They also take the number "dt", and "background_theta"."""
+    """The residuals and the powers. They also take the number "dt", and "background_theta".
+
+    The metric's rule is Gauss's, for these forms and all their parts: each column stands alone.
+    """
     v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
     theta_of = mean_theta if settings.transport == "upwind" else interface_theta
     old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))

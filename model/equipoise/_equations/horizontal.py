@@ -75,11 +75,10 @@ def planetary_vorticity(m: Metric) -> Expr:
     """f k. In a deep atmosphere, the curl of the planet's covariant wind Ω a σ² cos(latitude)."""
     if not m.heights.radius:
         return m.coriolis * UP
-    northward = m.across("spin") * cos(m.across("y")) * m.radius_ratio
+    northward = m.on_surface("spin") * cos(m.on_surface("y")) * m.radius_ratio
     slope = m.layer_decay * m.ground_slope[1] if m.heights.has_ground else 0
-    return as_vector(
-        [0, northward * m.dz_dzeta, m.coriolis * m.radius_ratio**2 - northward * slope]
-    )
+    upward = m.coriolis * m.radius_ratio**2 - northward * slope
+    return as_vector([0, northward * m.dz_dzeta, upward])
 
 
 @weak_form("lobatto", load="u", field="w")
@@ -94,12 +93,8 @@ def vortex_force(
 @weak_form("lobatto", load="u", field="w")
 def vorticity_curl(omega: Expr, v: Expr, m: Metric) -> Form:
     """⟨∇×ω, v⟩. With ω = 0 on the ground and the lid, they exert no stress."""
-    return m.integral(inner(m.curl(omega), m.vector(v)) / _squeezing(v, m))
-
-
-def _squeezing(v: Expr, m: Metric) -> Expr:
-    """J², by which two derivatives along ζ exceed those along z."""
-    return m.dz_dzeta**2 if space_of(v) == "u" else 1
+    dz_dzeta = m.dz_dzeta if space_of(v) == "u" else 1  # its two derivatives are along ζ, not z
+    return m.integral(inner(m.curl(omega), m.vector(v)) / dz_dzeta**2)
 
 
 @weak_form("lobatto", load="u")

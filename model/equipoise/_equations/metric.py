@@ -6,9 +6,10 @@ height and the layer's thickness d. Forms integrate through it, never with a bar
 conserved only if a term of the energy and its derivatives share one rule.
 
 Upward, the rule is the trapezoid's. It makes the mass matrices of w and θ diagonal, and so the
-Schur complement banded. Across, terms with the horizontal wind use the Lobatto points, as in the
-paper. The others depart from it and use the Gauss points, the nodes of ρ, which are as exact: each
-of a cell's p² points is then a column of its own. Faces between cells have the Gauss points.
+Schur complement banded. The horizontal rule stands above each form. The paper has the Lobatto
+points throughout. We keep them for most terms with the horizontal wind, and elsewhere use the Gauss
+points, the nodes of ρ, which are as exact: each of a cell's p² points is then a column of its own.
+Faces between cells have the Gauss points.
 
 All of that is the flat mesh's. Terrain and the deep atmosphere add a few factors to the energy and
 its derivatives. Without them these are the numbers 0 and 1, which UFL drops.
@@ -27,10 +28,12 @@ from equipoise._geometry.charts import Chart, Surface
 from equipoise._geometry.heights import Heights
 
 UP = ufl.as_vector([0, 0, 1])
+# Has the generator work a sum out as a whole, and not multiply it out. It changes no value.
+unexpanded = ufl.variable
 
 
 def surface_values(chart: Chart, surface: Surface) -> dict[str, np.ndarray]:
-    """What `Metric.across` offers."""
+    """What `Metric.on_surface` offers."""
     jacobian = {f"J{a}{b}": surface.jacobian[..., a, b] for a in (0, 1) for b in (0, 1)}
     place = {"x": surface.x, "y": surface.y, "coriolis": chart.coriolis(surface.y)}
     spin = np.full(surface.y.shape, chart.coriolis(np.array(np.pi / 2)))  # 2Ω
@@ -47,8 +50,9 @@ class Metric(ABC):
 
     def __init__(self, heights: Heights, planet: Planet) -> None:
         self.heights, self.levels, self.planet = heights, (levels := heights.levels), planet
-        self.jacobian = ufl.as_matrix([[self.across(f"J{a}{b}") for b in (0, 1)] for a in (0, 1)])
-        self.determinant = self.across("determinant")
+        rows = [[self.on_surface(f"J{a}{b}") for b in (0, 1)] for a in (0, 1)]
+        self.jacobian = ufl.as_matrix(rows)
+        self.determinant = self.on_surface("determinant")
         self.thickness = self.in_layers("thickness", levels.thickness)
 
     @property
@@ -61,7 +65,7 @@ class Metric(ABC):
         """The true height of the middle of the layer."""
         if not self.heights.has_ground:
             return self.level
-        return self.level + self.across("ground") * self.layer_decay
+        return self.level + self.on_surface("ground") * self.layer_decay
 
     @cached_property
     def layer_decay(self) -> Expr:
@@ -77,31 +81,28 @@ class Metric(ABC):
         """∇h."""
         if not self.heights.has_ground:
             return ufl.zero(3)
-        return ufl.as_vector([self.across("slope_east"), self.across("slope_north"), 0])
+        return ufl.as_vector([self.on_surface("slope_east"), self.on_surface("slope_north"), 0])
 
     @cached_property
     def dz_dzeta(self) -> Expr:
         """J = ∂z/∂ζ in the layer."""
         if not self.heights.has_ground:
             return 1
-        return 1 + self.across("ground") * self.in_layers("db_dzeta", self.heights.db_dzeta)
+        return 1 + self.on_surface("ground") * self.in_layers("db_dzeta", self.heights.db_dzeta)
 
     @cached_property
     def interface_dz_dzeta(self) -> Expr:
         if not self.heights.has_ground:
             return 1
         db_dzeta = self.on_interfaces("interface_db_dzeta", self.heights.interface_db_dzeta)
-        return 1 + self.across("ground") * db_dzeta
-
-    @cached_property
-    def radius(self) -> Expr:
-        """The planet's, if the atmosphere is deep."""
-        return self.in_layers("radius", np.array([self.heights.radius]))
+        return 1 + self.on_surface("ground") * db_dzeta
 
     @cached_property
     def radius_ratio(self) -> Expr:
         """σ = r/a in the layer."""
-        return 1 + self.z / self.radius if self.heights.radius else 1
+        if not self.heights.radius:
+            return 1
+        return 1 + self.z / self.in_layers("radius", np.array([self.heights.radius]))
 
     @cached_property
     def volume_jacobian(self) -> Expr:
@@ -119,7 +120,7 @@ class Metric(ABC):
 
     @property
     def coriolis(self) -> Expr:
-        return self.across("coriolis")
+        return self.on_surface("coriolis")
 
     def integral(self, integrand: Expr) -> ufl.Form:
         return self.over_cells(integrand * self.area * self.thickness)
@@ -143,13 +144,13 @@ class Metric(ABC):
     def grad(self, field: Expr) -> Expr:
         """∇ₕ within a cell, of a function or test function in the space of ρ or of w."""
         slopes = self.slopes(field)
-        return self._across(slopes[2, :] if field.ufl_shape else slopes)
+        return self._covariant(slopes[2, :] if field.ufl_shape else slopes)
 
     def wind_gradient(self, u: Expr) -> list[tuple[Expr, Expr]]:
         """∇ₕ of the wind's two components within a cell, as if the cell were a parallelogram."""
         slopes = self.slopes(u)
         along = [self._contravariant(slopes[:, direction]) for direction in (0, 1)]
-        gradients = (self._across([along[0][n], along[1][n]]) for n in (0, 1))
+        gradients = (self._covariant([along[0][n], along[1][n]]) for n in (0, 1))
         return [(gradient[0], gradient[1]) for gradient in gradients]
 
     def div(self, field: Expr) -> Expr:
@@ -167,7 +168,7 @@ class Metric(ABC):
             return self._contravariant(curl)
         return self._contravariant(curl) / self.thickness + curl[2] / self.determinant * UP
 
-    def _across(self, slopes: Expr) -> Expr:
+    def _covariant(self, slopes: Expr) -> Expr:
         a, b, c, d = (self.jacobian[i, j] for i in (0, 1) for j in (0, 1))
         alpha, beta = slopes[0], slopes[1]
         return ufl.as_vector([d * alpha - c * beta, a * beta - b * alpha, 0]) / self.determinant
@@ -206,8 +207,11 @@ class Metric(ABC):
     def shifted(self, field: Expr, by: int) -> Expr:
         """A given field's values from so many levels higher. Beyond the column they are zero."""
 
-    @abstractmethod
     def across(self, name: str) -> Expr:
+        return self.on_surface(name)
+
+    @abstractmethod
+    def on_surface(self, name: str) -> Expr:
         """One of the `surface_values`, or of `Grid.ground_values`."""
 
     @abstractmethod

@@ -6,16 +6,16 @@ The unknowns absorb the geometry. With s = b ∇h a level's slope, J = ∂z/∂�
     K = |v − ws|²/2σ² + w²/2  =  |v|²/2σ² + Kᵥ
 
 Vorticity, divergence, gradient and transport keep their flat forms. v enters Kᵥ only through
-`slope_velocity`, ∇h·v/σ², which is how fast it would rise along the ground.
+the slope velocity ∇h·v/σ²: how fast air with that wind would rise if it followed the ground.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from ufl import Form, inner, variable
+from ufl import Form, inner
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 
 
@@ -46,7 +46,7 @@ def upward(w: Expr, slope_velocity: Expr, m: Metric) -> Upward:
     on_ground = is_ground * slope_velocity / (1 + steepness / m.radius_ratio**2)
     inertia = 1 + m.decay**2 * steepness / m.radius_ratio**2
     dz_dzeta = m.interface_dz_dzeta
-    return Upward(variable(w / dz_dzeta + on_ground), m.decay * slope_velocity, inertia, dz_dzeta)
+    return Upward(unexpanded(w / dz_dzeta + on_ground), m.decay * slope_velocity, inertia, dz_dzeta)
 
 
 def slope_velocity_of(velocity: Expr, m: Metric) -> Expr:
@@ -78,7 +78,7 @@ def vertical_mass_flux(rho: Expr, w: Expr, slope_velocity: Expr, v: Expr, m: Met
 
 @weak_form("gauss", field="rho")
 def lift(rho: Expr, w: Expr, slope_velocity: Expr, phi: Expr, m: Metric) -> Form:
-    """⟨ρ̃ w b/σ², φ⟩, of which ∇h times is the part of ρ̃v/σ² that moves no air across."""
+    """⟨ρ̃ w b/σ², φ⟩, of which ∇h times is the part of ρ̃v/σ² that U leaves out."""
     return m.integral(rho * upward(w[2], slope_velocity, m).w * m.decay / m.radius_ratio**2 * phi)
 
 

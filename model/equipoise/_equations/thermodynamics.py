@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.special import binom
-from ufl import Form, inner, ln, variable
+from ufl import Form, inner, ln
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.thermodynamics import exner_from, kappa_of
@@ -96,7 +96,7 @@ def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, spacing: float,
     centred = 1
     if m.heights.has_ground:
         tilt = inner(m.ground_slope, m.ground_slope) * (m.decay * spacing / (_LEVEL * h)) ** 2
-        centred = 1 - (1 - abs(side)) * variable(tilt**2 / (1 + tilt**2))
+        centred = 1 - (1 - abs(side)) * unexpanded(tilt**2 / (1 + tilt**2))
     return -(h**2) / 6 * (centred * curvature - side * h / 2 * curvature_slope)
 
 

@@ -1,10 +1,10 @@
-"""The flux of a tracer q: upwind discontinuous Galerkin across, and third order upward."""
+"""The flux of a tracer q: upwind discontinuous Galerkin along levels, and third order upward."""
 
 import numpy as np
-from ufl import Form, avg, conditional, inner, sign, variable
+from ufl import Form, avg, conditional, inner, sign
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import projection
 
@@ -23,7 +23,7 @@ def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
         m.in_layers(name, 1.0 * (layer == end))
         for name, end in (("is_lowest", 0), ("is_highest", layer[-1]))
     )
-    below, above = variable(q - m.shifted(q, -1)), variable(m.shifted(q, 1) - q)
+    below, above = unexpanded(q - m.shifted(q, -1)), unexpanded(m.shifted(q, 1) - q)
     below, above = (
         conditional(is_lowest > 0, above, below),
         conditional(is_highest > 0, below, above),
@@ -31,7 +31,7 @@ def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
     side = sign(m.on_interfaces("interfaces", m.levels.interfaces) - m.level)  # +1 on the ceiling
     value = q + side * (above + below) / 4 + (above - below) / 12
     is_leaving = conditional(vertical_flux[2] > 0, 1 + side, 1 - side)  # 2 or 0
-    return m.integral(variable(is_leaving * value) * m.gap / m.thickness * v[2])
+    return m.integral(unexpanded(is_leaving * value) * m.gap / m.thickness * v[2])
 
 
 @weak_form("gauss", field="rho")

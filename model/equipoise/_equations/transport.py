@@ -4,10 +4,10 @@ n is the normal out of the + side of a face, and [s] = s⁺ − s⁻. θ is each
 """
 
 import numpy as np
-from ufl import Form, avg, cross, inner, jump, max_value, sign, sqrt, variable
+from ufl import Form, avg, cross, inner, jump, max_value, sign, sqrt
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import UPWIND_BLEND
 
@@ -84,13 +84,12 @@ def vortex_upwinding(
     below, here, above = (m.rise(m.shifted(omega, by)) for by in (-1, 0, 1))
     rate = w[2] / m.gap
     excess = sign(rate) * max_value(rate**2 - SLOW_RISE**2, 0)
-    rising = variable(excess / ((rate**2 + UPWIND_BLEND**2) * (1 + (2 * dt * rate) ** 2)))
+    rising = unexpanded(excess / ((rate**2 + UPWIND_BLEND**2) * (1 + (2 * dt * rate) ** 2)))
     upstream = max_value(rising, 0) * (here - below) + max_value(-rising, 0) * (above - here)
     layer = np.arange(m.levels.count)
     is_inner = m.in_layers("is_inner", 1.0 * (np.minimum(layer, layer[::-1]) > 1))  # ω has no ends
-    across, upward = m.vector(mass_flux), m.vector(vertical_flux)
-    steepness = variable(
-        sqrt(upward[2] ** 2 / (upward[2] ** 2 + inner(across, across) / 4 + 1e-30))
-    )
+    horizontal, upward = m.vector(mass_flux), m.vector(vertical_flux)
+    speed_squared = upward[2] ** 2 + inner(horizontal, horizontal) / 4 + 1e-30
+    steepness = unexpanded(sqrt(upward[2] ** 2 / speed_squared))
     q = -is_inner * upstream / (3 * rho)
-    return m.integral(steepness * inner(cross(q, across + upward), m.vector(v)))
+    return m.integral(steepness * inner(cross(q, horizontal + upward), m.vector(v)))

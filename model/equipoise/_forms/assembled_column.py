@@ -37,7 +37,7 @@ class AssembledVerticalTerms(VerticalTerms):
         self._columns.pack(fields, out)
 
     def set_slope_velocity(self, level: str, slope_velocity: np.ndarray) -> None:
-        self._slope_velocities[level] = slope_velocity.copy()
+        self._slope_velocities[f"{level}_slope_velocity"] = slope_velocity.copy()
 
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
         self._read(old=old, new=new)
@@ -49,8 +49,6 @@ class AssembledVerticalTerms(VerticalTerms):
             self._columns.unpack(vector, self._fields)
             for (name, space), field in zip(UNKNOWNS.items(), self._fields, strict=True):
                 self._transfer.to_function(field, self._metric.function(f"{level}_{name}", space))
-        for level, slope_velocity in self._slope_velocities.items():
-            self._transfer.to_function(
-                slope_velocity, self._metric.function(f"{level}_slope_velocity", "rho")
-            )
+        for name, field in self._slope_velocities.items():
+            self._transfer.to_function(field, self._metric.function(name, "rho"))
         self._diagnose()

@@ -55,7 +55,7 @@ class FunctionMetric(Metric):
         self.shifts.append((field, by, fd.Function(field.function_space())))
         return self.shifts[-1][2]
 
-    def across(self, name: str) -> fd.Function:
+    def on_surface(self, name: str) -> fd.Function:
         def values() -> np.ndarray:
             grid = self._grid
             surface = grid.lobatto if self._rule == "lobatto" else grid.gauss
@@ -80,10 +80,10 @@ class FunctionMetric(Metric):
     def face_length(self) -> Expr:
         def lengths() -> np.ndarray:
             grid, line = self._grid, self._grid.interval
-            across, along = line.lobatto[[0, -1], None], line.gauss
+            ends, along = line.lobatto[[0, -1], None], line.gauss
             tangents = [
-                grid.surface(across, along).jacobian[..., 1],
-                grid.surface(along, across).jacobian[..., 0],
+                grid.surface(ends, along).jacobian[..., 1],
+                grid.surface(along, ends).jacobian[..., 0],
             ]
             return np.linalg.norm(np.stack(tangents, axis=1), axis=-1)
 
@@ -99,7 +99,7 @@ class FunctionMetric(Metric):
         return integrand * unscaled * cell_measure(self._mesh, self._grid.degree, self._rule)
 
     def over_faces(self, integrand: Expr) -> ufl.Form:
-        if self._grid.chart.is_slice:  # Firedrake's mesh has faces across it, and the model none
+        if self._grid.chart.is_slice:  # Firedrake's mesh has faces at its sides, the model none
             integrand *= self._on_faces("is_face", lambda: np.eye(2)[0, :, None, None])("+")
         return integrand * face_measure(self._mesh, self._grid.degree)
 

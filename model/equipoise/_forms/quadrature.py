@@ -16,7 +16,7 @@ class _Rule(TensorProductQuadratureRule):
 
 def cell_measure(mesh: ufl.Mesh, degree: int, rule: str) -> ufl.Measure:
     # Two objects: a point set also names the index that runs over it.
-    square = _Rule([_across(degree, rule) for _ in range(2)], ref_el=UFCQuadrilateral().product)
+    square = _Rule([_line(degree, rule) for _ in range(2)], ref_el=UFCQuadrilateral().product)
     cell = TensorProductCell(UFCQuadrilateral(), UFCInterval())
     scheme = _Rule([square, _trapezoid()], ref_el=cell)
     return ufl.dx(domain=mesh, scheme=scheme, degree=(2 * degree - 1, 1))
@@ -24,11 +24,11 @@ def cell_measure(mesh: ufl.Mesh, degree: int, rule: str) -> ufl.Measure:
 
 def face_measure(mesh: ufl.Mesh, degree: int) -> ufl.Measure:
     face = TensorProductCell(UFCInterval(), UFCInterval())
-    scheme = _Rule([_across(degree, "gauss"), _trapezoid()], ref_el=face)
+    scheme = _Rule([_line(degree, "gauss"), _trapezoid()], ref_el=face)
     return ufl.dS_v(domain=mesh, scheme=scheme, degree=(2 * degree - 1, 1))
 
 
-def _across(degree: int, rule: str) -> QuadratureRule:
+def _line(degree: int, rule: str) -> QuadratureRule:
     points, weights = Interval(degree).rule(rule)
     point_set = GaussLobattoLegendrePointSet if rule == "lobatto" else GaussLegendrePointSet
     return QuadratureRule(point_set(points[:, None]), weights, UFCInterval())

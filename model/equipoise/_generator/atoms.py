@@ -6,6 +6,7 @@ A shift counts levels upward from that layer. An interface has the number of the
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from equipoise._generator.polynomials import Atom, Depends
@@ -13,7 +14,7 @@ from equipoise._generator.polynomials import Atom, Depends
 Points = tuple[str, str]  # in a cell: the names of the points along α and along β
 GAUSS: Points = ("gauss", "gauss")
 LOBATTO: Points = ("lobatto", "lobatto")
-FACES: tuple[Points, Points] = (("ends", "gauss"), ("gauss", "ends"))  # across α, and across β
+FACES: tuple[Points, Points] = (("ends", "gauss"), ("gauss", "ends"))  # normal to α, and to β
 
 
 class Space(NamedTuple):
@@ -80,10 +81,15 @@ class _Named(Atom):
         return self.name
 
 
-class Place(_Named):
+class HorizontalCoefficient(_Named):
     """A part of the geometry that is the same on every level."""
 
-    depends = Depends.PLACE
+    depends = Depends.HORIZONTAL
+
+    @cached_property
+    def key(self) -> str:
+        """Keys set the order of operations. Other words here would change every run's round-off."""
+        return f"0000 Place(name={self.name!r})"
 
 
 class Number(_Named):
@@ -97,12 +103,16 @@ class Unknown(_Named):
 
 
 @dataclass(frozen=True, eq=False)
-class Profile(Atom):
-    """Something fixed that is the same in every column."""
+class VerticalCoefficient(Atom):
+    """A part of the geometry, or a fixed profile, that is the same in every column."""
 
     name: str
     shift: int = 0
-    depends = Depends.LEVEL
+    depends = Depends.VERTICAL
+
+    @cached_property
+    def key(self) -> str:
+        return f"0000 Profile(name={self.name!r}, shift={self.shift})"
 
     def shifted(self, by: int) -> Self:
         return replace(self, shift=self.shift + by)
@@ -115,8 +125,8 @@ def _level(shift: int) -> str:
     return f"({shift:+})" if shift else ""
 
 
-WEIGHT = Place("weight")  # of the quadrature point
-SIDE = Place("side")  # on a face: +1 where α or β is 1, and −1 where it is 0
-THICKNESS, GAP = Profile("thickness"), Profile("gap")
+WEIGHT = HorizontalCoefficient("weight")  # of the quadrature point
+SIDE = HorizontalCoefficient("side")  # on a face: +1 where α or β is 1, and −1 where it is 0
+THICKNESS, GAP = VerticalCoefficient("thickness"), VerticalCoefficient("gap")
 # 1 or 0. The first is 0 below the ground and above the lid, the second on them too.
-IS_LAYER, IS_INTERIOR = Profile("is_layer"), Profile("is_interior")
+IS_LAYER, IS_INTERIOR = VerticalCoefficient("is_layer"), VerticalCoefficient("is_interior")

@@ -1,4 +1,4 @@
-"""The C of a pass over the cells: from nodes to points, the factors there, and back to nodes."""
+"""The C of a kernel over the cells: from nodes to points, the factors there, and back to nodes."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -8,14 +8,7 @@ from typing import NamedTuple
 from equipoise._generator import emit
 from equipoise._generator.atoms import SPACES, WEIGHT, Number, Points, Sample
 from equipoise._generator.matrices import Matrices
-from equipoise._generator.polynomials import (
-    ONE,
-    ZERO,
-    Atom,
-    Depends,
-    Polynomial,
-    Untranslatable,
-)
+from equipoise._generator.polynomials import ONE, ZERO, Atom, Depends, Polynomial, Untranslatable
 from equipoise._generator.rows import Row
 from equipoise._generator.tables import Table, tabulated
 from equipoise._kernels.library import define
@@ -40,9 +33,11 @@ class CellSource(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Blend(Atom):
-    """Samples that have one basis, times profiles. They are added up at the nodes, where they are
-    fewer, and go to the points together."""
+class NodalSum(Atom):
+    """A sum of samples with one basis, times vertical tables, such as (ρ + ρ(+1)) d/2.
+
+    It is added up at the nodes and then interpolated once, where each sample would need its own.
+    """
 
     polynomial: Polynomial
     depends = Depends.FIELD
@@ -54,17 +49,17 @@ class Blend(Atom):
 
 @lru_cache(maxsize=256)
 def cell_source(name: str, outputs: tuple[Output, ...], degree: int, is_slice: bool) -> CellSource:
-    return _CellPass(outputs, Matrices(degree, is_slice)).source(name)
+    return _CellKernel(outputs, Matrices(degree, is_slice)).source(name)
 
 
-class _CellPass:
+class _CellKernel:
     def __init__(self, outputs: tuple[Output, ...], matrices: Matrices) -> None:
         self._outputs, self._matrices, self._names = outputs, matrices, emit.Names()
         self._lines: list[str] = []
         self._tables: dict[tuple[Table, Points | None], str] = {}
         self._fields: dict[str, str] = {}  # and their kinds of rows
         self._numbers: dict[str, None] = {}
-        self._at_points: dict[tuple[Blend, Points], str] = {}
+        self._at_points: dict[tuple[NodalSum, Points], str] = {}
         self._at_nodes: dict[Polynomial, str] = {}
 
     def source(self, name: str) -> CellSource:
@@ -82,10 +77,10 @@ class _CellPass:
         for number, output in enumerate(self._outputs):
             for row in (row for row in output.rows if row.points == points):
                 sums = f"out{number}_{row.test.component}"
-                direct, factor = _blended(tabulated(row.factor))
-                for blend in direct:
-                    matrices = self._matrices.between_nodes(row.test, blend.basis, points)
-                    self._lines.append(f"CONTRACT({matrices}, {self._nodal(blend)}, {sums});")
+                direct, factor = _with_nodal_sums(tabulated(row.factor))
+                for part in direct:
+                    matrices = self._matrices.between_nodes(row.test, part.basis, points)
+                    self._lines.append(f"CONTRACT({matrices}, {self._nodal(part)}, {sums});")
                 if factor:
                     factors[array := self._names.new("factor")] = factor
                     matrices = self._matrices.to_nodes(row.test, points)
@@ -106,41 +101,41 @@ class _CellPass:
             self._numbers[atom.name] = None
             return f"in_{atom.name}"
         if isinstance(atom, Table):
-            if atom.is_profile:
-                return self._profile(atom)
+            if atom.is_vertical:
+                return self._vertical(atom)
             return f"{self._table(atom, points)}[cell * {count} + q]"
-        blend = atom if isinstance(atom, Blend) else Blend(Polynomial.of(atom))
-        if (blend, points) not in self._at_points:
-            nodal, matrices = self._nodal(blend), self._matrices.to_points(blend.basis, points)
-            self._at_points[blend, points] = array = self._names.new(f"{blend.basis.name}_at")
+        part = atom if isinstance(atom, NodalSum) else NodalSum(Polynomial.of(atom))
+        if (part, points) not in self._at_points:
+            nodal, matrices = self._nodal(part), self._matrices.to_points(part.basis, points)
+            self._at_points[part, points] = array = self._names.new(f"{part.basis.name}_at")
             self._lines += [f"SUMS({array}, {count});", f"CONTRACT({matrices}, {nodal}, {array});"]
-        return f"{self._at_points[blend, points]}[q]"
+        return f"{self._at_points[part, points]}[q]"
 
-    def _nodal(self, blend: Blend) -> str:
+    def _nodal(self, part: NodalSum) -> str:
         """The name of an array of its values at the nodes."""
-        values = blend.polynomial.replaced(_without_slopes)
+        values = part.polynomial.replaced(_without_slopes)
         if values not in self._at_nodes:
-            self._at_nodes[values] = array = self._names.new(f"{blend.basis.name}_nodes")
-            over = emit.Loop("EACH", "n", self._matrices.count(blend.basis.nodes), self._at_node)
+            self._at_nodes[values] = array = self._names.new(f"{part.basis.name}_nodes")
+            over = emit.Loop("EACH", "n", self._matrices.count(part.basis.nodes), self._at_node)
             self._lines.append(emit.declare([array], over.count))
             self._lines += emit.loop(over, self._names, {f"{array}[n] =": values})
         return self._at_nodes[values]
 
     def _at_node(self, atom: Atom) -> str:
         if isinstance(atom, Table):
-            return self._profile(atom)
+            return self._vertical(atom)
         assert isinstance(atom, Sample)
         if abs(atom.shift) > _FARTHEST:
             raise Untranslatable(f"a value {abs(atom.shift)} levels away")
         self._fields[atom.name] = rows = SPACES[atom.space].rows
         return f"load(here, {rows}, in_{atom.name}, {atom.component}, {atom.shift}, n)"
 
-    def _profile(self, table: Table) -> str:
+    def _vertical(self, table: Table) -> str:
         return f"{self._table(table, None)}[chunk]"
 
     def _table(self, table: Table, points: Points | None) -> str:
         if (table, points) not in self._tables:
-            self._tables[table, points] = self._names.new("place" if points else "profile")
+            self._tables[table, points] = self._names.new("horizontal" if points else "vertical")
         return self._tables[table, points]
 
     def _store(self, number: int, output: Output) -> None:
@@ -175,36 +170,36 @@ class _CellPass:
         return CellSource(code, list(self._tables), [*self._fields, *self._numbers])
 
 
-def _blended(factor: Polynomial) -> tuple[list[Blend], Polynomial]:
-    """Gather the linear terms into blends. Returns those that need no points, and the rest.
+def _with_nodal_sums(factor: Polynomial) -> tuple[list[NodalSum], Polynomial]:
+    """Gather the linear terms into nodal sums. Returns those that need no points, and the rest.
 
-    A blend whose only coefficient is the weight goes from nodes to nodes by one pair of matrices.
+    A sum whose only coefficient is the weight goes from nodes to nodes by one pair of matrices.
     """
     linear: dict[tuple, Polynomial] = defaultdict(lambda: ZERO)
     rest = ZERO
-    for places, remainder in factor.collected(_is_place).items():
-        place = Polynomial([(places, 1.0)])
+    for tables, remainder in factor.collected(_is_horizontal).items():
+        horizontal = Polynomial([(tables, 1.0)])
         for monomial, literal in remainder.terms:
             term = Polynomial([(monomial, literal)])
             match [factor for factor in monomial if not isinstance(factor[0], Table)]:
                 case [(Sample() as sample, 1)]:
-                    linear[place, sample.nodes, sample.slopes] += term
+                    linear[horizontal, sample.nodes, sample.slopes] += term
                 case _:
-                    rest += place * term
+                    rest += horizontal * term
     direct = []
-    for (place, *_), terms in linear.items():
-        if place == _WEIGHT:
-            direct.append(Blend(terms))
-        elif len(terms.terms) > 1 and place != ONE:
-            size = terms.terms[0][1]  # so that rows which differ by a factor share the blend
-            rest += place * Blend(terms * (1 / size)) * size
+    for (horizontal, *_), terms in linear.items():
+        if horizontal == _WEIGHT:
+            direct.append(NodalSum(terms))
+        elif len(terms.terms) > 1 and horizontal != ONE:
+            size = terms.terms[0][1]  # so that rows which differ by a factor share the sum
+            rest += horizontal * NodalSum(terms * (1 / size)) * size
         else:
-            rest += place * terms
+            rest += horizontal * terms
     return direct, rest
 
 
-def _is_place(atom: Atom) -> bool:
-    return isinstance(atom, Table) and not atom.is_profile
+def _is_horizontal(atom: Atom) -> bool:
+    return isinstance(atom, Table) and not atom.is_vertical
 
 
 def _without_slopes(atom: Atom) -> Atom:

@@ -1,4 +1,4 @@
-"""The C of a pass over the columns, whose vectors are those of `_kernels/columns.py`.
+"""The C of a kernel over the columns, whose vectors are those of `_kernels/columns.py`.
 
 What the forms diagnose is kept on the stack, as stages. Loops over the levels are costly, so each
 stage joins the first loop that has all that it needs.
@@ -31,10 +31,10 @@ def column_source(
     name: str, vectors: Vectors, stages: Stages, outputs: tuple[Polynomial, ...], is_summed: bool
 ) -> ColumnSource:
     """`out` is a vector, or if the levels are summed, an array of (output, column)."""
-    return _ColumnPass(vectors, stages, outputs).source(name, is_summed)
+    return _ColumnKernel(vectors, stages, outputs).source(name, is_summed)
 
 
-class _ColumnPass:
+class _ColumnKernel:
     def __init__(self, vectors: Vectors, stages: Stages, outputs: tuple[Polynomial, ...]) -> None:
         self._outputs = {f"out{number}": output for number, output in enumerate(outputs)}
         needed = {sample.name for output in outputs for sample in _samples(output)}
@@ -93,9 +93,10 @@ class _ColumnPass:
             self._numbers[atom.name] = None
             return atom.name
         if isinstance(atom, Table):
+            stem, index = ("vertical", "i") if atom.is_vertical else ("horizontal", "block")
             if atom not in self._tables:
-                self._tables[atom] = self._names.new("profile" if atom.is_profile else "place")
-            return f"{self._tables[atom]}[{'i' if atom.is_profile else 'block'}]"
+                self._tables[atom] = self._names.new(stem)
+            return f"{self._tables[atom]}[{index}]"
         assert isinstance(atom, Sample)
         if any(atom.slopes):
             raise Untranslatable("a horizontal derivative in the vertical step")
@@ -108,7 +109,7 @@ class _ColumnPass:
             *(f"double {number}" for number in self._numbers),
         ]
         body = [
-            f"const {'double' if table.is_profile else 'lanes'} *restrict {array} = "
+            f"const {'double' if table.is_vertical else 'lanes'} *restrict {array} = "
             f"tables[{position}]; /* {table.polynomial} */"
             for position, (table, array) in enumerate(self._tables.items())
         ]

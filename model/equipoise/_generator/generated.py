@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._generator.atoms import GAUSS, Points, Sample, Test
 from equipoise._generator.cells import Output, cell_source
 from equipoise._generator.functions import LIBRARY
+from equipoise._generator.passes import row_passes, term_passes
 from equipoise._generator.polynomials import Call, Polynomial, Untranslatable
 from equipoise._generator.rows import Row
 from equipoise._generator.symbols import SymbolicMetric, height_of
@@ -22,7 +24,7 @@ from equipoise._geometry.levels import LANES
 from equipoise._kernels.library import Library, Struct, source
 
 # Takes the outputs, the inputs by name, a factor, and whether to add to the outputs.
-_Pass = Callable[[Sequence[Field], Mapping[str, Any], float, bool], None]
+_Compiled = Callable[[Sequence[Field], Mapping[str, Any], float, bool], None]
 _SUMMED = ("zeta", "face")  # the spaces of fields, and not loads, whose rows the ranks share
 
 
@@ -31,7 +33,8 @@ class GeneratedTerms(Terms):
         super().__init__(grid)
         self._grid, self._planet = grid, planet
         self.tables, self.grid_struct = TableValues(grid), _grid_struct(grid)
-        self.sources: dict[str, str] = {}  # the C of each term so far
+        self.sources: dict[str, str] = {}  # the C of each kernel so far
+        self.passes: dict[str, Callable[[], dict[str, str]]] = {}  # and the passes before it
 
     def build(self, term: Term) -> Kernel | None:
         grid, names = self._grid, _input_names(term)
@@ -40,12 +43,12 @@ class GeneratedTerms(Terms):
             m.number(name) if space == "number" else m.function(name, space)
             for name, space in zip(names, term.inputs, strict=True)
         ]
-        results = tuple(
-            _output(term.form(*symbols, m.test(space), m), space, m) for space in term.outputs
-        )
+        forms = [term.form(*symbols, m.test(space), m) for space in term.outputs]
+        results = tuple(map(partial(_output, m=m), forms, term.outputs))
         if not any(result.rows for result in results):
             return None
         main = self._compile(_name_of(term), results, m)
+        self.passes[_name_of(term)] = partial(term_passes, term, forms, results, m)
         atoms = (atom for result in results for row in result.rows for atom in row.factor.all_atoms)
         used = {atom.name for atom in atoms if isinstance(atom, Sample)}
         sums = {
@@ -73,18 +76,18 @@ class GeneratedTerms(Terms):
 
         return kernel
 
-    def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> _Pass:
+    def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> _Compiled:
         grid, values = self._grid, self.tables
         # A column on its own is a cell of degree 1, and memory is then read straight through.
         is_by_column = all(map(_is_by_column, outputs))
         degree, is_slice = (1, False) if is_by_column else (grid.degree, grid.chart.is_slice)
         code, tables, inputs = cell_source(f"term_{name}", outputs, degree, is_slice)
-        self.sources[name] = code
+        self.sources[name], self.passes[name] = code, partial(row_passes, outputs)
         headers = (source(header, __package__) for header in ("functions.h", "cells.h"))
         library = Library(*headers, code, comm=grid.comm, P=degree, IS_SLICE=int(is_slice))
         function = getattr(library, f"term_{name}")
         arrays = (
-            values.place(table, points) if points else values.profile(table, m.profiles)
+            values.horizontal(table, points) if points else values.vertical(table, m.profiles)
             for table, points in tables
         )
         cells = grid.column_count if is_by_column else grid.cell_count

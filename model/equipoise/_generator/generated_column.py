@@ -1,6 +1,7 @@
 """The vertical step's residual and powers, generated from their forms."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from equipoise._experiment.settings import Settings
 from equipoise._generator.atoms import GAUSS, IS_INTERIOR, Sample
 from equipoise._generator.columns import column_source
 from equipoise._generator.generated import GeneratedTerms
+from equipoise._generator.passes import column_passes
 from equipoise._generator.polynomials import ZERO, Polynomial, call
 from equipoise._generator.symbols import SymbolicMetric
 from equipoise._generator.tables import Table
@@ -69,9 +71,8 @@ class GeneratedVerticalTerms(VerticalTerms):
         self._residual(out, old=old, star=star, new=new)
 
     def set_slope_velocity(self, level: str, slope_velocity: np.ndarray) -> None:
-        self._columns.pack(
-            [slope_velocity], self._fixed["slope_velocities"], first=int(level == "new")
-        )
+        vector = self._fixed["slope_velocities"]
+        self._columns.pack([slope_velocity], vector, first=int(level == "new"))
 
     def powers(self, old: np.ndarray, new: np.ndarray) -> VerticalPowers:
         area = self._columns.grid.column_area
@@ -85,11 +86,10 @@ class GeneratedVerticalTerms(VerticalTerms):
         grid, stages, fixed = self._columns.grid, tuple(self._metric.stages), self._fixed
         code, tables, inputs = column_source(name, _VECTORS, stages, outputs, is_summed)
         self._terms.sources[name] = code
+        self._terms.passes[name] = partial(column_passes, stages, outputs)
         function = getattr(Library(source("functions.h", __package__), code, comm=grid.comm), name)
-        sizes, values = (
-            (self._columns.shape[0], grid.levels.count),
-            Struct(*map(self._table, tables)),
-        )
+        sizes = self._columns.shape[0], grid.levels.count
+        values = Struct(*map(self._table, tables))
 
         def run(out: np.ndarray, **vectors: np.ndarray) -> None:
             given = fixed | vectors | {"dt": self.dt}
@@ -99,7 +99,7 @@ class GeneratedVerticalTerms(VerticalTerms):
 
     def _table(self, table: Table) -> np.ndarray:
         values = self._terms.tables
-        if table.is_profile:
-            return values.profile(table, self._metric.profiles)
-        by_column = values.place(table, GAUSS).ravel()
+        if table.is_vertical:
+            return values.vertical(table, self._metric.profiles)
+        by_column = values.horizontal(table, GAUSS).ravel()
         return np.pad(by_column, (0, -len(by_column) % LANES), mode="edge")

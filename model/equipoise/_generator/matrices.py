@@ -13,7 +13,7 @@ class Matrices:
 
     def __init__(self, degree: int, is_slice: bool) -> None:
         self._lines = intervals(degree, is_slice)
-        self._marks = ("", "_across" if is_slice else "")
+        self._marks = ("", "_in_slice" if is_slice else "")
         self.used: dict[str, np.ndarray] = {}
 
     def count(self, points: Points) -> int:

@@ -35,7 +35,7 @@ class Where(NamedTuple):
 
     @property
     def face(self) -> int | None:
-        """The direction across the face, if this is one."""
+        """The direction normal to the face, if this is one."""
         return FACES.index(self.points) if self.points in FACES else None
 
     @property
@@ -120,7 +120,7 @@ class Translator:
                 return part(0) / part(1, ())
             case ufl.Power():
                 return _power(part(0), part(1))
-            case ufl.Variable():
+            case ufl.Variable():  # `unexpanded`
                 return bracketed(part(0))
             case ufl.Conj() | ufl.Real():
                 return part(0)

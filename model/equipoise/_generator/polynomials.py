@@ -29,8 +29,8 @@ class Depends(Flag):
     """What a value varies with."""
 
     NOTHING = 0
-    PLACE = auto()  # the cell, and the point in it
-    LEVEL = auto()
+    HORIZONTAL = auto()  # the cell, and the point in it
+    VERTICAL = auto()  # the level
     NUMBER = auto()  # one that is given at each call
     FIELD = auto()
     TEST = auto()

@@ -8,15 +8,7 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from equipoise._generator.atoms import (
-    IS_LAYER,
-    SIDE,
-    WEIGHT,
-    Points,
-    Sample,
-    Test,
-    Unknown,
-)
+from equipoise._generator.atoms import IS_LAYER, SIDE, WEIGHT, Points, Sample, Test, Unknown
 from equipoise._generator.functions import evaluate
 from equipoise._generator.pointwise import Meaning, Translator, Where
 from equipoise._generator.polynomials import ZERO, Atom, Polynomial, Untranslatable

@@ -1,6 +1,6 @@
 """The metric whose functions are symbols, each of which knows its polynomial."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import firedrake as fd
@@ -22,12 +22,12 @@ from equipoise._generator.atoms import (
     SPACES,
     THICKNESS,
     WEIGHT,
+    HorizontalCoefficient,
     Number,
-    Place,
-    Profile,
     Sample,
     Test,
     Unknown,
+    VerticalCoefficient,
 )
 from equipoise._generator.pointwise import Component, Meaning, Translator, Where
 from equipoise._generator.polynomials import (
@@ -62,6 +62,13 @@ class SymbolicMetric(Metric):
         self.area = self.determinant
         self.profiles[GAP.name] = grid.levels.gap_to_lid
 
+    def integrands(self, form: ufl.Form) -> Iterator[tuple[Where, Polynomial]]:
+        """At each kind of quadrature point, on the layer's floor and on its ceiling."""
+        for integral in form.integrals():
+            translator = Translator(integral.integrand(), self._meanings)
+            for points in [self._points] if integral.integral_type() == "cell" else self.faces:
+                yield from ((at, translator.at(at)) for at in (Where(points), Where(points, 1)))
+
     def rows(self, form: ufl.Form) -> list[Row]:
         return rows_of(form, self._points, self.faces, self._meanings)
 
@@ -85,7 +92,7 @@ class SymbolicMetric(Metric):
         return self._symbol(space, partial(self._sample, name, space))
 
     def number(self, name: str) -> Expr:
-        return self._symbol("rho", lambda component, where: Polynomial.of(Number(name)))
+        return self._scalar(Number(name))
 
     def test(self, space: str) -> Expr:
         def meaning(component: Component, where: Where) -> Polynomial:
@@ -114,23 +121,20 @@ class SymbolicMetric(Metric):
         meaning = self._meanings[field]
         return self._symbol(space_of(field), lambda *where: meaning(*where).shifted(by))
 
-    def across(self, name: str) -> Expr:
+    def on_surface(self, name: str) -> Expr:
         if isinstance(self._grid.domain, Box) and name in self._in_box:
             return self._in_box[name]
 
-        def meaning(component: Component, where: Where) -> Polynomial:
-            is_known = where.face is None
-            return Polynomial.of(Place(name)) if is_known else _unknown(f"{name} on a face")
-
-        return self._symbol("rho", meaning)
+        value, unknown = Polynomial.of(HorizontalCoefficient(name)), _unknown(f"{name} on a face")
+        return self._symbol("rho", lambda _, where: value if where.face is None else unknown)
 
     def in_layers(self, name: str, values: np.ndarray) -> Expr:
         self.profiles[name] = values
-        return self._symbol("rho", lambda component, where: Polynomial.of(Profile(name)))
+        return self._scalar(VerticalCoefficient(name))
 
     def on_interfaces(self, name: str, values: np.ndarray) -> Expr:
         self.profiles[name] = values
-        return self._symbol("rho", lambda _, where: Polynomial.of(Profile(name, where.end)))
+        return self._symbol("rho", lambda _, at: Polynomial.of(VerticalCoefficient(name, at.end)))
 
     @property
     def normal(self) -> Expr:
@@ -144,7 +148,7 @@ class SymbolicMetric(Metric):
 
     @property
     def face_length(self) -> Expr:
-        return self._symbol("rho", lambda component, where: Polynomial.of(Place("face_length")))
+        return self._scalar(HorizontalCoefficient("face_length"))
 
     def slopes(self, field: Expr) -> Expr:
         return ReferenceGrad(field)
@@ -163,6 +167,9 @@ class SymbolicMetric(Metric):
         values = {"J00": dx, "J01": 0, "J10": 0, "J11": dy, "determinant": dx * dy}
         return values | {"coriolis": self.in_layers("coriolis", f)}
 
+    def _scalar(self, atom: Atom) -> Expr:
+        return self._symbol("rho", lambda component, where: Polynomial.of(atom))
+
     def _symbol(self, space: str, meaning: Meaning) -> Expr:
         is_scalar = () in SPACES[space].components
         function_space = ufl.FunctionSpace(_MESH, _SCALAR if is_scalar else _VECTOR)
@@ -179,7 +186,7 @@ class SymbolicMetric(Metric):
             return own  # the flux through the face is shared
         if space not in ("rho", "w") or any(where.slopes):
             return _unknown(f"the neighbour's vector or slope {own}")
-        self.face_sums[f"{name}_sum"] = Sample(name, space)  # by an earlier pass
+        self.face_sums[f"{name}_sum"] = Sample(name, space)  # by an earlier kernel
         shift = where.end * SPACES[space].on_interfaces
         both = Sample(f"{name}_sum", "face", where.face or 0, shift=shift)
         return bracketed(Polynomial.of(both) - own)

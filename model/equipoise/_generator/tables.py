@@ -1,6 +1,6 @@
 """Take all that is fixed out of a polynomial, and work it out once with NumPy.
 
-Each fixed coefficient becomes a sum of place × profile, so no table is as large as a field. The
+Each fixed coefficient becomes a sum of horizontal × vertical tables, none as large as a field. The
 tables' values stay out of the C, which therefore serves every grid.
 """
 
@@ -13,16 +13,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from equipoise._equations.metric import surface_values
-from equipoise._generator.atoms import (
-    FACES,
-    GAUSS,
-    IS_INTERIOR,
-    IS_LAYER,
-    LOBATTO,
-    Place,
-    Points,
-    Profile,
-)
+from equipoise._generator import atoms
+from equipoise._generator.atoms import FACES, GAUSS, IS_INTERIOR, IS_LAYER, LOBATTO, Points
 from equipoise._generator.functions import evaluate
 from equipoise._generator.polynomials import ONE, ZERO, Atom, Call, Depends, Polynomial, total
 from equipoise._geometry.grid import Grid
@@ -30,7 +22,7 @@ from equipoise._geometry.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Table(Atom):
-    """A polynomial of places alone, or of profiles alone."""
+    """A polynomial of horizontal coefficients alone, or of vertical ones alone."""
 
     polynomial: Polynomial
 
@@ -39,8 +31,8 @@ class Table(Atom):
         return self.polynomial.depends
 
     @property
-    def is_profile(self) -> bool:
-        return Depends.PLACE not in self.depends
+    def is_vertical(self) -> bool:
+        return Depends.HORIZONTAL not in self.depends
 
     def __str__(self) -> str:
         return f"{{{self.polynomial}}}"
@@ -49,18 +41,17 @@ class Table(Atom):
 def tabulated(polynomial: Polynomial) -> Polynomial:
     terms = []
     for varying, fixed in polynomial.collected(lambda atom: not _is_fixed(atom)).items():
-        profiles: dict[Polynomial, Polynomial] = defaultdict(lambda: ZERO)  # for each place table
-        for profile, place in fixed.collected(lambda atom: atom.depends != Depends.PLACE).items():
-            table, literal = _normalised(place)
-            profiles[table] += Polynomial([(profile, literal)])
+        partners: dict[Polynomial, Polynomial] = defaultdict(lambda: ZERO)  # of each horizontal one
+        for vertical, part in fixed.collected(lambda a: a.depends != Depends.HORIZONTAL).items():
+            table, literal = _normalised(part)
+            partners[table] += Polynomial([(vertical, literal)])
         rest = Polynomial([(varying, 1.0)]).replaced(_with_tabulated_arguments)
-        for place, profile_sum in profiles.items():
-            terms.append(place * _profile_table(profile_sum) * rest)
+        terms += [table * _vertical_table(partner) * rest for table, partner in partners.items()]
     return total(terms)
 
 
 def _is_fixed(atom: Atom) -> bool:
-    return atom.depends in (Depends.PLACE, Depends.LEVEL, Depends.NOTHING)
+    return atom.depends in (Depends.HORIZONTAL, Depends.VERTICAL, Depends.NOTHING)
 
 
 def _normalised(polynomial: Polynomial) -> tuple[Polynomial, float]:
@@ -70,7 +61,7 @@ def _normalised(polynomial: Polynomial) -> tuple[Polynomial, float]:
     return (Polynomial.of(Table(scaled)) if scaled.atoms else ONE), literal
 
 
-def _profile_table(polynomial: Polynomial) -> Polynomial:
+def _vertical_table(polynomial: Polynomial) -> Polynomial:
     """These are small, so each may hold its own factor, which saves multiplying by it."""
     if not polynomial.atoms:
         return polynomial
@@ -88,27 +79,27 @@ def _with_tabulated_arguments(atom: Atom) -> Atom:
 class TableValues:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._places: WeakValueDictionary[tuple[Table, Points], np.ndarray] = WeakValueDictionary()
+        self._shared: WeakValueDictionary[tuple[Table, Points], np.ndarray] = WeakValueDictionary()
 
-    def place(self, table: Table, points: Points) -> np.ndarray:
+    def horizontal(self, table: Table, points: Points) -> np.ndarray:
         """(cell, α, β). Kernels share these."""
-        if (values := self._places.get((table, points))) is None:
+        if (values := self._shared.get((table, points))) is None:
             geometry = self._geometry(points)
 
             def leaf(atom: Atom) -> np.ndarray:
-                assert isinstance(atom, Place)
+                assert isinstance(atom, atoms.HorizontalCoefficient)
                 return geometry[atom.name]
 
             values = evaluate(table.polynomial, leaf) * np.ones(geometry["x"].shape)
-            self._places[table, points] = values
+            self._shared[table, points] = values
         return values
 
-    def profile(self, table: Table, profiles: dict[str, np.ndarray]) -> np.ndarray:
+    def vertical(self, table: Table, profiles: dict[str, np.ndarray]) -> np.ndarray:
         """With the width of a field. Beyond the ends a profile stays level, and so finite."""
         count, width = self._grid.levels.count, self._grid.levels.width
 
         def leaf(atom: Atom) -> np.ndarray:
-            assert isinstance(atom, Profile)
+            assert isinstance(atom, atoms.VerticalCoefficient)
             level = np.arange(width) + atom.shift
             if atom.name in (lowest := {IS_LAYER.name: 0, IS_INTERIOR.name: 1}):
                 return 1.0 * ((level >= lowest[atom.name]) & (level < count))
@@ -125,7 +116,7 @@ class TableValues:
         values = surface_values(grid.chart, surface) | grid.ground_values(alpha[:, None], beta)
         values["weight"] = np.outer(alpha_weights, beta_weights)
         if points in FACES:
-            across = FACES.index(points)
-            values["side"] = 2 * (alpha[:, None], beta)[across] - 1
-            values["face_length"] = np.linalg.norm(surface.jacobian[..., 1 - across], axis=-1)
+            axis = FACES.index(points)
+            values["side"] = 2 * (alpha[:, None], beta)[axis] - 1
+            values["face_length"] = np.linalg.norm(surface.jacobian[..., 1 - axis], axis=-1)
         return values

@@ -49,19 +49,19 @@ void fastest(const Limiter *l, double narrowest, const lanes *rho, const lanes *
   const Cells *m = l->cells;
   lanes worst = ZERO;
   FOR(cell, m->cells) FOR(k, m->chunks) {
-    lanes across = ZERO, upward = ZERO, lightest = -LOWEST;
+    lanes horizontal = ZERO, upward = ZERO, lightest = -LOWEST;
     double smallest = 0;
     EACH(c, DIRECTIONS) {
       lanes largest = ZERO;
       EACH(line, Q) EACH(j, P_BETA) largest = larger(largest, magnitude(u[AT(c, line, j)]));
-      across += largest;
+      horizontal += largest;
     }
     EACH(n, NODES) {
       upward = larger(upward, larger(ceiling_of(m, w + HERE(n), k), ZERO) + larger(-w[HERE(n)], ZERO));
       lightest = smaller(lightest, smaller(rho[HERE(n)], new_rho[HERE(n)]));
       smallest = m->inverse_determinant[cell][n] > smallest ? m->inverse_determinant[cell][n] : smallest;
     }
-    const lanes rate = (across * smallest / narrowest + upward * l->per_thickness[k]) / lightest;
+    const lanes rate = (horizontal * smallest / narrowest + upward * l->per_thickness[k]) / lightest;
     worst = greatest(worst, pick(l->is_layer[k] > 0, magnitude(rate), ZERO));
   }
   *out = worst;

@@ -1,5 +1,5 @@
 /* One cell's operators between the Gauss points and a vector's rows, on LANES levels.
-   Component c has LINES(c) lines of POINTS(c) values. A slice has one line across, with no slope. */
+   Component c has LINES(c) lines of POINTS(c) values. A slice has one line in y, with no slope. */
 #define Q (P + 1)
 #define P_BETA (IS_SLICE ? 1 : P)
 #define NODES (P * P_BETA)

@@ -42,7 +42,8 @@ INLINE void from_block(int64_t chunks, const lanes *levels, lanes *restrict rows
   }
 }
 
-INLINE void slope_velocity_in_cell(const AcousticSubsteps *s, int64_t cell, int64_t k, lanes *restrict slope_velocity) {
+INLINE void slope_velocity_in_cell(const AcousticSubsteps *s, int64_t cell, int64_t k,
+                                   lanes *restrict slope_velocity) {
   const Cells *m = s->cells;
   EACH(c, IS_SLICE ? 1 : 2) EACH(j, POINTS(c)) {
     lanes flux[Q];
@@ -98,10 +99,12 @@ void substep(const AcousticSubsteps *s, double tau, double t) {
   const Columns *g = s->columns;
   const int64_t width = g->width, per_cell = NODES * m->chunks;
   lanes *mass = s->scratch, *heat = mass + NODES * width, *slope_velocity = heat + NODES * width;
-  lanes *column = slope_velocity + NODES * width, *column_heat = column + width, *column_slope_velocity = column + 2 * width;
+  lanes *column = slope_velocity + NODES * width, *column_heat = column + width;
+  lanes *column_slope_velocity = column + 2 * width;
   GROUPS(first) {
     MEMBERS(n, first)
-      advance_cell(s, first + n, tau, mass + n * per_cell, heat + n * per_cell, slope_velocity + n * per_cell);
+      advance_cell(s, first + n, tau, mass + n * per_cell, heat + n * per_cell,
+                   slope_velocity + n * per_cell);
     BLOCKS(n, first) {
       const int64_t start = (first / LANES * NODES + n) * g->levels;
       Level *at = s->levels + start;

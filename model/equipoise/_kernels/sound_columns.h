@@ -98,7 +98,7 @@ INLINE void advance_column(const Columns *g, double tau, double t, Level *restri
   }
 }
 
-/* Over terrain, on one interface: the weights of `cross_levels` and of `lift`. */
+/* Over terrain, on one interface: the weights of dζ/dt in `cross_levels`, and of `lift`. */
 typedef struct { lanes zeta_dot, lifting; } Slope;
 
 /* Wind across sloping levels passes through them. `slope_velocity` is ∇h·U′ in each layer. */
@@ -106,7 +106,8 @@ INLINE void cross_levels(const Columns *g, double tau, const Level *at, const Sl
                          const lanes *slope_velocity, lanes *restrict mass, lanes *restrict heat) {
   lanes floor = ZERO;
   LAYERS(j) {
-    const lanes ceiling = j + 1 < g->levels ? -slope[j + 1].zeta_dot * MEAN(slope_velocity, j + 1) : ZERO;
+    const lanes ceiling =
+        j + 1 < g->levels ? -slope[j + 1].zeta_dot * MEAN(slope_velocity, j + 1) : ZERO;
     const double rate = tau * g->inverse_thickness[j];
     mass[j] += rate * (ceiling - floor);
     heat[j] += rate * (at[j + 1].theta * ceiling - at[j].theta * floor);
@@ -114,8 +115,9 @@ INLINE void cross_levels(const Columns *g, double tau, const Level *at, const Sl
   }
 }
 
-/* The departure of `_equations.terrain.lift`. On the ground, w follows the lowest layer's slope_velocity. */
-INLINE void lift(const Columns *g, const Level *at, const Slope *slope, lanes slope_velocity, lanes *restrict out) {
+/* The departure of `_equations.terrain.lift`. On the ground, w follows the lowest wind. */
+INLINE void lift(const Columns *g, const Level *at, const Slope *slope, lanes slope_velocity,
+                 lanes *restrict out) {
   lanes floor = slope[0].lifting * slope_velocity;
   LAYERS(j) {
     const lanes ceiling = slope[j + 1].lifting * at[j + 1].flux;
