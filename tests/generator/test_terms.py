@@ -172,10 +172,10 @@ fields = {name: model.field(name).dat.data_ro for name in names}
 fields["courant"] = model.diagnostics["courant_vertical"]
 numpy.savez(sys.argv[2], width=model._core.grid.levels.width, **fields)
 """
-SCHEMES = [(1, "split", "dry"), (3, "split", "wet"), (3, "hevi", "dry"), (2, "implicit", "dry")]
+STEPPERS = [(1, "split", "dry"), (3, "split", "wet"), (3, "hevi", "dry"), (2, "implicit", "dry")]
 
 
-@pytest.mark.parametrize("scheme", mostly_long(SCHEMES, short=[]), ids=str)
+@pytest.mark.parametrize("scheme", mostly_long(STEPPERS, short=[]), ids=str)
 def test_steps_agree_at_all_widths_of_vector(tmp_path, scheme):
     """A machine uses only one of them, so the other tests never see the others."""
     for lanes in (2, 4, 8):

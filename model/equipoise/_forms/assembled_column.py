@@ -49,6 +49,6 @@ class AssembledVerticalTerms(VerticalTerms):
             self._columns.unpack(vector, self._fields)
             for (name, space), field in zip(UNKNOWNS.items(), self._fields, strict=True):
                 self._transfer.to_function(field, self._metric.function(f"{level}_{name}", space))
-        for name, field in self._slope_velocities.items():
-            self._transfer.to_function(field, self._metric.function(name, "rho"))
+        for name, values in self._slope_velocities.items():
+            self._transfer.to_function(values, self._metric.function(name, "rho"))
         self._diagnose()
