@@ -5,6 +5,7 @@ A shift counts levels upward from that layer. An interface has the number of the
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -40,8 +41,21 @@ SPACES = {
 }
 
 
+# Keys set the order of operations, and so the round-off. These names sort as they did when stored
+# runs were made. Each pair is exchanged, so that no two atoms get one key.
+_SORTED_AS = {"HorizontalCoefficient": "Place", "VerticalCoefficient": "Profile"}
+_SORTED_AS |= {"db_dzeta": "squeeze", "slope_velocity": "climb"}
+_SORTED_AS |= {old: new for new, old in _SORTED_AS.items()}
+
+
+class _Leaf(Atom):
+    @cached_property
+    def key(self) -> str:
+        return re.sub("|".join(_SORTED_AS), lambda word: _SORTED_AS[word[0]], f"0000 {self!r}")
+
+
 @dataclass(frozen=True, eq=False)
-class _InSpace(Atom):
+class _InSpace(_Leaf):
     name: str
     space: str
     component: int = 0  # as stored
@@ -74,7 +88,7 @@ class Test(_InSpace):
 
 
 @dataclass(frozen=True, eq=False)
-class _Named(Atom):
+class _Named(_Leaf):
     name: str
 
     def __str__(self) -> str:
@@ -85,11 +99,6 @@ class HorizontalCoefficient(_Named):
     """A part of the geometry that is the same on every level."""
 
     depends = Depends.HORIZONTAL
-
-    @cached_property
-    def key(self) -> str:
-        """Keys set the order of operations. Other words here would change every run's round-off."""
-        return f"0000 Place(name={self.name!r})"
 
 
 class Number(_Named):
@@ -103,16 +112,12 @@ class Unknown(_Named):
 
 
 @dataclass(frozen=True, eq=False)
-class VerticalCoefficient(Atom):
+class VerticalCoefficient(_Leaf):
     """A part of the geometry, or a fixed profile, that is the same in every column."""
 
     name: str
     shift: int = 0
     depends = Depends.VERTICAL
-
-    @cached_property
-    def key(self) -> str:
-        return f"0000 Profile(name={self.name!r}, shift={self.shift})"
 
     def shifted(self, by: int) -> Self:
         return replace(self, shift=self.shift + by)
