@@ -88,7 +88,7 @@ _WATER = [
 TOTAL = Series("change of total energy", "energy added (J)", ("energy",), _change)
 ITERATIONS = Series("iterations per step", "iterations", ("newton_iterations",), _of_steps)
 _DRAWN = {name for s in (*_POWERS, *_CONSERVATION, *BUDGET, ITERATIONS) for name in s.columns}
-_KNOWN = {"step", "time", "wall_time", "linear_iterations", *ENERGIES, *_DRAWN}
+_KNOWN = {"step", "time", "dt", "wall_time", "linear_iterations", *ENERGIES, *_DRAWN}
 
 
 def _tracer_total(name: str, tables: Sequence[Columns]) -> Series:
@@ -104,14 +104,17 @@ def series_figures(runs: Collection[Run]) -> dict[str, tuple[str, list[Series]]]
     is_moist = any(run.is_moist for run in runs)
     known = {*_KNOWN, *tracers, *(WATER if is_moist else ())}
     added = dict.fromkeys(name for table in tables for name in table if name not in known)
+    booked = {f"{name}_energy": name for run in runs for name in run.components}
+    own = [BUDGET[0]._replace(title=booked[n], columns=(n,)) for n in added if n in booked]
+    others = [Series(name, "", (name,)) for name in added if name not in booked]
     figures = {
         "energies": ("energies", _ENERGIES),
         "power": ("power exchanges", _POWERS),
         "conservation": ("conservation errors", _CONSERVATION),
-        "budget": ("energy budget since the start", BUDGET),
+        "budget": ("energy budget since the start", [*BUDGET[:-1], *own, BUDGET[-1]]),
         "water": ("water", _WATER if is_moist else []),
         "tracers": ("the tracers' totals", [_tracer_total(name, tables) for name in tracers]),
-        "other_diagnostics": ("other diagnostics", [Series(name, "", (name,)) for name in added]),
+        "other_diagnostics": ("other diagnostics", others),
     }
     return {
         name: (title, present)

@@ -25,6 +25,7 @@ class Run:
         self.is_sphere = domain["kind"] == "sphere"
         self.kind = "sphere" if self.is_sphere else "box" if domain.get("width") else "slice"
         self.tracers = _tracer_units(self.description, self.path / "run.json")
+        self.components = [c.get("name") for c in self.description.get("components") or []]
         self.planet = stored_planet(self.description)
 
     @property

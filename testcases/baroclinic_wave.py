@@ -43,7 +43,6 @@ class BaroclinicWave(Case):
 
     figures = "baroclinic_wave"
     damping_rates = (1 / 30, 1 / 60, 1 / 120)
-    spare_viscosity = 0.03
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=12, levels=30, dt=240),
@@ -60,11 +59,6 @@ class BaroclinicWave(Case):
             balance=False,
         ),
     }
-
-    @property
-    def step_multiples(self) -> dict[str, float]:  # type: ignore[override]
-        """From day 8, condensation lifts air by a layer in the dry wave's step."""
-        return {"split": 3.75, "implicit": 3.75} if self.moist else {"split": 7.5, "implicit": 12}
 
     def domain(self) -> Sphere:
         radius, rotation = EARTH_RADIUS / self.shrink, EARTH_ROTATION * self.shrink

@@ -17,9 +17,10 @@ LENGTH = 51.2e3  # m
 QUICK = Settings(
     cells=86,
     levels=32,
-    dt=0.25,
+    dt=2.5,
     end_time=900,
     output_interval=50,
+    stepper="split",
     diffusivity=75,
     viscosity=0.002,
     upwind=True,
@@ -34,13 +35,10 @@ class DensityCurrent(Case):
     background_theta: float = parameter(300.0, "K", "potential temperature of the surroundings")
 
     figures = "density_current"
-    step_multiples: ClassVar = {"split": 10, "implicit": 10}
-    fastest_stepper = "split"
-    spare_viscosity = 0.5
     presets: ClassVar = {
         "quick": QUICK,
-        "medium": replace(QUICK, cells=258, levels=64, dt=0.1),
-        "paper": replace(QUICK, cells=342, levels=128, dt=0.0625),
+        "medium": replace(QUICK, cells=258, levels=64, dt=1),
+        "paper": replace(QUICK, cells=342, levels=128, dt=0.625),
     }
 
     def domain(self) -> Box:

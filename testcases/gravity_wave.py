@@ -29,8 +29,6 @@ class GravityWave(Case):
     equator_temperature: float = parameter(300.0, "K", "at the ground")
 
     figures = "gravity_wave"
-    step_multiples: ClassVar = {"split": 5, "implicit": 10}
-    spare_viscosity = 0.144
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=16, levels=16, dt=1.5),

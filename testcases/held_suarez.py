@@ -19,15 +19,16 @@ SPONGE_BASE = 22e3  # m
 QUICK = Settings(
     cells=4,
     levels=8,
-    dt=800,
+    dt=DAY / 22,
     end_time=40 * DAY,
     output_interval=10 * DAY,
+    stepper="split",
     viscosity=0.01,
     upwind=True,
     means_start=20 * DAY,
     means_interval=DAY / 2,
 )
-MEDIUM = replace(QUICK, cells=6, levels=16, dt=480, end_time=300 * DAY, means_start=100 * DAY)
+MEDIUM = replace(QUICK, cells=6, levels=16, dt=2400, end_time=300 * DAY, means_start=100 * DAY)
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,6 @@ class HeldSuarez(Case):
     sponge_rate: float = parameter(0.0, "1/s", "of extra friction and relaxation, at the lid")
 
     damping_rates = BaroclinicWave.damping_rates
-    step_multiples: ClassVar = {"split": 5, "implicit": 5}
-    fastest_stepper = "split"
-    spare_viscosity = 0.072
     presets: ClassVar = {
         "quick": QUICK,
         "medium": MEDIUM,
@@ -50,7 +48,7 @@ class HeldSuarez(Case):
             MEDIUM,
             cells=16,
             levels=24,
-            dt=160,
+            dt=800,
             end_time=1200 * DAY,
             output_interval=100 * DAY,
             means_start=200 * DAY,

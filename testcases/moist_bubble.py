@@ -40,7 +40,6 @@ class MoistBubble(Case):
     total_water: float = parameter(0.02, "kg/kg", "vapour and cloud, per dry air")
 
     figures = "moist_bubble"
-    step_multiples: ClassVar = {"split": 24, "implicit": 24}
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=41, levels=100, dt=2),

@@ -29,7 +29,6 @@ class MountainAtRest(Case):
     lapse_rate: float = parameter(0.0065, "K/m", "from 300 K at sea level")
 
     figures = "mountain_at_rest"
-    step_multiples: ClassVar = {"split": 10, "implicit": 10}
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=24, dt=1200),

@@ -36,7 +36,6 @@ class MountainRossbyWave(Case):
     wind: float = parameter(20.0, "m/s", "at the equator")
 
     figures = "mountain_rossby_wave"
-    step_multiples: ClassVar = {"split": 7.5, "implicit": 7.5}
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=12, levels=30, dt=1800),

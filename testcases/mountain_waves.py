@@ -1,7 +1,7 @@
 """A steady wind over a ridge sets up standing gravity waves, in a vertical slice.
 
 The hydrostatic and non-hydrostatic ridges of Melvin and others (2010), and the rippled one of Schär
-and others (2002). The summit is in the middle. A ridge with Nh/U over a half gets a shorter step
+and others (2002). The summit is in the middle. A ridge with Nh/U over a half gets an adaptive step
 and Smagorinsky's mixing, since its waves may break.
 """
 
@@ -85,19 +85,15 @@ class MountainWaves(Case):
         return self.buoyancy_frequency * abs(self.ridge.height) > self.ridge.wind / 2
 
     @property
-    def step_multiples(self) -> dict[str, float]:  # type: ignore[override]
-        multiple = {"hydrostatic": 10, "nonhydrostatic": 20, "schaer": 24}[self.mountain]
-        return dict.fromkeys(("split", "implicit"), multiple / (5 if self.may_break else 1))
-
-    @property
     def presets(self) -> dict[str, Settings]:  # type: ignore[override]
         quick = self.ridge.quick
         if self.may_break:
             quick = replace(quick, dt=quick.dt / 5, smagorinsky=0.2, viscosity=0.1)
-        return {
+        presets = {
             name: replace(quick, cells=n * quick.cells, levels=n * quick.levels, dt=quick.dt / n)
             for name, n in (("quick", 1), ("medium", 2), ("paper", 3))
         }
+        return {name: s.adaptive() for name, s in presets.items()} if self.may_break else presets
 
     def domain(self) -> Box:
         return self.ridge.box

@@ -31,8 +31,6 @@ class RisingBubble(Case):
     )
 
     figures = "rising_bubble"
-    step_multiples: ClassVar = {"split": 68, "implicit": 68}
-    spare_viscosity = 0.04
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=12, levels=72, dt=0.03125),

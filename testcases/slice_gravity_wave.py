@@ -26,8 +26,6 @@ class SliceGravityWave(Case):
     buoyancy_frequency: float = parameter(0.01, "1/s", "the same everywhere")
     ground_theta: float = parameter(300.0, "K", "potential temperature at the ground")
 
-    step_multiples: ClassVar = {"split": 10, "implicit": 10}
-    spare_viscosity = 0.144
     presets: ClassVar = {
         "quick": QUICK,
         "medium": replace(QUICK, cells=200, levels=40, dt=0.75),

@@ -34,11 +34,10 @@ class SquallLine(Case):
     shear: float = parameter(12.0, "m/s", "over the lowest 2.5 km; above that the air is calm")
 
     figures = "squall_line"
-    step_multiples: ClassVar = {"split": 4, "implicit": 4}
     presets: ClassVar = {
-        "quick": QUICK,
-        "medium": replace(QUICK, cells=101, levels=96, dt=3),
-        "paper": replace(QUICK, cells=201, levels=96, dt=1.5),
+        "quick": QUICK.adaptive(),
+        "medium": replace(QUICK, cells=101, levels=96, dt=3).adaptive(),
+        "paper": replace(QUICK, cells=201, levels=96, dt=1.5).adaptive(),
     }
 
     def domain(self) -> Box:

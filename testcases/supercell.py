@@ -7,7 +7,6 @@ the middle of a box, or with geometry=sphere at 180°E on the equator of a plane
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import ClassVar
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, solve_ivp
@@ -76,16 +75,15 @@ class Supercell(Case):
     geometry: str = parameter("box", "", "a box, or the small planet", choices=("box", "sphere"))
 
     figures = "supercell"
-    step_multiples: ClassVar = {"split": 3, "implicit": 3}
 
     @property
     def presets(self) -> dict[str, Settings]:  # type: ignore[override]
         """The nodes are about 4, 2 and 1 km apart."""
         quick, medium, paper = (13, 25, 51) if self.geometry == "box" else (7, 13, 27)
         return {
-            "quick": replace(QUICK, cells=quick),
-            "medium": replace(QUICK, cells=medium, levels=40, dt=7.5),
-            "paper": replace(QUICK, cells=paper, levels=40, dt=4),
+            "quick": replace(QUICK, cells=quick).adaptive(),
+            "medium": replace(QUICK, cells=medium, levels=40, dt=7.5).adaptive(),
+            "paper": replace(QUICK, cells=paper, levels=40, dt=4).adaptive(),
         }
 
     def domain(self) -> Box | Sphere:

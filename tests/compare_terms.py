@@ -106,7 +106,7 @@ def vertical_differences(model, scheme):
             del rows["F_exner"]
         return rows | {name: core.comm.allreduce(power) for name, power in powers.items()}
 
-    arguments = core.columns, replace(model.settings, **scheme), core.background_theta
+    arguments = core.columns, replace(model.settings, **scheme), core.background.theta
     ours = results(GeneratedVerticalTerms(core.generated, *arguments))
     theirs = results(AssembledVerticalTerms(core.assembled, *arguments))
     return {

@@ -102,8 +102,19 @@ def add_noise(model, seed=0, wind=10.0, relative=0.02):
     u = grid.vector_by_cell(state.u)
     cell_width = grid.chart.spacing(grid.degree) * grid.degree
     grid.set_vector(state.u, u + wind * cell_width * noise(grid, seed + 3, u.shape[1:]))
-    core_of(model).restore(model.step_count)
+    core_of(model).restore(core_of(model).clock)
     return model
+
+
+def begin_vertical(core, state, rates):
+    """Write H to `rates`, and set the vertical step up about the same state."""
+    from equipoise._model.step import begin_step
+
+    begin_step(core, core.state, core.settings.dt)
+    derived = core.explicit.evaluate(state, 0.0, rates)
+    core.vertical.begin(state, derived.exner, core.settings.dt)
+    derived.set_slope_velocity(core.vertical_terms, "old", "new")
+    return derived
 
 
 def relative_difference(actual, expected):

@@ -18,6 +18,7 @@ from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Flow, Forcing, Points
 from equipoise._experiment.case import Case, parameter
 from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.component import Component, Stored
 from equipoise._experiment.domains import Box, Sphere
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings
@@ -41,6 +42,7 @@ __all__ = [
     "AirColumns",
     "Box",
     "Case",
+    "Component",
     "EliminationPC",
     "Flow",
     "Forcing",
@@ -51,6 +53,7 @@ __all__ = [
     "RunError",
     "Settings",
     "Sphere",
+    "Stored",
     "Study",
     "ThetaSchurPC",
     "Tracer",

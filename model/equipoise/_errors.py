@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """A run could not go on. The command line exits with status 1."""
 
 
+class Notice(str):
+    """A note that something was overridden or left out. A quiet run gives it as a warning."""
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> UsageError:
     """An error for a name that is not among the valid ones, which points to the nearest."""
     names = list(valid)

@@ -17,8 +17,8 @@ from equipoise._dynamics import tendencies
 from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._equations.terms import STATEMENTS
 from equipoise._experiment.settings import CHOICES
+from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._geometry.field import in_space
-from equipoise._geometry.state import STATE
 from equipoise._model.model import core_of
 from experiments import Asteroid, Cloudy, isothermal
 from support import (
@@ -124,7 +124,7 @@ def test_whole_steps_agree(geometry):
     models = [small_model(geometry, kernels=kernels) for kernels in CHOICES["kernels"]]
     for model in models:
         add_noise(model, wind=1.0, relative=1e-3).step(2)
-    for name in STATE:
+    for name in DYNAMICS:
         # w is a small remainder of gravity and the pressure force, which costs it two digits.
         assert (
             relative_difference(*(getattr(core_of(m).state, name) for m in models))

@@ -9,7 +9,7 @@ import ufl
 from scipy.special import j0
 
 from equipoise import Forcing, Model
-from equipoise._geometry.state import STATE
+from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._model.model import core_of
 from equipoise.testcases.held_suarez import HeldSuarez
 from support import add_noise, relative_difference, small_model
@@ -31,7 +31,7 @@ def test_held_suarez_is_generated_and_equals_its_assembly():
     assert "assembled" not in vars(core_of(models[0]))
     for name in ("u", "rho_theta"):
         assert relative_difference(ours.fields[name], theirs.fields[name]) < 1e-12
-    assert not any(ours.fields[name].any() for name in STATE if name not in ("u", "rho_theta"))
+    assert not any(ours.fields[name].any() for name in DYNAMICS if name not in ("u", "rho_theta"))
 
 
 def with_a_function(flow, at):

@@ -20,7 +20,7 @@ def sampled(request):
 
 def on_the_grid(sampled, rain):
     core, sampler = sampled
-    core.carried.precipitation[:] = rain
+    core.state.precipitation[:] = rain
     return sampler.field("precipitation")[0]
 
 
@@ -32,7 +32,7 @@ def test_patchy_rain_adds_up_and_never_shrinks(sampled, seed):
     fallen = np.sum((first + second) * core.grid.column_area)
     assert np.sum(late * sampler.areas()) == pytest.approx(fallen, rel=1e-13)
     assert early.min() >= 0 and (late >= early).all()
-    pointwise = sampler.scalar(core.carried.precipitation[:, None] * np.ones(10))[0].clip(0, 20)
+    pointwise = sampler.scalar(core.state.precipitation[:, None] * np.ones(10))[0].clip(0, 20)
     assert abs(np.sum(pointwise * sampler.areas()) / fallen - 1) > 1e-3  # the control
 
 

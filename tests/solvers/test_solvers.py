@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import splu
 
 from equipoise import RunError, UsageError
-from equipoise._geometry.state import STATE
+from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._model.model import core_of
 from support import GEOMETRIES, add_noise, equipoise, relative_difference, small_model
 
@@ -101,7 +101,7 @@ def test_full_jacobian_is_the_derivative_of_the_residual_at_rest(transport):
 )
 def test_step_does_not_depend_on_the_linear_solvers(options):
     default, other = (stepped("sphere", given, tolerance=1e-13) for given in (None, options))
-    for name in STATE:
+    for name in DYNAMICS:
         # w is outside the stopping test, and lags the others by a few digits.
         bound = 1e-8 if name == "w" else 1e-11
         assert (

@@ -12,7 +12,7 @@ from equipoise._dynamics.tendencies import ExplicitPowers
 from equipoise._equations import horizontal
 from equipoise._equations.thermodynamics import end_mean, path_mean
 from equipoise._experiment.settings import CHOICES
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
@@ -23,7 +23,7 @@ def nodal_powers(model):
     """Each derivative of the energy times its part of H + V, and what H itself reports."""
     core, state = core_of(model), core_of(model).state
     grid, explicit, levels = core.grid, core.explicit, core.grid.levels
-    h, v, reported = State(grid), State(grid), ExplicitPowers()
+    h, v, reported = Dynamics(grid), Dynamics(grid), ExplicitPowers()
     explicit.evaluate(state, 0.0, h, reported)
     core.vertical.begin(state, explicit.exner)
     problem, residual = core.vertical.problem, core.columns.new_vector()

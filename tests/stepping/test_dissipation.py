@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from equipoise import Air, Box, Case, Model, Settings
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 
 LENGTH, HEIGHT = 2000.0, 1000.0
@@ -44,7 +44,7 @@ def decay_rates(transport="upwind", **dissipation):
     """For u, w and θ: the part of H that the dissipation adds, projected on the field."""
     tendencies = []
     for model in model_with(transport=transport), model_with(transport=transport, **dissipation):
-        tendencies.append(State(core_of(model).grid))
+        tendencies.append(Dynamics(core_of(model).grid))
         core_of(model).explicit.evaluate(core_of(model).state, 0.0, tendencies[-1])
     state, rates = core_of(model).state, {}
     for name, mean in {"u": 0, "w": 0, "rho_theta": 300 * state.rho}.items():

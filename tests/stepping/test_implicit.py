@@ -7,7 +7,7 @@ import pytest
 
 from equipoise import Forcing, Model, RunError, UsageError
 from equipoise._cli.scripts import built_in_case
-from equipoise._geometry.state import STATE
+from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._model.model import core_of
 from equipoise.testcases.rising_bubble import RisingBubble
 from support import (
@@ -87,7 +87,7 @@ def test_both_steppers_converge_to_one_solution():
             )
             model.step(round(1.6 / dt))
             states.append(core_of(model).state)
-        return max(relative_difference(*(getattr(s, name) for s in states)) for name in STATE)
+        return max(relative_difference(*(getattr(s, name) for s in states)) for name in DYNAMICS)
 
     coarse, fine = difference(0.04), difference(0.02)
     assert fine < 1e-3

@@ -6,10 +6,11 @@ import pytest
 from equipoise import Box, Model
 from equipoise._equations import column
 from equipoise._equations.thermodynamics import vertical_side
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 from equipoise.testcases.slice_gravity_wave import SliceGravityWave
 from experiments import Ridge
+from support import begin_vertical
 
 WIND, SPACING, CELLS, LEVELS = 20.0, 4000.0, 4, 6
 
@@ -49,7 +50,7 @@ def unknowns(grid, state):
 
 def rates(core, values):
     """H + V."""
-    grid, state, h, v = core.grid, State(core.grid), State(core.grid), State(core.grid)
+    grid, state, h, v = core.grid, Dynamics(core.grid), Dynamics(core.grid), Dynamics(core.grid)
     wind, order = grid.vector_by_cell(state.u), np.argsort(grid.mesh.i)
     wind[:, 0, :-1] = values[0][:, :, None]
     wind[order, 0, -1] = wind[np.roll(order, -1), 0, 0]
@@ -57,9 +58,7 @@ def rates(core, values):
     for field, part in zip((state.w, state.rho, state.rho_theta), values[1:], strict=True):
         grid.scalar_by_cell(field)[:] = part[:, :, None]
     state.w[:, 0] = 0
-    core.explicit.evaluate(state, 0.0, h)
-    core.vertical.begin(state, core.explicit.exner)
-    core.explicit.motion.set_slope_velocity(core.vertical_terms, "old", "new")
+    begin_vertical(core, state, h)
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(residual, [v.w, v.rho, v.rho_theta])

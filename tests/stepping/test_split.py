@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from equipoise import Box, Forcing, Model, RunError, Settings, UsageError
-from equipoise._geometry.state import STATE
+from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._model.model import core_of
 from equipoise._state.probes import rms_difference
 from equipoise.studies.channel import Channel
@@ -44,7 +44,7 @@ def test_the_slow_terms_are_second_order_or_better():
         return core_of(model).state
 
     coarse, fine, finest = map(state, (4.8, 2.4, 0.3))
-    for name in STATE:
+    for name in DYNAMICS:
         errors = [
             relative_difference(getattr(s, name), getattr(finest, name)) for s in (coarse, fine)
         ]

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from equipoise import Forcing, Model, Points, UsageError, constants
 from equipoise._equations.horizontal import flux
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.budget import totals
 from equipoise._model.model import core_of
 from equipoise._state.observed import Observed
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from experiments import LENGTH, LID, Asteroid, Channel, nodes, values
-from support import ROOT, add_noise, largest_drift, mostly_long, python, relative_difference
+from support import ROOT, add_noise, begin_vertical, largest_drift, mostly_long, python, relative_difference
 
 STEEP = {
     "slice": (Channel(height=3000, wind=10), {}),
@@ -34,10 +34,8 @@ def steep(shape, **settings):
 def tendency(model):
     """H + V."""
     core = core_of(model)
-    rates, vertical, levels = State(core.grid), State(core.grid), core.grid.levels
-    core.explicit.evaluate(core.state, 0.0, rates)
-    core.vertical.begin(core.state, core.explicit.exner)
-    core.explicit.motion.set_slope_velocity(core.vertical_terms, "old", "new")
+    rates, vertical, levels = Dynamics(core.grid), Dynamics(core.grid), core.grid.levels
+    begin_vertical(core, core.state, rates)
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(
@@ -52,16 +50,16 @@ def tendency(model):
 def power_terms(model):
     """Each derivative of the energy times its field's tendency."""
     core, rates = core_of(model), tendency(model)
-    grid, explicit, levels = core.grid, core.explicit, core.grid.levels
+    grid, explicit, levels = core.grid, core.derived, core.grid.levels
     momentum = grid.new("u")
     ones = grid.new("rho")
     ones[:, : levels.count] = 1
     core.terms.set(momentum, flux, ones, explicit.mass_flux)
     d, area = levels.padded(levels.thickness), grid.column_area[:, None]
-    bernoulli = explicit.kinetic + levels.padded(core.planet.gravity * levels.middles)
+    bernoulli = core.explicit.bernoulli + levels.padded(core.planet.gravity * levels.middles)
     if grid.heights.radius and not grid.heights.has_ground:
         true = core.planet.gravity * levels.middles / grid.heights.radius_ratio
-        bernoulli = explicit.kinetic + levels.padded(true)
+        bernoulli = core.explicit.bernoulli + levels.padded(true)
     terms = [
         np.sum(d * momentum * rates.u),
         np.sum(area * levels.padded(levels.gap) * explicit.vertical_flux * rates.w),
@@ -88,7 +86,7 @@ def test_those_are_the_derivatives_of_the_energy(shape):
         for sign in (1, -1):
             np.copyto(core.next_state.values, core.state.values)
             core.next_state.fields[name] += sign * step * rates.fields[name]
-            ends.append(totals(core, core.next_state)["energy"])
+            ends.append(totals(core, core.next_state, 0.0)["energy"])
         assert (ends[0] - ends[1]) / (2 * step) == pytest.approx(term, rel=1e-6), name
 
 
@@ -126,9 +124,10 @@ def test_a_column_on_its_own_keeps_its_energy():
 
 @pytest.mark.parametrize("shape", mostly_long(["slice", "deep sphere"], short=["slice"]))
 def test_the_three_steppers_agree(shape):
+    """Much of this w is sound, which substeps over steep ground damp unless they are short."""
     winds = []
     for stepper, dt in {"hevi": 0.25, "split": 1, "implicit": 0.25}.items():
-        model = steep(shape, stepper=stepper, dt=dt, substeps=8 * (stepper == "split"))
+        model = steep(shape, stepper=stepper, dt=dt, substeps=96 * (stepper == "split"))
         model.step(round(20 / dt))
         winds.append(values(model, "w"))
     assert max(relative_difference(w, winds[0]) for w in winds[1:]) < 0.02

@@ -8,7 +8,7 @@ import pytest
 from equipoise import Air, Box, Case, Model, Settings
 from equipoise._cli.scripts import built_in_case, built_in_scripts
 from equipoise._equations import horizontal, transport
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 from equipoise._state.values import points_at
 from equipoise.studies.channel import Channel
@@ -43,7 +43,7 @@ def tendency(name, wind, **settings):
         cells=CELLS, levels=LEVELS, degree=1, dt=0.01, end_time=1, output_interval=1, balance=False
     )
     core = core_of(Model(Steps(wind), grid, **settings))
-    core.explicit.evaluate(core.state, 0.0, h := State(core.grid))
+    core.explicit.evaluate(core.state, 0.0, h := Dynamics(core.grid))
     return core.grid.scalar_by_cell(getattr(h, name))[np.argsort(core.grid.mesh.i), 0, 0, 2]
 
 
@@ -82,7 +82,7 @@ def test_vertical_upwinding_adds_a_third_difference_of_the_wind_from_upstream(w)
     def acceleration(upwind):
         grid = Settings(cells=CELLS, levels=count, degree=1, dt=dt, end_time=1, output_interval=1)
         core = core_of(Model(Lifted(), grid, balance=False, upwind=upwind))
-        core.explicit.evaluate(core.state, 0.0, rates := State(core.grid))
+        core.explicit.evaluate(core.state, 0.0, rates := Dynamics(core.grid))
         wind, change = (core.grid.vector_by_cell(s.u)[0, 0, 0, 0] for s in (core.state, rates))
         return (change * u / wind)[2:-2]
 
@@ -112,7 +112,7 @@ def test_within_cells_transport_does_not_change_the_variance_of_theta(geometry):
 @pytest.mark.parametrize(("transport", "is_kept"), [("upwind", True), ("paper", False)])
 def test_the_vertical_flux_keeps_the_variance_of_theta_and_the_papers_does_not(transport, is_kept):
     core = core_of(add_noise(small_model("sphere", transport=transport, upwind=False)))
-    state, rows = core.state, State(core.grid)
+    state, rows = core.state, Dynamics(core.grid)
     core.explicit.evaluate(state, 0.0, rows)
     core.vertical.begin(state, core.explicit.exner)
     old, residual = core.vertical.problem.old, core.columns.new_vector()
@@ -126,7 +126,7 @@ def test_the_vertical_flux_keeps_the_variance_of_theta_and_the_papers_does_not(t
 def theta_departure(model):
     core = core_of(model)
     rho_theta, rho, background = map(
-        core.grid.scalar_by_cell, (core.state.rho_theta, core.state.rho, core.background_theta)
+        core.grid.scalar_by_cell, (core.state.rho_theta, core.state.rho, core.background.theta)
     )
     return rho_theta / rho - background
 

@@ -65,13 +65,16 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
     source = stored or (flags.start_from and RunFolder(flags.start_from).stored_description())
     used = describe(model.case, set_up.preset, model.settings)
     core_of(model).notes += edited_defaults(case, flags, source, used)
+    has_proved_stable = bool(
+        stored and folder.checkpoints() and flags.dt in (None, stored["settings"]["dt"])
+    )
     run(
         model,
         output,
         resume=flags.resume,
         overwrite=flags.overwrite,
         start_from=flags.start_from or (stored or {}).get("start_from"),
-        allow_unstable=flags.allow_unstable or (bool(stored) and bool(folder.checkpoints())),
+        allow_unstable=flags.allow_unstable or has_proved_stable,
         quiet=flags.quiet,
         **recording,
     )
@@ -89,7 +92,7 @@ def _parser(name: str, about: str, epilog: str) -> Parser:
     parser = Parser(f"equipoise run {name}", about, f"{epilog}\n\n{petsc}")
     add_model_flags(parser)
     files = parser.add_argument_group("your own files").add_argument
-    files("--terrain", metavar="FILE", help="the ground: NetCDF, or for a slice a text profile")
+    files("--terrain", metavar="FILE", help="NetCDF, GeoTIFF, ESRI ASCII, or a slice's profile")
     files("--sounding", metavar="FILE", help="the background of a box or slice")
     add = add_folder_flags(parser, "results/CASE", "go on from the newest checkpoint in DIR")
     add("--start-from", metavar="DIR", help="begin at time 0 with the state that DIR has reached")
@@ -103,7 +106,8 @@ def _presets_and_parameters(case: Case) -> str:
     for name, s in case.presets.items():
         lines.append(
             f"  {name:8}{s.cells} cells of degree {s.degree}, {s.levels} levels, "
-            f"{s.stepper} steps of {s.dt:g} s to {format_time(s.end_time)}, "
+            f"{s.stepper} steps {'that adapt' if s.dt == 'auto' else f'of {s.dt:g} s'} to "
+            f"{format_time(s.end_time)}, "
             f"viscosity {s.viscosity:g}, {s.transport} transport, {s.integrator} integrator"
         )
     if case.step_multiples:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from equipoise._cli.flags import given_settings, with_parameters
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import DEFAULT_PRESET, Settings
+from equipoise._experiment.settings import DEFAULT_PRESET, Settings, coupling_of
 from equipoise._files.description import (
     Description,
     check_same_solution,
@@ -18,7 +18,7 @@ from equipoise._files.description import (
 from equipoise._files.folder import RunFolder
 from equipoise._files.script_defaults import defaults_of, overridden
 from equipoise._files.stored_inputs import stored_inputs
-from equipoise._model.presets import override
+from equipoise._model.presets import check_courant, override
 from equipoise._process.paths import from_home
 from equipoise._process.petsc_arguments import PREFIXES
 
@@ -42,8 +42,11 @@ def resumed(case: Case, flags: argparse.Namespace, folder: RunFolder, stored: De
     """The stored run's case, preset and settings, with the flags on top."""
     case = with_parameters(dataclasses.replace(case, **stored_parameters(stored, case)), flags.set)
     preset = flags.preset or stored["preset"]
-    presets = {**case.presets, stored["preset"]: Settings(**stored_settings(stored))}
-    settings = override(presets, preset, given_settings(flags))
+    kept = Settings(**stored_settings(stored))
+    settings = override({**case.presets, stored["preset"]: kept}, preset, given_settings(flags))
+    if not flags.coupling and coupling_of(settings) != coupling_of(kept):  # by a change of step
+        settings = dataclasses.replace(settings, coupling=coupling_of(kept))
+    check_courant(settings, given_settings(flags))
     if folder.checkpoints() and not stored.get("terrain"):  # which may have changed the domain
         check_same_solution(stored, describe(case, preset, settings))
     files = stored_inputs(folder, stored)
@@ -70,7 +73,7 @@ def started_from(case: Case, flags: argparse.Namespace) -> SetUp:
         names -= {*_OF_THE_STEPPER} if "stepper" in given else {"dt", "substeps"}
     case = with_parameters(case, flags.set)
     own = vars(case.presets[preset]) if preset in case.presets else {}
-    changes = {name: kept[name] for name in names if kept[name] != own.get(name)}
+    changes = {name: kept[name] for name in names if name in kept and kept[name] != own.get(name)}
     if "dt" in names:
         changes |= {name: kept.get(name, "hevi") for name in ("dt", "stepper")}
     return SetUp(case, preset, changes | given, files)

@@ -1,7 +1,8 @@
-"""After the dynamics: hand the columns to the physics functions, and take back their changes."""
+"""Hand a state to components as columns of air, and take back their changes."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,141 +10,137 @@ from equipoise._components.formulas import name_of
 from equipoise._equations import water
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Points
-from equipoise._experiment.columns import AirColumns, Amounts, PhysicsFunction
-from equipoise._experiment.microphysics import MICROPHYSICS
-from equipoise._experiment.water import WATER
+from equipoise._experiment.columns import AirColumns, Amounts, PhysicsFunction, read_only
 from equipoise._geometry.faults import place_of
 from equipoise._geometry.field import Field
-from equipoise._geometry.state import Carried, State
-from equipoise._model.core import Core
 from equipoise._state.assign import add_wind
+from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import Observed
+from equipoise._state.state import State
 from equipoise._state.values import by_column, points_at
 
 _TRACE = 1e-14  # less water than none by no more than this is round-off
 
 
-class Physics:
-    def __init__(self, core: Core) -> None:
-        self._core, self._count = core, core.grid.levels.count
-        self.functions: list[PhysicsFunction] = []  # the user's, which come before ours
-        self._ours = MICROPHYSICS[core.settings.microphysics] if core.is_moist else ()
+class Adjuster:
+    def __init__(self, on: Discretisation) -> None:
+        self._on, self._count = on, on.grid.levels.count
 
-    @property
-    def is_active(self) -> bool:
-        return self._core.is_moist or bool(self.functions)
+    def look(self, state: State, time: float) -> AirColumns:
+        """Columns that cannot be changed."""
+        observed = Observed(self._on, state)
+        self._prepare(observed)
+        return AirColumns(
+            lambda name: read_only(observed[name]),
+            **self._fixed,
+            time=time,
+            dry_density=read_only(observed["rho"] * observed.dry_part),
+            temperature=read_only(observed["temperature"]),
+            tracers=Amounts({name: read_only(observed[name]) for name in state.tracers}),
+            stored=self._stored(state, read_only),
+            precipitation=read_only(state.precipitation),
+        )
 
     def apply(
-        self, state: State, carried: Carried, time: float, sources: Mapping[str, Field]
+        self,
+        functions: Sequence[PhysicsFunction],
+        state: State,
+        time: float,
+        dt: float,
+        trusted: int,
     ) -> None:
-        """`state` has just been reached from the core's. `sources` add to the mixing ratios."""
-        core, terms, work = self._core, self._core.terms, self._work
-        dry, density, temperature, vapour = work[:4]
+        """In their order. The last `trusted` are our own, whose results need no check."""
+        on, (dry, density, temperature) = self._on, self._scratch
+        vapour = state.tracers["vapour"] if state.water else self._no_vapour
+        users = len(functions) - trusted
         np.copyto(dry, state.rho)
-        if core.is_moist:
-            self._to_ratios(state, carried)
-            vapour = carried.fields["vapour"]
-        np.multiply(dry, self._shrinking, out=density)
-        terms.set(temperature, water.temperature, state.rho_theta, density, vapour)
-        for name, source in sources.items():
-            carried.fields[name] += source
+        if state.water:  # meanwhile the state's tracers are per kg of dry air
+            dry *= (part := state.dry_part())
+            self._scale_tracers(state, np.reciprocal(part, out=part))
+        np.multiply(dry, self._per_volume, out=density)
+        on.terms.set(temperature, water.temperature, state.rho_theta, density, vapour)
 
-        air, observed = self._columns(state, carried, time)
-        for function in self.functions:
-            if function(air, core.settings.dt) is not None:
+        observed = Observed(on, state)
+        if users:
+            self._prepare(observed)
+        air = AirColumns(
+            lambda name: observed[name].copy(),
+            **self._fixed,
+            time=time,
+            dry_density=read_only(self._levels_of(density)),
+            temperature=self._levels_of(temperature),
+            tracers=Amounts({name: self._levels_of(q) for name, q in state.tracers.items()}),
+            stored=self._stored(state, np.asarray),
+            precipitation=state.precipitation,
+        )
+        for number, function in enumerate(functions, start=1):
+            if function(air, dt) is not None:
                 raise UsageError(
                     f"{name_of(function)} must change its air in place, not return it."
                 )
-        if self.functions or sources:
-            self._check(air)
-        for function in self._ours:
-            function(air, core.settings.dt)
+            if number == users:
+                self._check(air)
 
-        terms.set(state.rho_theta, water.rho_theta, temperature, density, vapour)
-        if core.is_moist:
-            self._from_ratios(state, carried)
+        on.terms.set(state.rho_theta, water.rho_theta, temperature, density, vapour)
+        if state.water:
+            whole = 1 + vapour
+            for name in [*state.water][1:]:
+                whole += state.tracers[name]
+            np.multiply(dry, whole, out=state.rho)
+            self._scale_tracers(state, np.reciprocal(whole, out=whole))
         changed = vars(air).keys() & {"u", "v"}
-        if self.functions and core.comm.allreduce(len(changed)):
+        if users and on.comm.allreduce(len(changed)):
             winds = [getattr(air, name) - observed[name] if name in changed else 0 for name in "uv"]
-            add_wind(core.grid, state, winds)
+            add_wind(on.grid, state, winds)
 
-    def _to_ratios(self, state: State, carried: Carried) -> None:
-        """In place, and with the warming that expansion gives to moist air."""
-        core, (dry, volume, expanded, _, whole) = self._core, self._work
-        vapour, cloud, rain = (carried.fields[name] for name in WATER)
-        core.terms.set(whole, water.whole_of_parts, vapour, cloud, rain)
-        for amount in carried.fields.values():
-            amount *= whole
-        core.terms.set(dry, water.dry_air, state.rho, vapour, cloud, rain)
-        assert core.transport
-        core.terms.set(volume, water.specific_volume, core.state.rho, state.rho)
-        outflow, dt = core.transport.outflow_of(volume), core.settings.dt
-        core.terms.set(expanded, water.expanded, state.rho_theta, outflow, vapour, cloud, rain, dt)
-        np.copyto(state.rho_theta, expanded)
-
-    def _from_ratios(self, state: State, carried: Carried) -> None:
-        terms, (dry, *_, part) = self._core.terms, self._work
-        ratios = [carried.fields[name] for name in WATER]
-        terms.set(state.rho, water.moist_air, dry, *ratios)
-        terms.set(part, water.dry_part, *ratios)
-        for amount in carried.fields.values():
-            amount *= part
-
-    def _columns(self, state: State, carried: Carried, time: float) -> tuple[AirColumns, Observed]:
-        _, density, temperature, *_ = (np.asarray(field)[:, : self._count] for field in self._work)
-        density.flags.writeable = False
-        amounts = {name: np.asarray(q)[:, : self._count] for name, q in carried.fields.items()}
-        observed = Observed(self._core, state, carried)
-        air = AirColumns(
-            lambda name: observed[name].copy(),
-            at=self._fixed[0],
-            thickness=self._fixed[1],
-            time=time,
-            planet=self._core.planet,
-            dry_density=density,
-            temperature=temperature,
-            tracers=Amounts(amounts),
-            precipitation=carried.precipitation,
-        )
-        if self.functions and self._core.grid.heights.has_ground:
+    def _prepare(self, observed: Observed) -> None:
+        if self._on.grid.heights.has_ground:
             _ = observed.wind  # which all ranks must find together, whichever of them asks
-        return air, observed
+
+    def _levels_of(self, field: np.ndarray) -> np.ndarray:
+        return np.asarray(field)[:, : self._count]
+
+    def _stored(self, state: State, view: Any) -> Amounts:
+        return Amounts({n: view(state.stored_values(n)) for n in state.stored}, "stored field")
+
+    def _scale_tracers(self, state: State, factor: np.ndarray) -> None:
+        for amount in state.tracers.values():
+            amount *= factor
 
     def _check(self, air: AirColumns) -> None:
-        suspects = {"temperature": ~(air.temperature > 0)}
-        for name, amount in air.tracers.items():
-            suspects[name] = ~(amount > -_TRACE) if name in WATER else ~np.isfinite(amount)
+        kinds, suspects = [kind.name for kind in air.water], {"temperature": ~(air.temperature > 0)}
+        for name, values in {**air.tracers, **air.stored}.items():
+            suspects[name] = ~(values > -_TRACE) if name in kinds else ~np.isfinite(values)
         for name, is_bad in suspects.items():
-            if place := place_of(self._core.grid, is_bad):
+            if place := place_of(self._on.grid, is_bad):
                 raise RunError(
                     f"a forcing or physics has made {name} negative, or no number, at {place}"
                 )
-        for name in air.tracers.keys() & WATER:
+        for name in kinds:
             np.maximum(air.tracers[name], 0, out=air.tracers[name])
 
     @cached_property
-    def _work(self) -> list[Field]:
-        """The fourth stays zero, which is the vapour of dry air."""
-        return [self._core.grid.new("rho") for _ in range(5)]
+    def _scratch(self) -> list[Field]:
+        return [self._on.grid.new("rho") for _ in range(3)]
 
     @cached_property
-    def _shrinking(self) -> np.ndarray:
-        grid = self._core.grid
+    def _no_vapour(self) -> Field:
+        return self._on.grid.new("rho")
+
+    @cached_property
+    def _per_volume(self) -> np.ndarray:
+        grid = self._on.grid
         return grid.levels.padded(np.ones(self._count) / grid.heights.volume_jacobian)
 
     @cached_property
-    def _fixed(self) -> tuple[Points, np.ndarray]:
-        """Where the nodes are, and the layers' thickness."""
-        grid = self._core.grid
+    def _fixed(self) -> dict[str, Any]:
+        grid, heights = self._on.grid, self._on.grid.heights
         at = points_at(grid, grid.nodes)
-        x, y, z = (by_column(grid, a) for a in (at.x, at.y, at.z))
-        for array in (x, y, z):
-            array.flags.writeable = False
-        widening, thickness = (
-            np.broadcast_to(values, z.shape)
-            for values in (
-                grid.heights.radius_ratio,
-                grid.levels.thickness * grid.heights.volume_jacobian,
-            )
-        )
-        return Points(x, y, z, widening), thickness
+        x, y, z = (read_only(by_column(grid, a)) for a in (at.x, at.y, at.z))
+        return {
+            "at": Points(x, y, z, np.broadcast_to(heights.radius_ratio, z.shape)),
+            "thickness": np.broadcast_to(grid.levels.thickness * heights.volume_jacobian, z.shape),
+            "area": read_only(grid.column_area),
+            "planet": self._on.planet,
+            "water": tuple(self._on.state.water.values()),
+        }

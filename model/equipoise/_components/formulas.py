@@ -17,6 +17,7 @@ from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.air import Flow, Forcing, Points
 from equipoise._experiment.columns import Amounts
 from equipoise._experiment.fields import Use, names_for
+from equipoise._state.state import State
 
 _SCALAR = FiniteElement("DQ", ufl.hexahedron, 1)
 _SPACE = ufl.FunctionSpace(ufl.Mesh(VectorElement(_SCALAR, dim=3)), _SCALAR)
@@ -47,13 +48,12 @@ class Formula:
     That is the name of a field or a coordinate, or a `Derivative`. `saved` lists its functions.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], is_forcing: bool, tracers: Sequence[str]
-    ) -> None:
-        names = ["time", *names_for(Use.FLOW), *_PLACES, *(f"tracer {name}" for name in tracers)]
+    def __init__(self, function: Callable[..., Any], is_forcing: bool, state: State) -> None:
+        names = ["time", *names_for(Use.FLOW), *_PLACES, *(f"tracer {n}" for n in state.tracers)]
+        names += [f"stored {name}" for name in state.stored]
         symbols = {name: _Symbol(_SPACE) for name in names}
         self.meanings: dict[Expr, str | Derivative] = {s: name for name, s in symbols.items()}
-        self.parts = parts_of(function, symbols, is_forcing, tracers, self._derivative)
+        self.parts = parts_of(function, symbols, is_forcing, self._derivative)
         terminals = self.terminals(*self.parts.values())
         self.saved = [terminal for terminal in terminals if isinstance(terminal, fd.Function)]
 
@@ -101,12 +101,18 @@ def parts_of(
     function: Callable[..., Any],
     fields: Mapping[str, Expr],
     is_forcing: bool,
-    tracers: Sequence[str],
     derivative: Callable[[Expr, int], Expr] | None = None,
 ) -> dict[str, Expr]:
     """The rates of a forcing by name, or an integrand under the name ""."""
-    amounts = Amounts({name: fields[f"tracer {name}"] for name in tracers})
-    flow = Flow(time=fields["time"], tracers=amounts, **{n: fields[n] for n in names_for(Use.FLOW)})
+    tracers, stored = (
+        {key.removeprefix(kind): value for key, value in fields.items() if key.startswith(kind)}
+        for kind in ("tracer ", "stored ")
+    )
+    flow = Flow(
+        tracers=Amounts(tracers),
+        stored=Amounts(stored, "stored field"),
+        **{name: fields[name] for name in ("time", *names_for(Use.FLOW))},
+    )
     try:
         result = function(flow, Points(*(fields[name] for name in _PLACES)))
     except (TypeError, ValueError) as error:
@@ -118,7 +124,7 @@ def parts_of(
             "`flow` and `at` hold UFL expressions: use ufl.sin, ufl.exp, ufl.max_value or a mask "
             "such as (at.z < 5e3), in place of math, NumPy, max or if."
         ) from None
-    parts = _rates(function, result, tracers) if is_forcing else {"": result}
+    parts = _rates(function, result, [*tracers]) if is_forcing else {"": result}
     return {
         name: _tidied(_scalar(part, function, name), derivative, {}) for name, part in parts.items()
     }

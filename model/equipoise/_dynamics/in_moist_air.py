@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from equipoise._experiment.water import WATER
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import Carried
 from equipoise._solvers.limiter import Limiter
+from equipoise._state.state import State
 
 
 class DryShare:
@@ -22,25 +21,25 @@ class DryShare:
         self._totals: dict[str, float] = {}
         self._ratios: dict[str, Field] = {}
 
-    def ratios(self, carried: Carried, rho: Field) -> dict[str, Field]:
-        self._find_part(carried, rho)
-        for name in (name for name in carried.fields if name not in WATER):
+    def ratios(self, state: State) -> dict[str, Field]:
+        self._find_part(state)
+        for name in (name for name in state.tracers if name not in state.water):
             if name not in self._ratios:
                 self._ratios[name] = self._grid.new("rho")
-            np.divide(carried.fields[name], self._part, out=self._ratios[name])
+            np.divide(state.tracers[name], self._part, out=self._ratios[name])
             self._totals[name] = self._limiter.total(self._ratios[name], self.density)
         return self._ratios
 
-    def restore_totals(self, carried: Carried, rho: Field) -> None:
+    def restore_totals(self, state: State) -> None:
         """Of the ratios, which have arrived."""
-        self._find_part(carried, rho)
+        self._find_part(state)
         for name, total in self._totals.items():
-            self._limiter.restore_total(carried.fields[name], self.density, total)
+            self._limiter.restore_total(state.tracers[name], self.density, total)
 
-    def from_ratios(self, carried: Carried) -> None:
+    def from_ratios(self, state: State) -> None:
         for name in self._totals:
-            carried.fields[name] *= self._part
+            state.tracers[name] *= self._part
 
-    def _find_part(self, carried: Carried, rho: Field) -> None:
-        np.subtract(1, sum(carried.fields[name] for name in WATER), out=self._part)
-        np.multiply(rho, self._part, out=self.density)
+    def _find_part(self, state: State) -> None:
+        self._part[:] = state.dry_part()
+        np.multiply(state.rho, self._part, out=self.density)

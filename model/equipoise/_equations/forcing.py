@@ -1,31 +1,34 @@
 """The forms around what a user writes in UFL, which is in true winds, heights and densities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from ufl import Form, as_vector, inner, variable
+from ufl import Form, as_vector, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations import terrain
-from equipoise._equations.metric import Metric, space_of
+from equipoise._equations.metric import Metric, space_of, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._experiment.fields import Fields
-from equipoise._experiment.water import WATER, density_theta_factor
+from equipoise._experiment.water import Water, condensed, density_theta_factor
 
 
-def true_fields(given: Mapping[str, Expr], carried: Mapping[str, Expr], m: Metric) -> Fields:
+def true_fields(
+    given: Mapping[str, Expr], tracers: Mapping[str, Expr], water: Sequence[Water], m: Metric
+) -> Fields:
     """All that `Flow` and `Points` hold. Powers are costly, so Π is given, from its nodes."""
-    w = terrain.upward(given["w"][2], variable(terrain.slope_velocity_of(given["u"], m)), m).w
+    w = terrain.upward(given["w"][2], unexpanded(terrain.slope_velocity_of(given["u"], m)), m).w
     east, north, _ = (m.vector(given["u"]) - w * m.decay * m.ground_slope) / m.radius_ratio
-    dry_part = 1 - sum(carried[name] for name in WATER if name in carried)
+    dry_part = 1 - sum(tracers[kind.name] for kind in water)
     fields = Fields(m.planet, **given)
-    # A variable is worked out as a whole, and not multiplied out with what the user makes of it.
-    fields |= {"u": variable(east), "v": variable(north), "w": w}
+    # These are worked out as a whole, and not multiplied out with what the user makes of them.
+    fields |= {"u": unexpanded(east), "v": unexpanded(north), "w": w}
     fields |= {name: given[name] / m.volume_jacobian for name in ("rho", "rho_theta")}
-    fields |= {"x": m.across("x"), "y": m.across("y"), "z": m.z, "widening": m.radius_ratio}
-    fields |= {f"tracer {name}": amount / dry_part for name, amount in carried.items()}
-    if WATER[0] in carried:
-        vapour, cloud, rain = (fields[f"tracer {name}"] for name in WATER)
-        fields["density_theta_factor"] = density_theta_factor(vapour, cloud + rain, m.planet)
+    fields |= {"x": m.on_surface("x"), "y": m.on_surface("y"), "z": m.z, "widening": m.radius_ratio}
+    ratios = {name: amount / dry_part for name, amount in tracers.items()}
+    fields |= {f"tracer {name}": ratio for name, ratio in ratios.items()}
+    if water:
+        factor = density_theta_factor(ratios["vapour"], condensed(ratios, water), m.planet)
+        fields["density_theta_factor"] = factor
     return fields
 
 

@@ -207,9 +207,6 @@ class Metric(ABC):
     def shifted(self, field: Expr, by: int) -> Expr:
         """A given field's values from so many levels higher. Beyond the column they are zero."""
 
-    def across(self, name: str) -> Expr:
-        return self.on_surface(name)
-
     @abstractmethod
     def on_surface(self, name: str) -> Expr:
         """One of the `surface_values`, or of `Grid.ground_values`."""

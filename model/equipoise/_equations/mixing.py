@@ -27,13 +27,15 @@ def strain_minus_buoyancy(u: Expr, w: Expr, omega: Expr, theta: Expr, phi: Expr,
 
 
 @weak_form("gauss", field="rho")
-def across(excess: Expr, length: Expr, most: Expr, phi: Expr, m: Metric) -> Form:
+def horizontal_viscosity(excess: Expr, length: Expr, most: Expr, phi: Expr, m: Metric) -> Form:
     """⟨Kₕ, φ⟩, for a mixing length. `excess` is `strain_minus_buoyancy`."""
     return m.integral(min_value(length**2 * sqrt(max_value(excess, 0)), most) * phi)
 
 
 @weak_form("gauss", field="rho")
-def upward(excess: Expr, factor: Expr, most: Expr, dt: Expr, phi: Expr, m: Metric) -> Form:
+def vertical_viscosity(
+    excess: Expr, factor: Expr, most: Expr, dt: Expr, phi: Expr, m: Metric
+) -> Form:
     """⟨Kᵥ, φ⟩, whose mixing length is that factor of the layer's thickness."""
     rate = min_value(factor**2 * sqrt(max_value(excess, 0)), largest_diffusivity(4, dt))
     return m.integral(min_value((m.thickness * m.dz_dzeta) ** 2 * rate, most) * phi)

@@ -3,31 +3,10 @@
 from ufl import Form, exp
 from ufl.core.expr import Expr
 
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._experiment.thermodynamics import pressure_from
 from equipoise._experiment.water import gas_constant_of, heat_capacity_of
-
-
-@weak_form("gauss", field="rho")
-def whole_of_parts(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
-    """The whole air over its dry part. Here alone, the water is per kg of the whole."""
-    return m.integral(phi / (1 - vapour - cloud - rain))
-
-
-@weak_form("gauss", field="rho")
-def dry_part(vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(phi / (1 + vapour + cloud + rain))
-
-
-@weak_form("gauss", field="rho")
-def dry_air(rho: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
-    return dry_part(vapour, cloud, rain, rho * phi, m)
-
-
-@weak_form("gauss", field="rho")
-def moist_air(dry: Expr, vapour: Expr, cloud: Expr, rain: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral(dry * (1 + vapour + cloud + rain) * phi)
 
 
 @weak_form("gauss", field="rho")
@@ -40,16 +19,20 @@ def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
 def expanded(
     rho_theta: Expr,
     outflow: Expr,
+    dry: Expr,
     vapour: Expr,
-    cloud: Expr,
-    rain: Expr,
+    liquid: Expr,
     dt: Expr,
     phi: Expr,
     m: Metric,
 ) -> Form:
-    """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v."""
-    planet = m.planet
-    moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, cloud + rain, planet)
+    """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v.
+
+    Here alone, the dry air and the water are parts of the whole air.
+    """
+    planet, per_dry = m.planet, unexpanded(1 / dry)
+    vapour, liquid = vapour * per_dry, liquid * per_dry
+    moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, liquid, planet)
     growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.volume_jacobian
     return m.integral(rho_theta * exp(growth) * phi)
 

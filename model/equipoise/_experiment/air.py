@@ -131,6 +131,7 @@ class Flow:
     vorticity: Any = None
     divergence: Any = None
     tracers: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    stored: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,13 +17,14 @@ import numpy as np
 from equipoise._errors import UsageError
 from equipoise._experiment.air import Air, Flow, Forcing, Points, on_planet
 from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.component import Component
 from equipoise._experiment.domains import Domain
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
 
 # Older cases may use these names for something else.
-_HOOKS = ("ground", "tracers", "physics", "prescribed_wind")
+_HOOKS = ("ground", "tracers", "physics", "prescribed_wind", "components")
 # The attribute, a function of `at`, that a copy of a case has when it runs with a sounding.
 SOUNDING_AIR = "_sounding_air"
 
@@ -127,6 +128,10 @@ class Case(ABC, metaclass=_CaseType):
         """What the air carries, besides any water."""
         return ()
 
+    def components(self) -> Sequence[Component]:
+        """Its processes. A built-in one takes the place of the one that the settings make."""
+        return ()
+
     def physics(self, air: AirColumns, dt: float) -> None:
         """Change the columns in place, after each step of the dynamics."""
         return None
@@ -157,6 +162,10 @@ def own_method(case: Case, name: str) -> Callable[..., Any] | None:
         inspect.signature(method).bind(*wanted[1:])
     except TypeError:
         message = f"the case's {name} is not used, since it is no {name}({', '.join(wanted)})."
+        # An older case may have a helper of that name, which its other methods then call.
+        users = (vars(cls).values() for cls in type(case).__mro__ if cls not in Case.__mro__)
+        if not any(name in names_read_by(member) for members in users for member in members):
+            raise UsageError(message.replace("is not used", "cannot be used")) from None
         warnings.warn(message, stacklevel=1)
         return None
     except ValueError:  # it has no signature to read

@@ -7,13 +7,16 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
+from importlib import import_module
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, names_read_by, own_method
+from equipoise._experiment.component import Component
 from equipoise._experiment.domains import Box, Sphere
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
@@ -56,18 +59,44 @@ def check_case(case: Any) -> None:
 
 
 def tracers_of(case: Case) -> tuple[Tracer, ...]:
-    """From its method, or from a plain list in that place."""
-    method = own_method(case, "tracers")
-    declared: Any = method() if method else case.tracers
-    declared = [declared] if isinstance(declared, Tracer) else declared
-    if not method and not (isinstance(declared, list | tuple) and any(map(_is_tracer, declared))):
-        return ()
-    if not isinstance(declared, list | tuple) or not all(map(_is_tracer, declared)):
-        raise UsageError(f"the case's tracers must return a list of Tracer, not {declared!r}.")
-    names = [tracer.name for tracer in declared]
+    tracers = _listed(case, "tracers", Tracer)
+    names = [tracer.name for tracer in tracers]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise UsageError(f"the case has two tracers named {repeated[0]!r}.")
+    return tracers
+
+
+def components_of(case: Case) -> tuple[Component, ...]:
+    return _listed(case, "components", Component)
+
+
+def _listed(case: Case, name: str, kind: type) -> tuple[Any, ...]:
+    """From its method, or from a plain list in that place."""
+    method = own_method(case, name)
+    declared: Any = method() if method else getattr(case, name)
+    declared = [declared] if isinstance(declared, kind) else declared
+    fits = (
+        [isinstance(item, kind) for item in declared] if isinstance(declared, list | tuple) else [0]
+    )
+    if not method and not any(fits):
+        return ()
+    if not all(fits):
+        raise UsageError(
+            f"the case's {name} must return a list of {kind.__name__}, not {declared!r}."
+        )
     return tuple(declared)
+
+
+def is_built_in(thing: Any) -> bool:
+    """Whether a class or a function is that of one of our cases, even if it runs as a script."""
+    if inspect.isclass(thing):  # whose module may be gone
+        own = [getattr(member, "fget", member) for member in vars(thing).values()]
+        own = [
+            f for f in own if getattr(f, "__qualname__", "").startswith(f"{thing.__qualname__}.")
+        ]
+        return any(map(is_built_in, filter(inspect.isfunction, own)))
+    folder = Path(inspect.unwrap(thing).__code__.co_filename).resolve().parent
+    return folder == Path(str(import_module("equipoise.testcases").__file__)).resolve().parent
 
 
 def changed_parameters(case: Case) -> dict[str, Any]:
@@ -112,10 +141,6 @@ def _perturbing_methods(case: Case) -> list[Any]:
         if "perturbed" not in names:
             break
     return methods
-
-
-def _is_tracer(value: Any) -> bool:
-    return isinstance(value, Tracer)
 
 
 def _is_rate(value: Any) -> bool:

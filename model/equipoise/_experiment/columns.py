@@ -9,18 +9,19 @@ import numpy as np
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.air import Points
 from equipoise._experiment.planet import Planet
-from equipoise._experiment.water import WATER, gas_constant_of
+from equipoise._experiment.thermodynamics import exner_at
+from equipoise._experiment.water import Water, as_liquid, gas_constant_of, heat_capacity_of
 
 
 class Amounts(Mapping[str, Any]):
-    """Values by the tracers' names. Assigning to one changes it in place."""
+    """Values by name. Assigning to one changes it in place."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = values
+    def __init__(self, values: Mapping[str, Any], kind: str = "tracer") -> None:
+        self._values, self._kind = values, kind
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
-            raise unknown_name("tracer", name, self._values)
+            raise unknown_name(self._kind, name, self._values)
         return self._values[name]
 
     def __setitem__(self, name: str, value: Any) -> None:
@@ -40,8 +41,8 @@ class Amounts(Mapping[str, Any]):
 class AirColumns:
     """This rank's air, as NumPy arrays of (column, level), with the lowest layer first.
 
-    Change `temperature`, `u`, `v`, `tracers` and `precipitation` in place. The dry air stays where
-    it is, so heat goes in at fixed volume.
+    Change `temperature`, `u`, `v`, `tracers`, `stored` and `precipitation` in place. The dry air
+    stays where it is, so heat goes in at fixed volume.
     """
 
     _CHANGEABLE = ("temperature", "u", "v", "precipitation")
@@ -49,10 +50,13 @@ class AirColumns:
     at: Points  # the middles of the layers
     time: float  # at the end of the step
     planet: Planet
+    water: tuple[Water, ...]  # the kinds among the tracers
+    area: np.ndarray  # of each column, in m²
     dry_density: np.ndarray
     thickness: np.ndarray  # a layer's volume over the area of its column, in m
     temperature: np.ndarray
     tracers: Amounts  # per kg of dry air, with any water among them
+    stored: Amounts  # the components' own fields
     precipitation: np.ndarray  # in kg/m² since the start, for each column
 
     def __init__(self, wind: Callable[[str], np.ndarray], **members: Any) -> None:
@@ -66,22 +70,42 @@ class AirColumns:
     def v(self) -> np.ndarray:
         return vars(self)["_wind"]("v")
 
+    @cached_property
+    def w(self) -> np.ndarray:
+        return read_only(vars(self)["_wind"]("w"))
+
     @property
     def pressure(self) -> np.ndarray:
-        """For the present temperature and vapour."""
-        vapour = self.tracers[WATER[0]] if WATER[0] in self.tracers else 0  # noqa: SIM401
-        pressure = self.dry_density * gas_constant_of(vapour, self.planet) * self.temperature
-        pressure.flags.writeable = False
-        return pressure
+        """Like the next two, for the present temperature and water."""
+        gas_constant = gas_constant_of(self.tracers["vapour"] if self.water else 0, self.planet)
+        return read_only(self.dry_density * gas_constant * self.temperature)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return read_only(self.temperature * self.planet.cp / exner_at(self.pressure, self.planet))
+
+    @property
+    def heat_capacity(self) -> np.ndarray:
+        """The J/m² that warm a layer by 1 K."""
+        vapour = self.tracers["vapour"] if self.water else 0
+        liquid = as_liquid(self.tracers, self.water) if self.water else 0
+        per_kg = heat_capacity_of(vapour, liquid, self.planet)
+        return read_only(self.dry_density * self.thickness * per_kg)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._CHANGEABLE:
             raise UsageError(
                 f"physics cannot set {name!r}. It can change {', '.join(self._CHANGEABLE)}, "
-                "and tracers[NAME]."
+                "tracers[NAME] and stored[NAME]."
             )
         if value is not getattr(self, name):
             getattr(self, name)[...] = value
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    view = np.asarray(values).view()
+    view.flags.writeable = False
+    return view
 
 
 PhysicsFunction = Callable[[AirColumns, float], None]

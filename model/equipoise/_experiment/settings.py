@@ -18,6 +18,7 @@ CHOICES = {
     "transport": ("upwind", "paper"),
     "kernels": ("compiled", "ufl"),
     "microphysics": ("kessler", "saturation", "none"),
+    "coupling": ("auto", "anticipated", "after"),
 }
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 MAX_DEGREE = 8
@@ -30,13 +31,29 @@ _TIMES = ("dt", "end_time", "output_interval", "means_interval", "means_start")
 _HUGE = 1e30  # beyond which powers overflow; a time that only means "never" may be larger
 
 
+class AutoStep(float):
+    """A step that follows the flow. As a number it is a typical step, for scripts that need one."""
+
+    def __repr__(self) -> str:
+        return "'auto'"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AutoStep) or (isinstance(other, str) and other == "auto")
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash("auto")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """One preset of a case. Each field is also a flag of `equipoise run`; times are in seconds."""
 
     cells: int
     levels: int
-    dt: float
+    dt: float  # or "auto"
     end_time: float
     output_interval: float
     degree: int = 3
@@ -63,11 +80,20 @@ class Settings:
     diffuse_departures: bool = False  # from the background
     limiter: bool = True
     microphysics: str = "kessler"  # in a case with water
+    coupling: str = "auto"  # of its condensation; by default anticipated if the step is adaptive
+    courant: float = 1.0  # scales an adaptive step
+
+    def adaptive(self) -> "Settings":
+        """The same with `dt="auto"`."""
+        return dataclasses.replace(self, dt=AutoStep(self.dt))
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             name, value = field.name, getattr(self, field.name)
-            if field.type is int:
+            if name == "dt" and isinstance(value, str | AutoStep) and value == "auto":
+                if isinstance(value, str):
+                    value = AutoStep(_amount("output_interval", self.output_interval))
+            elif field.type is int:
                 value = _count(name, value)
             elif field.type is bool:
                 value = _switch(name, value)
@@ -91,6 +117,20 @@ class Settings:
             raise UsageError(f"the {self.stepper} stepper has no substeps. Use --stepper split.")
 
 
+def is_adaptive(settings: Settings) -> bool:
+    return isinstance(settings.dt, AutoStep)
+
+
+def coupling_of(settings: Settings) -> str:
+    by_default = "anticipated" if is_adaptive(settings) else "after"
+    return by_default if settings.coupling == "auto" else settings.coupling
+
+
+def plain(settings: Settings) -> dict[str, Any]:
+    """As JSON can hold them."""
+    return vars(settings) | ({"dt": "auto"} if is_adaptive(settings) else {})
+
+
 def _count(name: str, value: Any) -> int:
     least = _LEAST_COUNTS[name]
     if not isinstance(value, Integral) or isinstance(value, np.timedelta64) or value < least:
@@ -112,10 +152,11 @@ def _switch(name: str, value: Any) -> bool:
 def _amount(name: str, value: Any) -> float:
     if isinstance(value, timedelta | np.timedelta64):
         value = _seconds(name, value)
-    may_vanish = name not in ("dt", "output_interval", "tolerance")
+    may_vanish = name not in ("dt", "output_interval", "tolerance", "courant")
     is_number = isinstance(value, Real) and not value < 0 and value < math.inf
     if not is_number or (value == 0 and not may_vanish):
         wanted = "zero or a positive number" if may_vanish else "a positive number"
+        wanted += ' or "auto"' * (name == "dt")
         raise UsageError(f"{name} must be {wanted}, not {value!r}.")
     if value > (largest := 1e308 if name in _TIMES[1:] else _HUGE):
         raise UsageError(f"{name} must be at most {largest:g}.")

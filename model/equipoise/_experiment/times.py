@@ -39,12 +39,9 @@ def is_multiple(time: float, dt: float) -> bool:
     return math.isclose(steps, round(steps), rel_tol=1e-12)
 
 
-def is_due(step: int, dt: float, interval: float, start: float = 0.0) -> bool:
-    """Is this the first step at or after one of the times start + n × interval?"""
-    if interval <= dt:
-        return step >= steps_to(start, dt)
-    below = math.floor(max(time_at(step, dt) - start, 0) / interval)
-    return step in [steps_to(start + n * interval, dt) for n in (below, below + 1)]
+def passed(time: float, interval: float, start: float = 0.0) -> int:
+    """How many of the times start + n × interval have been reached, from n = 0."""
+    return max(math.floor(_ratio(time * (1 + 1e-12) - start, interval)) + 1, 0)
 
 
 def time_at(step: int, dt: float) -> float:
@@ -55,4 +52,4 @@ def time_at(step: int, dt: float) -> float:
 
 def _ratio(time: float, dt: float) -> float:
     """Finite, so that it can be rounded."""
-    return min(time / dt, sys.float_info.max)
+    return max(min(time / dt, sys.float_info.max), -1)

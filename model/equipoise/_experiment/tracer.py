@@ -17,7 +17,7 @@ _TAKEN = {
     *("step", "mass", "energy", "potential", "internal", "water", "wall_time"),
 }
 _TAKEN_PARTS = re.compile(
-    r"(kinetic|courant|surface|energy|geopotential|hybrid)_.*|.*_to_kinetic.*"
+    r"(kinetic|courant|energy|geopotential|hybrid)_.*|surface_altitude|.*_to_kinetic.*"
     r"|.*_(energy|iterations|bnds|background|variance|aloft)"
 )
 
@@ -31,14 +31,16 @@ class Tracer:
     initial: float | Callable[[Points], Any] = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
-            raise UsageError(
-                f"a tracer's name is a letter and then up to 63 letters, digits or underscores, "
-                f"which {self.name!r} is not."
-            )
-        if self.name in _TAKEN or _TAKEN_PARTS.fullmatch(self.name):
-            raise UsageError(f"a tracer cannot be named {self.name!r}: the output needs that name.")
-        if not isinstance(self.units, str) or not self.units.isprintable():
-            raise UsageError(
-                f"the units of {self.name} must be text such as 'kg kg-1', not {self.units!r}."
-            )
+        check_name_and_units("tracer", self.name, self.units)
+
+
+def check_name_and_units(kind: str, name: Any, units: Any = "") -> None:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise UsageError(
+            f"a {kind}'s name is a letter and then up to 63 letters, digits or underscores, "
+            f"which {name!r} is not."
+        )
+    if name in _TAKEN or _TAKEN_PARTS.fullmatch(name):
+        raise UsageError(f"a {kind} cannot be named {name!r}: the output needs that name.")
+    if not isinstance(units, str) or not units.isprintable():
+        raise UsageError(f"the units of {name} must be text such as 'kg kg-1', not {units!r}.")

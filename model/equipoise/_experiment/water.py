@@ -3,10 +3,13 @@
 ρ is the whole density, and Θ = ρθ_ρ, so that the dry equation of state holds as it is.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
 from equipoise.constants import (
     FREEZING,
@@ -16,13 +19,47 @@ from equipoise.constants import (
     VAPOUR_GAS_CONSTANT,
 )
 
-WATER = ("vapour", "cloud", "rain")
-
 VAPOUR_CV = VAPOUR_CP - VAPOUR_GAS_CONSTANT
 # The internal energy of vapour less that of liquid, both carried on to 0 K, in J/kg.
 LATENT_ENERGY = LATENT_HEAT + FREEZING * (LIQUID_CAPACITY - VAPOUR_CP)
 
 _STEEPNESS, _OFFSET = 17.67, 29.65  # of Bolton's (1980) fit; the second is in K
+
+
+@dataclass(frozen=True)
+class Water:
+    """A kind of water. A kg of it has the internal energy heat_capacity × T + latent_energy."""
+
+    name: str
+    phase: str  # "gas", "liquid" or "solid"
+    heat_capacity: float  # at fixed volume, in J/(kg K)
+    latent_energy: float = 0.0  # in J/kg, above that of liquid, both carried on to 0 K
+
+    def __post_init__(self) -> None:
+        if self.phase not in ("liquid", "solid") and (self.name, self.phase) != ("vapour", "gas"):
+            raise UsageError(f"{self.name} must be liquid or solid, not {self.phase!r}.")
+
+
+# Those of `Air`, and so of all moist air. A component may add others.
+WARM_WATER = (
+    Water("vapour", "gas", VAPOUR_CV, LATENT_ENERGY),
+    Water("cloud", "liquid", LIQUID_CAPACITY),
+    Water("rain", "liquid", LIQUID_CAPACITY),
+)
+WATER = tuple(kind.name for kind in WARM_WATER)
+
+
+def condensed(amounts: Any, kinds: Iterable[Water]) -> Any:
+    """All that is no gas."""
+    first, *rest = (amounts[kind.name] for kind in kinds if kind.phase != "gas")
+    return sum(rest, first)
+
+
+def as_liquid(amounts: Any, kinds: Iterable[Water]) -> Any:
+    """The liquid that would hold as much heat as all that is no gas."""
+    others = [kind for kind in kinds if kind.phase != "gas" and kind not in WARM_WATER]
+    shares = (kind.heat_capacity / LIQUID_CAPACITY * amounts[kind.name] for kind in others)
+    return sum(shares, condensed(amounts, WARM_WATER))
 
 
 def density_theta_factor(vapour: Any, liquid: Any, planet: Planet) -> Any:

@@ -12,12 +12,12 @@ from typing import Any
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.planet import Planet
-from equipoise._experiment.settings import Settings
+from equipoise._experiment.settings import Settings, coupling_of, plain
 from equipoise._version import VERSION
 
 FORMAT = 5
-# These decide what is written, and not what is computed.
-_FREE_SETTINGS = ("end_time", "output_interval", "means_interval", "means_start")
+# These may change on resuming.
+_FREE_SETTINGS = ("end_time", "output_interval", "means_interval", "means_start", "dt", "courant")
 # The JSON types of what a resumed run reads. A list of one type stands for any number of them.
 _REQUIRED = {
     **dict.fromkeys(["case", "case_class", "preset"], str),
@@ -35,7 +35,8 @@ _OPTIONAL = {
     "forcings": [[str]],
     **dict.fromkeys(["terrain", "sounding", "defaults"], dict | None),
     "ground": [int | float],
-    "tracers": [dict],
+    **{name: [dict] for name in ("tracers", "components", "stored")},
+    "water_kinds": [str],
     "start_from": str | None,
 }
 
@@ -61,7 +62,7 @@ def describe(case: Case, preset: str, settings: Settings) -> Description:
         "case_class": type(case).__name__,
         "figures": case.figures,
         "preset": preset,
-        "settings": dataclasses.asdict(settings),
+        "settings": plain(settings),
         "parameters": {field.name: getattr(case, field.name) for field in dataclasses.fields(case)},
         "domain": {"kind": type(domain).__name__.lower(), **dataclasses.asdict(domain)},
         "planet": dataclasses.asdict(planet_of(case)),
@@ -96,6 +97,11 @@ def read_description(text: str | bytes, source: Path) -> Description:
         and _is_a([*(description.get("defaults") or {}).values()], [dict])
         and all(len(pair) == 2 for pair in description.get("forcings", []))
         and all(isinstance(tracer["name"], str) for tracer in description.get("tracers", []))
+        and all({"name", "surface"} <= field.keys() for field in description.get("stored", []))
+        and all(
+            _is_a(component["class"], str) and _is_a(component["parameters"], dict)
+            for component in description.get("components", [])
+        )
     ):
         raise ValueError("an entry is of the wrong type")
     try:
@@ -171,7 +177,8 @@ def check_same_solution(stored: Description, new: Description) -> None:
 
 
 def solution_inputs(description: Description) -> dict[str, Any]:
-    settings = dataclasses.asdict(Settings(**stored_settings(description)))
+    stored = Settings(**stored_settings(description))
+    settings = vars(stored) | {"coupling": coupling_of(stored)}
     planet = dataclasses.asdict(stored_planet(description))
     return {
         "the case": f"{description['case']} ({description['case_class']})",

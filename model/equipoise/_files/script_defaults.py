@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Collection
 
 from equipoise._experiment.case import Case
+from equipoise._experiment.settings import plain
 from equipoise._files.description import Description, as_json, stored_settings
 
 
@@ -11,7 +12,7 @@ def defaults_of(case: Case, preset: str) -> Description:
     return as_json(
         {
             "parameters": {f.name: getattr(case, f.name) for f in dataclasses.fields(case)},
-            "settings": vars(case.presets[preset]) if preset in case.presets else {},
+            "settings": plain(case.presets[preset]) if preset in case.presets else {},
         }
     )
 

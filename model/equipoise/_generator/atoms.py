@@ -5,7 +5,6 @@ A shift counts levels upward from that layer. An interface has the number of the
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -41,17 +40,10 @@ SPACES = {
 }
 
 
-# Keys set the order of operations, and so the round-off. These names sort as they did when stored
-# runs were made. Each pair is exchanged, so that no two atoms get one key.
-_SORTED_AS = {"HorizontalCoefficient": "Place", "VerticalCoefficient": "Profile"}
-_SORTED_AS |= {"db_dzeta": "squeeze", "slope_velocity": "climb"}
-_SORTED_AS |= {old: new for new, old in _SORTED_AS.items()}
-
-
 class _Leaf(Atom):
     @cached_property
     def key(self) -> str:
-        return re.sub("|".join(_SORTED_AS), lambda word: _SORTED_AS[word[0]], f"0000 {self!r}")
+        return f"0000 {self!r}"
 
 
 @dataclass(frozen=True, eq=False)

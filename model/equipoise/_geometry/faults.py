@@ -3,8 +3,8 @@
 import numpy as np
 
 from equipoise._errors import RunError
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import State
 
 
 def worst_place(grid: Grid, severity: float, description: str) -> str:
@@ -29,7 +29,7 @@ def place_of(grid: Grid, is_bad: np.ndarray) -> str:
     )
 
 
-def check_state(grid: Grid, state: State) -> None:
+def check_state(grid: Grid, state: Dynamics) -> None:
     """Raise `RunError`, naming field and place, unless all is finite and ρ and Θ are positive."""
     count, fault, severity = grid.levels.count, "", 0
     u = abs(grid.vector_by_cell(state.u)).max(axis=(1, 2, 3))

@@ -114,7 +114,7 @@ class Grid:
         return replace(self.heights, ground=self.scalar_at(ground, alpha, beta))
 
     def ground_values(self, alpha: np.ndarray, beta: np.ndarray) -> dict[str, np.ndarray]:
-        """What `Metric.across` offers of the terrain."""
+        """What `Metric.on_surface` offers of the terrain."""
         if (ground := self.heights_at(alpha, beta).ground) is None:
             return {}
         east, north = self.vector_at(self.slope[:, None], alpha, beta)[..., 0]

@@ -1,6 +1,4 @@
-"""Lay a case's ground under the grid, and a sponge under its lid."""
-
-from typing import Any
+"""Lay a case's ground under the grid."""
 
 import numpy as np
 from mpi4py import MPI
@@ -16,7 +14,7 @@ from equipoise._geometry.faults import worst_place
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.heights import THINNEST, Heights, decay_of
 from equipoise._solvers.mass import MassSolver
-from equipoise._state.values import spread
+from equipoise._state.values import as_array
 
 
 def heights_of(case: Case, grid: Grid, settings: Settings) -> Heights:
@@ -55,31 +53,12 @@ def find_slope(grid: Grid, terms: Terms, mass: MassSolver) -> None:
         grid.steepest = grid.comm.allreduce(float(np.hypot(*grid.node_slope).max()), MPI.MAX)
 
 
-def damping_of(case: Case, grid: Grid, settings: Settings) -> np.ndarray:
-    """The rate for w on each layer's floor."""
-    levels, rates = grid.levels, np.zeros(grid.levels.count)
-    if not settings.damping or settings.vertical_only:
-        return rates
-    own: Any = case.damping_rates[: levels.count - 1]
-    rates[::-1][: len(own)] = own
-    if settings.sponge_rate:
-        lid, depth = grid.domain.height, settings.sponge_depth
-        within = np.maximum(levels.interfaces[:-1] - (lid - depth), 0) / depth
-        if depth > lid or not within.any():
-            raise UsageError(
-                f"the sponge's depth of {depth:g} m must be more than the top layer's, "
-                f"{levels.thickness[-1]:g} m, and at most the lid's height, {lid:g} m."
-            )
-        rates += settings.sponge_rate * np.sin(np.pi / 2 * within) ** 2
-    return rates
-
-
 def _ground(case: Case, grid: Grid) -> np.ndarray:
     if not (method := own_method(case, "ground")):
         return np.zeros(grid.column_count)
     x, y = grid.gauss.x.flatten(), grid.gauss.y.flatten()
     with np.errstate(all="ignore"):
-        ground = spread(method(Points(x, y, np.zeros(x.shape))), x.shape, "the case's ground")
+        ground = as_array(method(Points(x, y, np.zeros(x.shape))), x.shape, "the case's ground")
     is_bad = ~(abs(ground) < 1e9)
     where = grid.describe_column(int(is_bad.argmax())) if is_bad.any() else ""
     if place := worst_place(grid, float(is_bad.any()), where):

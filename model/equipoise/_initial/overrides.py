@@ -5,15 +5,13 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from equipoise._experiment.air import Air, Points
 from equipoise._experiment.case import SOUNDING_AIR, Case, names_read_by, own_method
-from equipoise._experiment.case_checks import changed_parameters
+from equipoise._experiment.case_checks import changed_parameters, is_built_in
 from equipoise._experiment.domains import Box
 
 
@@ -68,8 +66,7 @@ def is_users(case: Case, method: str) -> bool:
     function = inspect.unwrap(getattr(type(case), method))
     if function is getattr(Case, method) or not inspect.isfunction(function):
         return False
-    folder = Path(function.__code__.co_filename).resolve().parent
-    return folder != Path(str(import_module("equipoise.testcases").__file__)).resolve().parent
+    return not is_built_in(function)
 
 
 def _differ(first: list[Any], second: list[Any]) -> bool:

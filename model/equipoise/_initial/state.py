@@ -2,14 +2,13 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from equipoise._dynamics.diffusion import Background
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Air, Points, density_theta_factor_of
 from equipoise._experiment.case import Case, own_method, planet_of
@@ -19,39 +18,36 @@ from equipoise._experiment.case_checks import (
     is_perturbed,
     tracers_of,
 )
+from equipoise._experiment.component import Stored
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._experiment.tracer import Tracer
-from equipoise._experiment.water import WATER
+from equipoise._experiment.water import WARM_WATER, WATER, Water
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import Carried, State
 from equipoise._initial.overrides import is_users
 from equipoise._initial.rounding import rounded
+from equipoise._state.discretisation import Background
+from equipoise._state.state import State
 from equipoise._state.values import (
     Places,
     add_upward_wind,
+    as_array,
     by_column,
     line_fluxes,
     points_at,
-    spread,
 )
 
 _SLIGHT, _GROSS = 0.01, 0.3  # changes of the pressure by balancing
 _ROUND_OFF = 1e-12
 
 
-class Initial(NamedTuple):
-    state: State
-    carried: Carried
-    tracers: tuple[Tracer, ...]  # the case's own, without the water
-    background: Background
-    true_theta: np.ndarray  # the background's
-
-
-def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
-    state, nodes, tracers = State(grid), grid.nodes, tracers_of(case)
+def initial_state(
+    case: Case, grid: Grid, settings: Settings, more_water: Sequence[Water]
+) -> tuple[State, Background]:
+    state, nodes = Dynamics(grid), grid.nodes
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
         background = _background(case, points_at(grid, nodes))
@@ -71,20 +67,34 @@ def initial_state(case: Case, grid: Grid, settings: Settings) -> Initial:
         floors = points_at(grid, nodes, on_floors=True)
         w = _perturbed(case, _background(case, floors), floors).w
         add_upward_wind(grid, state.u, state.w, by_column(grid, w))
-        carried = _carried(grid, air, tracers)
+        whole = _carrying(grid, air, tracers_of(case), more_water)
+    np.copyto(whole.values, state.values)
     try:
-        check_state(grid, state)
+        check_state(grid, whole)
     except RunError as fault:
         raise UsageError(f"the initial state is not physical: {fault}.") from None
-
     _check_perturbation(case, grid, background, air)
-    still = None
-    if settings.diffuse_departures:
-        _set_wind(grid, still := grid.new("u"), lambda at: _background(case, at))
+
+    def wind() -> Field:
+        _set_wind(grid, u := grid.new("u"), lambda at: _background(case, at))
+        return u
+
     theta = _field(grid, background.theta * density_theta_factor_of(background))
     true_theta = theta if background.vapour is None else _field(grid, background.theta)
-    water = _carried(grid, background, ()).fields
-    return Initial(state, carried, tracers, Background(theta, still, water), true_theta)
+    return whole, Background(theta, true_theta, wind, _carrying(grid, background, (), ()).tracers)
+
+
+def initial_values(grid: Grid, about: Tracer | Stored) -> np.ndarray:
+    """As (cell, α, β, level). A field of the surface has one level, on the ground."""
+    at, what = points_at(grid, grid.nodes), f"the initial value of {about.name}"
+    if isinstance(about, Stored) and about.surface:
+        at = Points(at.x[..., :1], at.y[..., :1], points_at(grid, grid.nodes, True).z[..., :1])
+    with np.errstate(all="ignore"):
+        value = about.initial(at) if callable(about.initial) else about.initial
+    values = as_array(value, at.z.shape, what)
+    if place := place_of(grid, ~np.isfinite(values)):
+        raise UsageError(f"{what} is not finite at {place}.")
+    return values
 
 
 def prescribed_wind(case: Case, grid: Grid) -> Callable[[float, Field], None] | None:
@@ -101,7 +111,7 @@ def prescribed_wind(case: Case, grid: Grid) -> Callable[[float, Field], None] | 
             result = method(Points(np.array(x[..., None]), np.array(y[..., None]), z), time)
             if not isinstance(result, tuple | list) or len(result) != 2:
                 raise UsageError("the case's prescribed_wind must return the pair (u, v).")
-            return [spread(part, (*x.shape, len(z)), "the prescribed wind") for part in result]
+            return [as_array(part, (*x.shape, len(z)), "the prescribed wind") for part in result]
 
         grid.set_vector(out, line_fluxes(grid, wind))
 
@@ -226,19 +236,22 @@ def _set_wind(grid: Grid, out: Field, air_at: Callable[[Points], Air]) -> None:
     )
 
 
-def _carried(grid: Grid, air: Air, tracers: tuple[Tracer, ...]) -> Carried:
+def _carrying(
+    grid: Grid, air: Air, tracers: Sequence[Tracer], more_water: Sequence[Water]
+) -> State:
+    """A state with its tracers alone."""
     ratios = {} if air.vapour is None else {name: getattr(air, name) for name in WATER}
+    if more_water and not ratios:
+        raise UsageError(f"{more_water[0].name} is water, so the case's air needs vapour.")
+    names = [kind.name for kind in (*WARM_WATER, *more_water)] + [t.name for t in tracers]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"two tracers or kinds of water are named {repeated[0]!r}.")
+    state = State(grid, (*WARM_WATER, *more_water) * bool(ratios), [t.name for t in tracers])
     whole = 1 + sum(ratios.values())
-    for tracer in tracers:
-        at, what = points_at(grid, grid.nodes), f"the initial value of {tracer.name}"
-        value = tracer.initial(at) if callable(tracer.initial) else tracer.initial
-        ratios[tracer.name] = spread(value, air.rho.shape, what)
-        if place := place_of(grid, ~np.isfinite(ratios[tracer.name])):
-            raise UsageError(f"{what} is not finite at {place}.")
-    carried = Carried(grid, list(ratios))
+    ratios |= {tracer.name: initial_values(grid, tracer) for tracer in tracers}
     for name, ratio in ratios.items():
-        grid.scalar_by_cell(carried.fields[name])[:] = ratio / whole
-    return carried
+        grid.scalar_by_cell(state.tracers[name])[:] = ratio / whole
+    return state
 
 
 def _field(grid: Grid, values: np.ndarray) -> Field:
@@ -284,6 +297,6 @@ def _checked(case: Case, method: str, air: Any, shape: tuple[int, ...]) -> Air:
     if air.vapour is None and (np.any(air.cloud) or np.any(air.rain)):
         raise UsageError(f"the case's {method} gives cloud or rain, and must give vapour too.")
     arrays: dict[str, Any] = {
-        n: spread(a, shape, f"{n} in the case's {method}") for n, a in _arrays(air).items()
+        n: as_array(a, shape, f"{n} in the case's {method}") for n, a in _arrays(air).items()
     }
     return dataclasses.replace(air, **arrays)

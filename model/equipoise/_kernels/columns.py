@@ -8,10 +8,10 @@ import numpy as np
 from equipoise._equations.column import UNKNOWNS
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import aligned_zeros
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
-from equipoise._geometry.state import State
 from equipoise._kernels.library import Library, Struct, source
 
 
@@ -60,7 +60,7 @@ class Columns:
             self.kernels.pack(self.tables, field, 0.0, None, None, slot, vector)
 
     def pack_advanced(
-        self, base: State, scale: float, a: State, b: State, vector: np.ndarray
+        self, base: Dynamics, scale: float, a: Dynamics, b: Dynamics, vector: np.ndarray
     ) -> None:
         """w, ρ and Θ of base + scale (a + b), which so need not be stored as fields."""
         for slot, name in enumerate(list(UNKNOWNS)[:3]):

@@ -12,8 +12,7 @@ from mpi4py import MPI
 
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import Settings
-from equipoise._experiment.times import steps_to
+from equipoise._experiment.settings import Settings, plain
 from equipoise._model.model import Model, core_of
 from equipoise._model.presets import override
 
@@ -54,13 +53,13 @@ def time_to_solution(case: Case, runs: list[Settings]) -> list[dict[str, Any]]:
     rows: list[list[dict[str, float]]] = [[] for _ in runs]
     for turn in range(1, _TURNS + 1):
         for model, table in zip(models, rows, strict=True):
-            while model.step_count * _TURNS < turn * steps_to(runs[0].end_time, model.settings.dt):
+            while not core_of(model).clock.has_reached(turn / _TURNS * runs[0].end_time):
                 model.step()
                 table.append(model.diagnostics)
     return [
         {
             "stepper": settings.stepper,
-            "dt": settings.dt,
+            "dt": table[-1]["time"] / len(table),
             "seconds": MPI.COMM_WORLD.allreduce(sum(row["wall_time"] for row in table), MPI.MAX),
             "setup_seconds": seconds,
             "ranks": MPI.COMM_WORLD.size,
@@ -93,7 +92,7 @@ def _time_steps(model: Model, steps: int) -> dict[str, Any]:
     copy = _seconds(lambda: np.copyto(target, source), 21)
     cells = grid.chart.cell_count * settings.levels
     return {
-        "settings": vars(settings),
+        "settings": plain(settings),
         "stable_dt": stable_dt if np.isfinite(stable_dt) else None,
         "ranks": comm.size,
         "cell_count": cells,
@@ -101,7 +100,7 @@ def _time_steps(model: Model, steps: int) -> dict[str, Any]:
         "seconds_per_step": step,
         "split_seconds": dict(zip(seconds, parts, strict=True)) | {"other": step - sum(parts)},
         "microseconds_per_cell_step": 1e6 * step / cells,
-        "simulated_days_per_hour": settings.dt / step / 24,
+        "simulated_days_per_hour": core_of(model).clock.dt / step / 24,
         "newton_iterations": iterations,
         "peak_memory_gb": comm.allreduce(peak, MPI.MAX)
         / (1e9 if sys.platform == "darwin" else 1e9 / 1024),

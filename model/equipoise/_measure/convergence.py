@@ -16,13 +16,12 @@ from mpi4py import MPI
 
 from equipoise._errors import UsageError
 from equipoise._experiment.settings import Settings
-from equipoise._experiment.times import steps_to
 from equipoise._files.description import describe
 from equipoise._files.folder import replacing
 from equipoise._initial.inputs import Inputs, read_inputs
 from equipoise._measure.orders import observed_order, unbiased_order
 from equipoise._measure.study import Study, Trial, Variant, has_finer_grid, refine, resolution
-from equipoise._model.model import Model, core_of
+from equipoise._model.model import Model, core_of, has_ended
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.streams import printable
 from equipoise._restart.ranks import on_root
@@ -106,7 +105,7 @@ class Convergence:
         if not self._allow_unstable:
             check_stable(model)
         history = [model.diagnostics]
-        for _ in range(steps_to(settings.end_time, settings.dt)):
+        while not has_ended(model):
             model.step()
             history.append(model.diagnostics)
             if model.step_count == 1:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.air import Points
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import Settings
+from equipoise._experiment.settings import Settings, is_adaptive
 from equipoise._experiment.times import is_multiple
 from equipoise._process.petsc_arguments import PREFIXES
 
@@ -146,7 +146,7 @@ def check_runs(study: Study, variant: Variant) -> list[Settings]:
     factors = [*sorted(study.factors), *filter(None, [study.reference_factor])]
     runs = [refine(study, variant.settings, factor) for factor in factors]
     for settings in runs:
-        if not is_multiple(settings.end_time, settings.dt):
+        if not is_adaptive(settings) and not is_multiple(settings.end_time, settings.dt):
             raise UsageError(f"the end time is no multiple of the step of {settings.dt:g} s.")
     for name in study.refined if study.reference_factor else ():
         if (value := getattr(runs[-1], name)) == getattr(runs[-2], name):

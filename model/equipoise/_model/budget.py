@@ -1,90 +1,124 @@
 """The totals of a state, and where its energy has come from: a row of `diagnostics.csv`."""
 
+from collections import defaultdict
+
 import numpy as np
 from mpi4py import MPI
 
 from equipoise._equations import energy
 from equipoise._equations.horizontal import mass
-from equipoise._experiment.water import WATER
-from equipoise._geometry.state import Carried, State
+from equipoise._errors import UsageError
+from equipoise._experiment.clock import Clock
 from equipoise._model.core import Core
-from equipoise._stepping.stepper import Powers
+from equipoise._state.state import State
+from equipoise._stepping.stepper import EXCHANGES, Powers
 
 _SOURCES = ("viscosity", "damping", "forcing")
-_SUMS = ("mass", "rho_theta", "kinetic_horizontal", "kinetic_vertical", "potential", "internal")
+_ENERGIES = ("kinetic_horizontal", "kinetic_vertical", "potential", "internal")
 # The columns that every run of this release has.
-STANDING = frozenset(
-    {
-        *("step", "time", *_SUMS, "energy", "newton_iterations", "linear_iterations", "wall_time"),
-        *({*Powers._fields} - {*_SOURCES}),
-        *(f"{source}_energy" for source in _SOURCES),
-        *("energy_remainder", "courant_horizontal", "courant_vertical"),
-    }
+STANDING = (
+    *("step", "time", "mass", "rho_theta", *_ENERGIES, "energy", "newton_iterations", "wall_time"),
+    *(*EXCHANGES, *(f"{source}_energy" for source in _SOURCES), "energy_remainder"),
+    *("linear_iterations", "courant_horizontal", "courant_vertical"),
 )
 
 
-def totals(
-    core: Core, state: State, carried: Carried | None = None, **shares: float
-) -> dict[str, float]:
+class Ledger:
+    """Books each change of the energy within a step to the stage that made it."""
+
+    DYNAMICS = ""
+
+    def __init__(self, core: Core, energy: float) -> None:
+        self._core, self._energy = core, energy
+        self._name: str | None = None
+        self.changes: dict[str, float] = defaultdict(float)
+
+    def open(self, name: str, state: State) -> None:
+        """All that happens from this state on is due to `name`."""
+        if self._name not in (None, name):
+            self.close(_summed(self._core, _energies(self._core, state))["energy"])
+        self._name = name
+
+    def close(self, energy: float) -> None:
+        self.changes[self._name or self.DYNAMICS] += energy - self._energy
+        self._energy = energy
+
+
+def totals(core: Core, state: State, time: float, **shares: float) -> dict[str, float]:
     """Over all ranks. Any further `shares` of this rank are summed with them."""
-    terms, motion = core.terms, core.explicit.motion
-    motion.diagnose(state)
-    upward, sloping = motion.energies()
-    shares |= {
-        "mass": terms.integral(mass, state.rho),
-        "rho_theta": terms.integral(mass, state.rho_theta),
-        "kinetic_horizontal": terms.integral(energy.kinetic, state.rho, state.u) + sloping,
-        "kinetic_vertical": upward,
-        "potential": terms.integral(energy.potential, state.rho),
-        "internal": terms.integral(energy.internal, state.rho_theta),
-        "energy": sloping,
-    }
-    for name, amount in carried.fields.items() if carried else ():
-        total = "water" if name in WATER else name
-        shares[total] = shares.get(total, 0) + terms.integral(energy.content, state.rho, amount)
-    has_ground_total = carried is not None and "precipitation" not in carried.fields
-    if carried and has_ground_total:
-        shares["precipitation"] = float(np.sum(core.grid.column_area * carried.precipitation))
-    values = np.array([*shares.values()])
-    core.comm.Allreduce(MPI.IN_PLACE, values)
-    sums = dict(zip(shares, values.tolist(), strict=True))
-    if has_ground_total and not core.is_moist and not sums["precipitation"]:
+    integral = core.terms.integral
+    shares |= {"mass": integral(mass, state.rho), "rho_theta": integral(mass, state.rho_theta)}
+    shares |= _energies(core, state)
+    for name, amount in state.tracers.items():
+        total = "water" if name in state.water else name
+        shares[total] = shares.get(total, 0) + integral(energy.content, state.rho, amount)
+    shares["precipitation"] = float(np.sum(core.grid.column_area * state.precipitation))
+    for process in core.processes:
+        for name, share in process.diagnostics(state, time).items():
+            if name in shares or name in (*STANDING, "dt") or not str(name).isidentifier():
+                raise UsageError(f"{process.name} cannot have a diagnostic named {name!r}.")
+            shares[name] = share
+    sums = _summed(core, shares)
+    if not state.water and not sums["precipitation"]:
         del sums["precipitation"]  # a dry run has it only once something has landed
-    # On their own, the columns conserve all but |v|²/2.
-    horizontal = sums["energy" if core.settings.vertical_only else "kinetic_horizontal"]
-    sums["energy"] = horizontal + sums["kinetic_vertical"] + sums["potential"] + sums["internal"]
     return sums
 
 
 def measure(
-    core: Core,
-    state: State,
-    carried: Carried,
-    powers: Powers,
-    previous_energy: float | None = None,
-    before_physics: float | None = None,
+    core: Core, state: State, clock: Clock, powers: Powers, ledger: Ledger | None = None
 ) -> dict[str, float]:
-    """`powers` are those of the step that led to the state, if there is a previous energy."""
+    """`powers` and `ledger` are those of the step that led to the state, if there was one."""
+    exchanges = dict(zip(EXCHANGES, powers.exchanges, strict=True))
+    inputs = {f"{name}_energy": powers.inputs.get(name, 0.0) for name in booked_names(core)}
     with core.stopwatch.part("diagnostics"):
-        sums = totals(core, state, carried, **{f" {n}": p for n, p in powers._asdict().items()})
-        across, upward = core.courant.of(state, core.explicit.motion.zeta_dot())
-    rates, whole = {name: sums.pop(f" {name}") for name in Powers._fields}, sums["energy"]
-    elapsed = 0.0 if previous_energy is None else core.settings.dt
-    dynamics = whole if before_physics is None else before_physics
-    change = 0.0 if previous_energy is None else dynamics - previous_energy
-    sources = {f"{source}_energy": elapsed * rates.pop(source) for source in _SOURCES}
-    if core.prescribed_wind:
-        sources["forcing_energy"] = change
-    return {
-        **{name: sums.pop(name) for name in (*_SUMS, "energy")},
+        row = totals(core, state, clock.time, **exchanges, **inputs)
+        horizontal, vertical = core.courant.of(core.derived.of(state))
+    row |= {name: (clock.dt if ledger else 0.0) * row[name] for name in inputs}
+    remainder = 0.0
+    if ledger:
+        ledger.close(row["energy"])
+        remainder = ledger.changes.pop(Ledger.DYNAMICS) - sum(row[name] for name in inputs)
+        if core.prescribed_wind:
+            ledger.changes["forcing"], remainder = ledger.changes["forcing"] + remainder, 0.0
+        for name, change in ledger.changes.items():
+            row[f"{name}_energy"] += change
+    row |= {
         "newton_iterations": core.stepper.statistics.newton_iterations,
         "wall_time": 0.0,
-        **rates,
-        **sources,
-        "energy_remainder": change - sum(sources.values()),
+        "energy_remainder": remainder,
         "linear_iterations": core.stepper.statistics.linear_iterations,
-        "courant_horizontal": across,
-        "courant_vertical": upward,
-        **sums,
-        **({} if before_physics is None else {"physics_energy": whole - before_physics}),
+        "courant_horizontal": clock.dt * horizontal,
+        "courant_vertical": clock.dt * vertical,
+        "dt": clock.dt,
     }
+    # A released column keeps its place, so `dt` comes after them all.
+    order = [*STANDING[2:], *(name for name in row if name not in inputs and name != "dt")]
+    return {name: row[name] for name in (*order, *inputs, "dt")}
+
+
+def booked_names(core: Core) -> list[str]:
+    names = [*_SOURCES, *["physics"] * core.is_moist, *(process.name for process in core.processes)]
+    return list(dict.fromkeys(names))
+
+
+def _energies(core: Core, state: State) -> dict[str, float]:
+    """This rank's shares."""
+    integral = core.terms.integral
+    upward, sloping = core.derived.of(state).upward_energies()
+    return {
+        "kinetic_horizontal": integral(energy.kinetic, state.rho, state.u) + sloping,
+        "kinetic_vertical": upward,
+        "potential": integral(energy.potential, state.rho),
+        "internal": integral(energy.internal, state.rho_theta),
+        "kinetic_sloping": sloping,
+    }
+
+
+def _summed(core: Core, shares: dict[str, float]) -> dict[str, float]:
+    values = np.array([*shares.values()])
+    core.comm.Allreduce(MPI.IN_PLACE, values)
+    sums = dict(zip(shares, values.tolist(), strict=True))
+    horizontal, *others = (sums[name] for name in _ENERGIES)
+    sloping = sums.pop("kinetic_sloping")
+    # On their own, the columns conserve all but |v|²/2.
+    return sums | {"energy": sum(others, sloping if core.settings.vertical_only else horizontal)}

@@ -1,52 +1,46 @@
-"""Put the grid, the equations, the solvers and the stepper together, and hold the state."""
+"""Put the grid, the components, the solvers and the stepper together, and hold the state."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from equipoise._dynamics.diffusion import Diffusion, has_diffusion
+from equipoise._components.columns import Adjuster
+from equipoise._components.process import BuiltIn, Process
+from equipoise._components.written import WrittenProcess
 from equipoise._dynamics.tendencies import Tendencies
 from equipoise._dynamics.tracers import TracerTransport
 from equipoise._equations.column import VerticalTerms
-from equipoise._equations.terms import Terms
-from equipoise._errors import RunError
+from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, planet_of
-from equipoise._experiment.settings import Settings
-from equipoise._experiment.times import time_at
-from equipoise._experiment.water import WATER
-from equipoise._forms.assembled import AssembledTerms
+from equipoise._experiment.case_checks import tracers_of
+from equipoise._experiment.clock import Clock
+from equipoise._experiment.component import Component, Stored
+from equipoise._experiment.settings import Settings, is_adaptive
 from equipoise._forms.assembled_column import AssembledVerticalTerms
-from equipoise._generator.generated import GeneratedTerms
 from equipoise._generator.generated_column import GeneratedVerticalTerms
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import Carried, State
-from equipoise._initial.ground import damping_of, find_slope, heights_of
+from equipoise._initial.ground import find_slope, heights_of
 from equipoise._initial.inputs import Inputs, notes_on, situated
-from equipoise._initial.state import initial_state, prescribed_wind
+from equipoise._initial.state import initial_state, initial_values, prescribed_wind
 from equipoise._kernels.columns import Columns
-from equipoise._process.stopwatch import Stopwatch
+from equipoise._model.components import all_components, listed_components
 from equipoise._solvers.elimination import Elimination
-from equipoise._solvers.mass import MassSolver
-from equipoise._solvers.options import explain
-from equipoise._solvers.sound import AcousticSubsteps
 from equipoise._solvers.vertical_solver import VerticalSolver
-from equipoise._stepping.courant import Courant
+from equipoise._state.assign import store
+from equipoise._state.discretisation import Discretisation
+from equipoise._state.state import State
 from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.implicit_solver import ImplicitSolver
-from equipoise._stepping.prescribed import Prescribed
+from equipoise._stepping.prescribed import GIVEN_RHO, Prescribed
 from equipoise._stepping.split import SplitExplicit
-from equipoise._stepping.stability import fastest_sound, highest_wavenumber
+from equipoise._stepping.stability import Courant, Frequencies
 from equipoise._stepping.stepper import Stepper
 
-_VISCOSITY_POWER = 3.2  # of the node spacing in m, after Guba and others (2014), as in the paper
 
-
-class Core:
+class Core(Discretisation):
     def __init__(
         self,
         case: Case,
@@ -55,153 +49,110 @@ class Core:
         options: Mapping[str, Any],
         comm: MPI.Comm,
         inputs: Inputs,
+        added: Sequence[Component],
     ) -> None:
         self.case = case = situated(case, inputs)
-        self.preset, self.settings, self.inputs = preset, settings, inputs
-        self.options, self.comm, self.planet = options, comm, planet_of(case)
-        self.grid = grid = Grid(
-            case.domain(), settings.cells, settings.levels, settings.degree, comm
-        )
+        self.preset, self.inputs, self.tracers = preset, inputs, tracers_of(case)
+        grid = Grid(case.domain(), settings.cells, settings.levels, settings.degree, comm)
         grid.heights = heights_of(case, grid, settings)
-        self.stopwatch = Stopwatch()
+        super().__init__(grid, planet_of(case), settings, options)
         self.notes = notes_on(inputs, grid.domain.height)  # for a run to announce
-        self.forcings: list[tuple[str, str]] = []  # the name and a digest of the formula of each
-        # What is no part of the equations, such as a preconditioner, always uses these.
-        self.generated = GeneratedTerms(grid, self.planet)
-        self.mass = MassSolver(grid, options, self.stopwatch)
-        self._option_sets = [self.mass.options]
         with self.solver_options():
             find_slope(grid, self.generated, self.mass)
 
-        initial = initial_state(case, grid, settings)
-        self.state, self.carried, self.tracers, background, self.true_background_theta = initial
-        self.background_theta, self.is_moist = background.theta, WATER[0] in self.carried.fields
-        # A step is made in these, so that one that fails does no harm.
-        self.next_state, self.next_carried = State(grid), Carried(grid, [*self.carried.fields])
-        self.step_count = 0
+        self.listed = listed_components(case, added)
+        more_water = dict.fromkeys(kind for c in self.listed for kind in c.water())
+        self.state, self.background = initial_state(case, grid, settings, [*more_water])
+        self.is_moist, self.clock = bool(self.state.water), Clock()
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
         self.prescribed_wind = prescribed_wind(case, grid)
         if self.prescribed_wind:
             self.prescribed_wind(0.0, self.state.u)
+            self.state.arrays[GIVEN_RHO] = self.state.rho.copy()
+        self.processes: list[Process] = []
+        self.add(all_components(case, settings, self.listed, self.is_moist))
 
-        self.columns = Columns(
-            grid, self.planet, damping_of(case, grid, settings), settings.transport
-        )
-        self.viscosity = settings.viscosity * grid.spacing**_VISCOSITY_POWER
-        self.terms: Terms = self.assembled if settings.kernels == "ufl" else self.generated
-        self._diffusion = None
-        if has_diffusion(settings) and not settings.vertical_only:
-            parts = grid, self.terms, self.mass, settings, background
-            self._diffusion = Diffusion(*parts, lambda: self._wavenumber)
-        self.explicit = Tendencies(
-            grid,
-            self.terms,
-            self.mass,
-            self.viscosity,
-            settings,
-            self.background_theta,
-            self._diffusion,
-            self.stopwatch,
-        )
+        damping = np.zeros(settings.levels) + sum(process.damping for process in self.processes)
+        self.columns = Columns(grid, self.planet, damping, settings.transport)
+        self.viscosity = sum(process.biharmonic for process in self.processes)
+        self.explicit, self.adjuster = Tendencies(self, self.processes), Adjuster(self)
+        self.derived, self.courant = self.explicit.derived, Courant(self)
         self.vertical_terms = self._vertical_terms()
-        self.vertical_terms.dt = settings.dt
-        self.courant = Courant(grid, settings.dt)
-        # U, as it changed ρ in the last step.
-        self._mean_flux = grid.new("u") if self.carried.fields or self.prescribed_wind else None
         self.stepper = self._stepper()
         self.transport = None
-        if self.carried.fields and self._mean_flux is not None:
-            moving = self._mean_flux, self._diffusion, background
-            self.transport = TracerTransport(grid, self.terms, settings, *moving)
+        if self.state.tracers:
+            if self.stepper.mean_flux is None:
+                self.stepper.mean_flux = grid.new("u")
+            self.transport = TracerTransport(self, self.stepper.mean_flux, self.processes)
 
-    @property
-    def time(self) -> float:
-        return time_at(self.step_count, self.settings.dt)
+    def add(self, components: Sequence[Component]) -> None:
+        """Their fields come first, so that each may use another's. A refusal changes nothing."""
+        state = self.state
+        kept = dict(state.stored), dict(state.arrays)
+        try:
+            for about in (about for component in components for about in _stored_by(component)):
+                state.store(about)
+                values = initial_values(self.grid, about)
+                store(state, about.name, values.reshape(self.grid.column_count, -1))
+            self.processes += [
+                c.bind(self) if isinstance(c, BuiltIn) else WrittenProcess(c, self)
+                for c in components
+            ]
+        except Exception:
+            state.stored, state.arrays = kept
+            raise
+        self.processes.sort(key=lambda process: process.adjusts_last)
+        # A step is made in these, so that one that fails does no harm.
+        self.next_state = state.like()
+        self.fed_state = state.like() if any(p.feeds_tracers for p in self.processes) else None
 
-    @cached_property
-    def assembled(self) -> AssembledTerms:
-        return AssembledTerms(self.grid, self.planet)
-
-    @property
-    def wavenumber(self) -> float:
-        """The highest that the grid carries."""
-        with self.solver_options():
-            return self._wavenumber
-
-    @cached_property
-    def _wavenumber(self) -> float:
-        return highest_wavenumber(self.grid, self.generated, self.mass)
-
-    def begin_step(self) -> None:
-        if self._diffusion:
-            self._diffusion.is_stale = True
+    def frequencies(self) -> Frequencies:
+        """Of the present state. Use them within `solver_options`."""
+        derived, is_start = self.derived.of(self.state), not self.clock.step
+        return Frequencies(self, derived, self.courant, self.processes, is_start)
 
     def swap_states(self) -> None:
         self.state, self.next_state = self.next_state, self.state
-        self.carried, self.next_carried = self.next_carried, self.carried
 
-    def accept_step(self, row: dict[str, float]) -> None:
-        self.swap_states()
-        self.step_count, self.row = self.step_count + 1, row
+    def restore(self, clock: Clock) -> None:
+        """Say that the state has been replaced by that of another time."""
+        self.clock, self.row = clock, {}
 
-    def restore(self, step_count: int) -> None:
-        """Say that the state has been replaced by that of another step."""
-        self.step_count, self.row = step_count, {}
-
-    @contextmanager
-    def solver_options(self) -> Iterator[None]:
-        """PETSc reads some options only while it solves. Other models must not see ours."""
-        with ExitStack() as stack:
-            for options in self._option_sets:
-                stack.enter_context(options.inserted_options())
-            try:
-                yield
-            except PETSc.Error as error:
-                raise RunError(f"PETSc stopped: {explain(error)}") from None
+    def take_as_given(self, state: State) -> None:
+        """For one that does not come from a step."""
+        if GIVEN_RHO in state.arrays:
+            np.copyto(state.arrays[GIVEN_RHO], state.rho)
 
     def _vertical_terms(self) -> VerticalTerms:
-        arguments = self.columns, self.settings, self.background_theta
+        arguments = self.columns, self.settings, self.background.theta
         if self.settings.kernels == "ufl":
             return AssembledVerticalTerms(self.assembled, *arguments)
         return GeneratedVerticalTerms(self.generated, *arguments)
 
     def _stepper(self) -> Stepper:
-        settings, columns, dt = self.settings, self.columns, self.settings.dt
+        settings, columns = self.settings, self.columns
         solving = settings.tolerance, self.options, self.stopwatch
-        if self.prescribed_wind and (flux := self._mean_flux) is not None:
-            given = self.prescribed_wind, dt, flux, self.state.rho
-            return Prescribed(self.grid, self.terms, self.mass, *given)
+        if self.prescribed_wind:
+            return Prescribed(self, self.prescribed_wind)
         if settings.stepper == "implicit":
-            self._mean_flux = self.explicit.mass_flux
-            elimination = Elimination(
-                columns, self.generated, self.mass, dt, self.wavenumber, self.state
-            )
-            terms = self.terms, self.explicit, self.vertical_terms
-            step = ImplicitStep(columns, *terms, elimination.scaling, dt)
+            with self.solver_options():
+                about = float(settings.dt), self.wavenumber, self.state, is_adaptive(settings)
+            elimination = Elimination(columns, self.generated, self.mass, *about)
+            step = ImplicitStep(columns, self.explicit, self.vertical_terms, elimination.scaling)
             solver = ImplicitSolver(step, elimination, *solving)
-            self._option_sets.append(solver.options)
+            self.option_sets.append(solver.options)
             return solver
         if settings.stepper == "split":
-            sound = AcousticSubsteps(columns, self.mass, keeps_flux=self._mean_flux is not None)
-            parts = columns, self.explicit, self.vertical_terms, sound
-            return SplitExplicit(*parts, settings, self.wavenumber, self._mean_flux, self.stopwatch)
-        self.vertical = VerticalSolver(columns, self.vertical_terms, dt, *solving)
-        self._option_sets.append(self.vertical.options)
+            return SplitExplicit(self, columns, self.explicit, self.vertical_terms)
+        self.vertical = VerticalSolver(columns, self.vertical_terms, *solving)
+        self.option_sets.append(self.vertical.options)
         if settings.vertical_only:
-            return VerticalOnly(self.grid, self.terms, self.vertical)
-        return Trap232(
-            self.grid,
-            self.explicit,
-            self.vertical,
-            dt,
-            settings.predictor,
-            partial(self._may_lag_viscosity, fastest_sound(self.grid, self.planet, self.state)),
-            self._mean_flux,
-        )
+            return VerticalOnly(self.derived, self.vertical)
+        return Trap232(self, self.explicit, self.vertical, self.viscosity)
 
-    def _may_lag_viscosity(self, sound: float) -> bool:
-        """Only well within the limits of sound and of viscosity, which then stay as they are."""
-        if self.settings.transport == "paper" or not self.viscosity:
-            return False
-        k, dt = self._wavenumber, self.settings.dt
-        return sound * k * dt < 1.6 and self.viscosity * k**4 * dt < 0.5
+
+def _stored_by(component: Component) -> Sequence[Stored]:
+    fields = component.stored()
+    if not isinstance(fields, list | tuple) or not all(isinstance(f, Stored) for f in fields):
+        raise UsageError(f"{type(component).__name__}.stored must return a list of Stored.")
+    return fields

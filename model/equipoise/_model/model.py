@@ -3,44 +3,47 @@
 import dataclasses
 import inspect
 import math
-import time as clock
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from time import perf_counter
 from typing import Any
 
 import firedrake as fd
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from equipoise._components.columns import Physics
-from equipoise._components.user_terms import UserTerms
+from equipoise._components import written
+from equipoise._components.functions import TRACING, integral_of
+from equipoise._components.process import BuiltIn
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import ForcingFunction, Integrand
-from equipoise._experiment.case import Case, own_method
+from equipoise._experiment.case import Case
 from equipoise._experiment.case_checks import check_case
+from equipoise._experiment.clock import Clock
 from equipoise._experiment.columns import PhysicsFunction
+from equipoise._experiment.component import Component, check_component
 from equipoise._experiment.domains import may_have_lost_its_rotation
 from equipoise._experiment.fields import FIELDS
-from equipoise._experiment.settings import DEFAULT_PRESET, Settings
-from equipoise._experiment.times import time_at
+from equipoise._experiment.settings import DEFAULT_PRESET, Settings, is_adaptive
 from equipoise._geometry.levels import LANES
 from equipoise._initial.inputs import Inputs, Source, read_inputs, situated
 from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
 from equipoise._model.memory import burdens_of, check_memory
-from equipoise._model.presets import check_settings, fit_to_extent, override, settings_of
-from equipoise._model.step import attempt_step
+from equipoise._model.presets import check_settings, override, settings_of
+from equipoise._model.step import attempt_step, begin_step
+from equipoise._model.timing import next_clock, viscosity_for_step, warn_of_limits
 from equipoise._process.lanes import check_same_lanes
 from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._process.world import ranks_on_this_machine
 from equipoise._solvers.options import known_options, unused_option_warnings
 from equipoise._state.assign import assign
 from equipoise._state.functions import PhysicalFields
-from equipoise._stepping import stability
 
 # A script from before we had these columns may add its own.
-_YIELDING = ("courant_horizontal", "courant_vertical")
+_YIELDING = ("courant_horizontal", "courant_vertical", "dt")
+_RETRIES = 5  # of an adaptive step, each half as long as the one before
 
 
 class Model:
@@ -77,27 +80,26 @@ class Model:
                 raise UsageError(
                     f"the option {option!r} starts with none of {', '.join(PREFIXES)}."
                 )
-        check_settings(case, chosen, settings)
         check_same_lanes(LANES, comm)
         ranks = comm.size, ranks_on_this_machine(comm)
         if terrain is not None:  # which is read onto the grid
             check_memory(case.domain(), chosen, *ranks)
         inputs = read_inputs(case, chosen, terrain, sounding, comm)
         check_memory(case.domain(), chosen, *ranks, **burdens_of(situated(case, inputs)))
-        if isinstance(preset, str) and "dt" not in settings:
-            chosen = fit_to_extent(chosen, case.domain(), situated(case, inputs).domain())
+        if isinstance(preset, str) and "dt" not in settings and terrain is not None:
+            chosen = chosen.adaptive()  # since no preset knows this ground
+        check_settings(case, chosen, settings)
         PETSc.garbage_cleanup(comm)  # what earlier models left behind
 
-        self._given = frozenset(settings)
-        self._forcings: list[ForcingFunction] = []
-        self._physics_functions: list[PhysicsFunction] = []
-        self._is_tracing = self._has_stepped = False
+        self._given, self._added = frozenset(settings), list[Component]()
+        self._has_stepped = self._is_checked = False
         self._callbacks: list[Callable[[Model], None]] = []
         self._extra: dict[str, Callable[[Model], float]] = {}
-        self._take(Core(case, name, chosen, options, comm, inputs))
-        if isinstance(preset, str) and "dt" in settings and "viscosity" not in settings:
-            self._make_room_for_step()
+        self._core = Core(case, name, chosen, options, comm, inputs, ())
+        if isinstance(preset, str) and not is_adaptive(chosen):
+            self._fit_step()
         _note_lost_rotation(self._core)
+        self._warn_of_idle_settings(self._core.listed)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Scripts may keep things on a model, but some names look as if it would heed them."""
@@ -113,10 +115,10 @@ class Model:
             advice = (
                 f"Make a new model with that {name}: run(..., start_from=DIR) goes on from a run"
             )
-        elif name in FIELDS or name in self._core.carried.fields:
+        elif name in FIELDS or name in self._core.state.tracers:
             advice = f"Use model.set({name}=...)"
-        elif name in ("forcing", "physics"):
-            advice = f"Use model.add_{name}(...)"
+        elif name in ("forcing", "physics", "components"):
+            advice = f"Use model.add_{name.removesuffix('components') or 'component'}(...)"
         else:
             return
         warnings.warn(f"model.{name} = ... changes nothing in the model. {advice}.", stacklevel=2)
@@ -132,58 +134,52 @@ class Model:
     @property
     def step_count(self) -> int:
         self._warn_if_frozen("step_count")
-        return self._core.step_count
+        return self._core.clock.step
 
     @property
     def time(self) -> float:
         """In seconds."""
         self._warn_if_frozen("time")
-        return self._core.time
+        return self._core.clock.time
 
     @cached_property
     def stable_dt(self) -> float:
         """The longest stable step in seconds, for the state at the time of first asking."""
-        core, settings = self._core, self.settings
-        if settings.vertical_only or settings.stepper == "implicit" or core.prescribed_wind:
-            return math.inf
-        arguments = core.grid, core.planet, core.state, core.wavenumber, core.viscosity
-        if settings.stepper == "split":
-            return stability.stable_split_dt(*arguments, settings, not core.step_count)
-        return stability.stable_dt(*arguments, settings)
+        with self._core.solver_options():
+            return self._core.stepper.stable_dt(self._core.frequencies())
 
     @property
     def diagnostics(self) -> dict[str, float]:
         """The current row of `diagnostics.csv`."""
         core = self._core
         if not core.row:
+            clock = dataclasses.replace(core.clock, dt=core.clock.dt or next_clock(core).dt)
             with core.solver_options():
-                core.begin_step()
-                powers = core.stepper.powers_at(core.state, core.time)
-            core.row = self._ours(measure(core, core.state, core.carried, powers))
-        if self._physics.is_active:
-            core.row.setdefault("physics_energy", 0.0)
+                begin_step(core, core.state, clock.dt)
+                powers = core.stepper.powers_at(core.state, clock.time, clock.dt)
+                core.row = self._ours(measure(core, core.state, clock, powers))
         for name, function in self._extra.items():
             if name not in core.row:
                 core.row[name] = math.nan  # so that the function may itself read this property
                 core.row[name] = float(function(self))
-        return {"step": core.step_count, "time": core.time, **core.row}
+        return {"step": core.clock.step, "time": core.clock.time, **core.row}
 
     def step(self, count: int = 1) -> None:
         """Take `count` steps. One that fails raises `RunError`, and leaves the state as it was."""
         if count < 0:
             raise UsageError(f"a model cannot take {count} steps.")
         for _ in range(count):
-            energy, start = self.diagnostics["energy"], clock.perf_counter()
-            try:
-                row = self._ours(attempt_step(self._core, self._user_terms, self._physics, energy))
-            except RunError as error:
-                failed = self.step_count + 1
-                when = f"step {failed} (t = {time_at(failed, self.settings.dt):g} s)"
-                raise RunError(f"{when} failed: {error}. {_advice(self._core)}") from None
-            self._core.accept_step(row | {"wall_time": clock.perf_counter() - start})
+            core, energy = self._core, self.diagnostics["energy"]
+            if not self._is_checked:
+                self._is_checked = True
+                warn_of_limits(core)
+            start = perf_counter()
+            clock, row = _take_step(core, energy)
+            core.swap_states()
+            core.clock, core.row = clock, self._ours(row | {"wall_time": perf_counter() - start})
             if not self._has_stepped:
                 self._has_stepped = True
-                _warn_of_unused_options(self._core)
+                _warn_of_unused_options(core)
             for callback in self._callbacks:
                 callback(self)
 
@@ -191,7 +187,7 @@ class Model:
         """A copy of a field, or of its derivative along x, y or z, on a mesh of the true shape.
 
         The names are u, v, w, rho, rho_theta, theta, exner, pressure, temperature, vorticity,
-        divergence, and those of any tracers and water.
+        divergence, and those of any tracers, water and stored fields.
         """
         return self._fields.function(name, derivative)
 
@@ -202,28 +198,46 @@ class Model:
         and then θ.
         """
         core, row = self._core, self._core.row
-        assign(core, values)
+        assign(core, values, core.next_state)
+        if values.keys() - core.state.tracers.keys() - core.state.stored.keys():
+            core.take_as_given(core.next_state)
+        core.swap_states()
         vars(self).pop("stable_dt", None)
         core.row = {}
-        if row and core.step_count:  # which still tells of the step, and of this as a forcing
-            core.row = self._ours(row | totals(core, core.state, core.carried))
+        if row and core.clock.step:  # which still tells of the step, and of this as a forcing
+            core.row = self._ours(row | totals(core, core.state, core.clock.time))
             core.row["forcing_energy"] += core.row["energy"] - row["energy"]
 
     def integrate(self, integrand: Integrand) -> float:
         """The integral over the atmosphere of `integrand(flow, at)`, a scalar UFL expression."""
-        return self._core.comm.allreduce(self._user_terms.integral(integrand))
+        return integral_of(self._core, integrand, self._core.clock.time)
+
+    def add_component(self, component: Component) -> None:
+        """A built-in one takes the place of any of its kind."""
+        check_component(component)
+        core, self._is_checked = self._core, False
+        if isinstance(component, BuiltIn) or component.water():  # on which much else is built
+            rebuild(self, self.case, self.settings, more=[component])
+            self._core.state.copy_from(core.state)
+            self._core.clock = core.clock
+            self._warn_of_idle_settings([component])
+        else:
+            core.add([component])
+        self._added.append(component)
+        told, self._core.row = core.row, {}
+        if told and core.clock.step:  # the row still tells of the last step
+            self._core.row = self.diagnostics | told
+            del self._core.row["step"], self._core.row["time"]
 
     def add_forcing(self, forcing: ForcingFunction) -> None:
         """Add `forcing(flow, at)`, which returns a `Forcing`, to the explicit terms."""
-        self._include(forcing)
-        self._forcings.append(forcing)
+        self.add_component(written.ForcingFunction(forcing))
 
     def add_physics(self, physics: PhysicsFunction) -> None:
         """Call `physics(air, dt)` after the dynamics of each step. It changes `AirColumns`."""
         if not callable(physics):
             raise UsageError(f"physics must be a function of (air, dt), not {physics!r}.")
-        self._physics_functions.append(physics)
-        self._physics.functions.append(physics)
+        self.add_component(written.PhysicsFunction(physics))
 
     def add_callback(self, callback: Callable[["Model"], None]) -> None:
         """Call `callback(model)` after every step."""
@@ -238,43 +252,28 @@ class Model:
         self._extra[name] = function
         self._core.row.pop(name, None)
 
-    def _make_room_for_step(self) -> None:
-        """Viscosity lets sound take a step that is a few per cent longer."""
-        core, settings, spare = self._core, self.settings, self.case.spare_viscosity
-        if settings.stepper != "hevi" or not 0 < settings.viscosity < spare:
-            return
-        if settings.dt > self.stable_dt:
-            viscosity = core.viscosity * spare / settings.viscosity
-            arguments = core.grid, core.planet, core.state, core.wavenumber, viscosity
-            if settings.dt <= stability.stable_dt(*arguments, settings):
-                rebuild(self, self.case, dataclasses.replace(settings, viscosity=spare))
-                self._core.notes.append(
-                    f"note: a step this long needs a viscosity of {spare:g}, so the run has that."
-                )
+    def _fit_step(self) -> None:
+        """A fixed step and a preset may not suit each other. What the user gave stays."""
+        core, settings = self._core, self.settings
+        if "dt" in self._given:
+            if "viscosity" not in self._given and (more := viscosity_for_step(core)):
+                rebuild(self, self.case, dataclasses.replace(settings, viscosity=more))
+                note = f"note: a step this long needs a viscosity of {more:g}, so the run has that."
+                self._core.notes.append(note)
+        elif settings.stepper != "hevi" and settings.dt > self.stable_dt:
+            rebuild(self, self.case, settings.adaptive())
+            self._core.notes.append("note: the preset's step would be unstable, so it is adaptive.")
         vars(self).pop("stable_dt", None)  # the user has not asked yet
 
-    def _take(self, core: Core) -> None:
-        self._core, case = core, core.case
-        for cached in ("stable_dt", "_fields", "_user_terms"):
-            vars(self).pop(cached, None)
-        own = [case.forcing] if type(case).forcing is not Case.forcing else []
-        for forcing in (*own, *self._forcings):
-            self._include(forcing)
-        self._physics = Physics(core)
-        self._physics.functions += filter(
-            None, [own_method(case, "physics"), *self._physics_functions]
-        )
-
-    def _include(self, forcing: ForcingFunction) -> None:
-        self._is_tracing = True
-        try:
-            self._user_terms.include(forcing)
-        finally:
-            self._is_tracing = False
-        self._core.explicit.forcing = self._user_terms.forcing
+    def _warn_of_idle_settings(self, components: list[Component]) -> None:
+        is_resumed = self._given >= vars(self.settings).keys()  # which gives them all
+        for component in components if self._core.comm.rank == 0 and not is_resumed else ():
+            if isinstance(component, BuiltIn) and (idle := self._given & {*component.flags}):
+                message = f"the setting {min(idle)} has no effect, since the model has {component}."
+                warnings.warn(message, stacklevel=3)
 
     def _warn_if_frozen(self, name: str) -> None:
-        if self._is_tracing:
+        if TRACING and TRACING[-1]:
             message = f"a forcing is called only once, so model.{name} never changes in it"
             warnings.warn(f"{message}. flow.time does.", stacklevel=3)
 
@@ -284,10 +283,6 @@ class Model:
     @cached_property
     def _fields(self) -> PhysicalFields:
         return PhysicalFields(self._core)
-
-    @cached_property
-    def _user_terms(self) -> UserTerms:
-        return UserTerms(self._core)
 
 
 def _note_lost_rotation(core: Core) -> None:
@@ -305,16 +300,30 @@ def _warn_of_unused_options(core: Core) -> None:
             warnings.warn(warning.removeprefix("warning: "), stacklevel=3)
 
 
+def _take_step(core: Core, energy: float) -> tuple[Clock, dict[str, float]]:
+    """An adaptive step that fails is tried again, shorter."""
+    longest, after = math.inf, core.clock
+    for _ in range(1 + _RETRIES * is_adaptive(core.settings)):
+        try:
+            after = next_clock(core, longest)
+            return after, attempt_step(core, after, energy)
+        except RunError as error:
+            longest, cause = (after.dt or math.inf) / 2, error
+    when = f"step {core.clock.step + 1} (t = {after.time:g} s)"
+    raise RunError(f"{when} failed: {cause}. {_advice(core)}")
+
+
 def _advice(core: Core) -> str:
-    """For a step that has failed."""
-    core.explicit.motion.diagnose(core.state)
-    across, upward = core.courant.of(core.state, core.explicit.motion.zeta_dot())
-    remedies = [f"a shorter step, such as --dt {core.settings.dt / 2:g}"]
-    remedies += ["more --substeps"] * bool(core.settings.substeps) + ["more --viscosity"]
-    if core.grid.heights.has_ground and not core.settings.smagorinsky:
+    settings, dt = core.settings, core.clock.dt or core.settings.dt
+    horizontal, vertical = (dt * rate for rate in core.courant.of(core.derived.of(core.state)))
+    remedies = [f"a shorter step, such as --dt {dt / 2:g}", "--dt auto"]
+    if is_adaptive(settings):
+        remedies = [f"shorter steps, with --courant {settings.courant / 2:g}"]
+    remedies += ["more --substeps"] * bool(settings.substeps) + ["more --viscosity"]
+    if core.grid.heights.has_ground and not settings.smagorinsky:
         remedies.append("--smagorinsky 0.2, if waves are breaking")
     return (
-        f"Before it, courant_horizontal was {across:.2g} and courant_vertical {upward:.2g}. "
+        f"Before it, courant_horizontal was {horizontal:.2g} and courant_vertical {vertical:.2g}. "
         f"Try {', or '.join(remedies)}."
     )
 
@@ -324,6 +333,10 @@ def core_of(model: Model) -> Core:
     return model._core
 
 
+def has_ended(model: Model) -> bool:
+    return model._core.clock.has_reached(model.settings.end_time)
+
+
 def given_to(model: Model) -> frozenset[str]:
     """The settings that it was given by keyword."""
     return model._given
@@ -331,11 +344,21 @@ def given_to(model: Model) -> frozenset[str]:
 
 def restart(model: Model) -> None:
     """Say that its state has been replaced, and is that of time 0."""
-    model._core.restore(0)
+    model._core.restore(Clock())
     vars(model).pop("stable_dt", None)
 
 
-def rebuild(model: Model, case: Case, settings: Settings, inputs: Inputs | None = None) -> None:
+def rebuild(
+    model: Model,
+    case: Case,
+    settings: Settings,
+    inputs: Inputs | None = None,
+    more: Sequence[Component] = (),
+) -> None:
     """Start it again from another case and settings, with all that has been added to it."""
-    core = model._core
-    model._take(Core(case, core.preset, settings, core.options, core.comm, inputs or core.inputs))
+    old, added = model._core, [*model._added, *more]
+    model._core = Core(
+        case, old.preset, settings, old.options, old.comm, inputs or old.inputs, added
+    )
+    for cached in ("stable_dt", "_fields"):
+        vars(model).pop(cached, None)

@@ -9,9 +9,10 @@ from typing import Any
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._experiment.case import Case
-from equipoise._experiment.domains import Box, Domain
-from equipoise._experiment.settings import Settings
-from equipoise._experiment.times import steps_to
+from equipoise._experiment.case_checks import changed_parameters, is_built_in
+from equipoise._experiment.domains import Box
+from equipoise._experiment.settings import Settings, is_adaptive
+from equipoise._experiment.times import is_multiple, steps_to
 from equipoise._geometry.interval import Interval
 
 _SAFE_MULTIPLES = {"split": 3.0, "implicit": 1.0}  # for a case that names none
@@ -27,21 +28,45 @@ def settings_of(
     case: Case, preset: str, changes: Mapping[str, Any], petsc_options: Iterable[str] = ()
 ) -> Settings:
     """Like `override`, with the stepper and the step that suit the case, unless they are given."""
-    presets, is_tuned = (
-        case.presets,
-        any(o.lstrip("-").startswith("vertical_") for o in petsc_options),
+    if not (base := case.presets.get(preset)):
+        raise unknown_name("preset", preset, case.presets)
+    needs_hevi = any(o.lstrip("-").startswith("vertical_") for o in petsc_options) or any(
+        changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items()
     )
-    if "stepper" not in changes and _takes_fastest(case, changes) and not is_tuned:
-        changes = {**changes, "stepper": case.fastest_stepper}
-    if (own := presets.get(preset)) and own.stepper in case.step_multiples.keys() - {"hevi"}:
-        needs_hevi = is_tuned or any(
-            changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items()
-        )
-        changes = {"stepper": "hevi" if needs_hevi else own.stepper, **changes}
-        if changes["stepper"] != own.stepper or "levels" in changes:
-            short = own.dt / case.step_multiples[own.stepper]
-            presets = {preset: dataclasses.replace(own, stepper="hevi", dt=short, substeps=0)}
-    settings, base = override(presets, preset, changes), presets[preset]
+    usual = case.fastest_stepper if _takes_fastest(case, changes) else base.stepper
+    changes = {"stepper": "hevi" if needs_hevi else usual, **changes}
+    is_other = changes["stepper"] != base.stepper
+    if is_other:
+        changes = {"substeps": 0, **changes}
+    owner = next(cls for cls in type(case).__mro__ if "presets" in vars(cls))
+    has_ours = is_built_in(owner) and not case.step_multiples
+    if not has_ours and not is_adaptive(base) and base.stepper in ("hevi", *case.step_multiples):
+        return _by_multiples(case, preset, changes)
+    follows_levels = has_ours and "levels" in changes and isinstance(case.domain(), Box)
+    settings = override(case.presets, preset, changes, follows_levels)
+    if "dt" in changes or is_adaptive(settings):
+        return settings
+    if is_other and (has_ours or needs_hevi):
+        return settings.adaptive()
+    if not has_ours or base.stepper == "hevi" or isinstance(vars(owner)["presets"], property):
+        return settings
+    # One of our long steps, which is tuned for its case as it stands.
+    if type(case) is not owner or changed_parameters(case):
+        return settings.adaptive()
+    times = settings.output_interval, settings.means_interval, settings.end_time
+    if all(is_multiple(time, settings.dt) for time in times):
+        return settings
+    shortest = dataclasses.replace(settings, dt=settings.dt / 10)
+    return dataclasses.replace(settings, dt=_fitted(settings.dt, shortest))
+
+
+def _by_multiples(case: Case, preset: str, changes: Mapping[str, Any]) -> Settings:
+    """With a fixed step, by the `step_multiples` of a user's case."""
+    base = case.presets[preset]
+    if base.stepper != "hevi" and (changes["stepper"] != base.stepper or "levels" in changes):
+        short = base.dt / case.step_multiples[base.stepper]
+        base = dataclasses.replace(base, stepper="hevi", dt=short, substeps=0)
+    settings = override({preset: base}, preset, changes)
     if "dt" in changes or base.stepper != "hevi" or settings.stepper == "hevi":
         return settings
     dt, multiple = settings.dt, {**_SAFE_MULTIPLES, **case.step_multiples}[settings.stepper]
@@ -56,6 +81,8 @@ def check_settings(case: Case, settings: Settings, given: Mapping[str, Any]) -> 
     """For what would have no effect, or another than was meant."""
     if given.get("sponge_depth") and not settings.sponge_rate and "sponge_rate" not in given:
         raise UsageError("a sponge needs a rate as well as a depth: give --sponge-rate.")
+    if len(given) < len(vars(settings)):  # a resumed run gives all that it had
+        check_courant(settings, given)
     layers = len(case.domain().interfaces) - 1
     if layers > 0 and settings.levels % layers:
         warnings.warn(
@@ -65,15 +92,9 @@ def check_settings(case: Case, settings: Settings, given: Mapping[str, Any]) -> 
         )
 
 
-def fit_to_extent(settings: Settings, old: Domain, new: Domain) -> Settings:
-    """Shorten the step if a file of terrain has made the box smaller."""
-    if not (isinstance(old, Box) and isinstance(new, Box)):
-        return settings
-    before, after = (math.hypot(1 / box.length, 1 / (box.width or math.inf)) for box in (old, new))
-    if after <= before:
-        return settings
-    count = steps_to(settings.output_interval, settings.dt * before / after)
-    return dataclasses.replace(settings, dt=settings.output_interval / count)
+def check_courant(settings: Settings, given: Mapping[str, Any]) -> None:
+    if "courant" in given and not is_adaptive(settings):
+        raise UsageError("--courant scales an adaptive step: give --dt auto too.")
 
 
 def _takes_fastest(case: Case, changes: Mapping[str, Any]) -> bool:
@@ -100,7 +121,12 @@ def _fitted(longest: float, settings: Settings) -> float:
     return float(common / steps_to(float(common), longest)) if common else settings.dt
 
 
-def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str, Any]) -> Settings:
+def override(
+    presets: Mapping[str, Settings],
+    preset: str,
+    changes: Mapping[str, Any],
+    follows_levels: bool = False,
+) -> Settings:
     """A preset with some settings changed, and others adjusted to suit unless they are given."""
     if preset not in presets:
         raise unknown_name("preset", preset, presets)
@@ -109,22 +135,29 @@ def override(presets: Mapping[str, Settings], preset: str, changes: Mapping[str,
         if name not in names:
             raise unknown_name("setting", name, names)
     base = presets[preset]
+    if is_auto := changes.get("dt", base.dt) == "auto":  # whose number still follows the grid
+        changes = {name: value for name, value in changes.items() if name != "dt"}
     if changes.get("stepper") in ("split", "implicit"):
         changes = {"integrator": "exact", "predictor": "implicit", **changes}
     settings = dataclasses.replace(base, **changes)
-    if "dt" not in changes and (settings.cells, settings.degree) != (base.cells, base.degree):
-        settings = dataclasses.replace(settings, dt=_rescaled_dt(base, settings))
+    if "dt" not in changes:
+        settings = dataclasses.replace(settings, dt=_rescaled_dt(base, settings, follows_levels))
     if changes.get("vertical_only") and "balance" not in changes:
         # Balanced columns on their own would never move.
         settings = dataclasses.replace(settings, balance=False)
-    return settings
+    return settings.adaptive() if is_auto else settings
 
 
-def _rescaled_dt(base: Settings, new: Settings) -> float:
+def _rescaled_dt(base: Settings, new: Settings, follows_levels: bool) -> float:
     """The step that keeps the preset's Courant number and still divides its output interval."""
 
     def resolution(settings: Settings) -> float:
         return settings.cells * Interval(settings.degree).highest_wavenumber()
 
-    dt = base.dt * resolution(base) / resolution(new)
+    ratio = resolution(base) / resolution(new)
+    if follows_levels and base.stepper != "hevi":  # where air rises as fast as it blows
+        ratio = min(ratio, base.levels / new.levels)
+    if ratio == 1:
+        return base.dt
+    dt = base.dt * ratio
     return base.output_interval / steps_to(base.output_interval, dt)

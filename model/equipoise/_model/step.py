@@ -1,126 +1,90 @@
-"""One whole step: the dynamics, the tracers and the physics."""
+"""One whole step: the dynamics, the tracers, and the components' changes of the columns."""
 
 import math
-import warnings
-from collections.abc import Mapping
+from itertools import groupby
 
 import numpy as np
-from mpi4py import MPI
 
-from equipoise._components.columns import Physics
-from equipoise._components.stiffness import fastest_response
-from equipoise._components.user_terms import UserTerms
+from equipoise._components.process import Process
 from equipoise._errors import RunError
-from equipoise._experiment.times import time_at
+from equipoise._experiment.clock import Clock
+from equipoise._experiment.columns import AirColumns
 from equipoise._geometry.faults import check_state
-from equipoise._geometry.field import Field
-from equipoise._geometry.state import Carried
-from equipoise._model.budget import measure, totals
+from equipoise._model.budget import Ledger, measure
 from equipoise._model.core import Core
-from equipoise._state.observed import Observed
-
-_MOST_CYCLES = 1000
-_EXPLICIT_LIMIT = 2.0  # of a decay rate times Δt
+from equipoise._state.state import State
 
 
-def attempt_step(core: Core, user: UserTerms, physics: Physics, energy: float) -> dict[str, float]:
+def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
     """Write the core's next state, and return its diagnostics. `energy` is the present one."""
-    state, carried, added = core.next_state, core.next_carried, None
+    start, state, time, dt = core.state, core.next_state, core.clock.time, after.dt
+    feeding, ledger = [p for p in core.processes if p.feeds_tracers], Ledger(core, energy)
     # A state that is blowing up is reported below, and not by NumPy's warnings.
     with core.solver_options(), np.errstate(all="ignore"):
-        core.begin_step()
-        if user.is_unchecked:
-            user.is_unchecked = False
-            warn_of_fast_forcing(core, user)
-        powers = core.stepper.step(core.state, core.time, state)
-        if carried.fields or physics.is_active:
-            with core.stopwatch.part("explicit"):
-                added = _carry_and_change(core, user, physics)
-        row = measure(core, state, carried, powers, energy, added)
+        if core.fed_state:  # half before the transport and half after it make second order
+            core.fed_state.copy_from(start)
+            start = core.fed_state
+            for process in feeding:
+                _feed(core, process, start, time, dt / 2, ledger)
+        begin_step(core, start, dt)
+        ledger.open(Ledger.DYNAMICS, start)
+        powers = core.stepper.step(start, time, dt, state)
+        state.copy_from(start, in_place_only=True)
+        with core.stopwatch.part("explicit"):
+            _carry(core, start, state, dt, ledger)
+            for process in reversed(feeding):
+                _feed(core, process, state, time + dt / 2, dt / 2, ledger)
+            _adjust(core, state, after, ledger)
+        row = measure(core, state, after, powers, ledger)
     if not all(map(math.isfinite, row.values())):
         check_state(core.grid, state)
         raise RunError(f"{next(n for n, v in row.items() if not math.isfinite(v))} is not finite")
     return row
 
 
-def _carry_and_change(core: Core, user: UserTerms, physics: Physics) -> float | None:
-    """Returns the energy before the physics, if there is any."""
-    state, carried = core.next_state, core.next_carried
-    np.copyto(carried.precipitation, core.carried.precipitation)
-    if core.transport:
-        try:
-            core.transport.step(core.state.rho, state.rho, core.carried, carried)
-        except RunError:
-            check_state(core.grid, state)
-            raise
-    sources = _sources(core, user) if user.changes_tracers else {}
-    if not physics.is_active:
-        for name, source in sources.items():
-            carried.fields[name] += source
-        return None
-    before = totals(core, state)["energy"]
-    physics.apply(state, carried, time_at(core.step_count + 1, core.settings.dt), sources)
-    return before
+def begin_step(core: Core, start: State, dt: float) -> None:
+    core.explicit.dt, middle = dt, start.tracers
+    if core.transport and any(process.feels_tracers for process in core.processes):
+        middle = core.transport.foresee(start, core.derived.of(start), dt / 2)
+    for process in core.processes:
+        process.begin_step(dt, start, middle)
 
 
-def _sources(core: Core, user: UserTerms) -> dict[str, Field]:
-    """What the forcings add to the mixing ratios, by the midpoint rule, once they are carried.
-
-    The step is divided until the forcings are slow enough for that rule.
-    """
-    state, carried, dt, grid = core.next_state, core.next_carried, core.settings.dt, core.grid
-    dry_part, count = Observed(core, state, carried).dry_part, grid.levels.count
-    trial = Carried(grid, [*carried.fields])
-
-    def rates_after(changes: Mapping[str, np.ndarray], time: float) -> dict[str, Field]:
-        for name, amount in trial.fields.items():
-            np.copyto(amount, carried.fields[name])
-            if name in changes:
-                amount[:, :count] += dry_part * changes[name][:, :count]
-        return user.tracer_rates(state, trial, time)
-
-    rates = rates_after({}, core.time)
-    sizes = [max(abs(carried.fields[n]).max(), dt * abs(rate).max()) for n, rate in rates.items()]
-    sizes = np.max(core.comm.allgather(sizes), axis=0)
-    nudges = {name: 0.01 * size or 1e-12 for name, size in zip(rates, sizes, strict=True)}
-    response = fastest_response(
-        lambda: user.tracer_rates(state, trial, core.time), trial.fields, nudges, grid
-    )
-    if (cycles := max(math.ceil(response * dt), 1)) > _MOST_CYCLES:
-        raise RunError(
-            f"a forcing changes the tracers within {1 / response:.2g} s, which is too fast for "
-            "this step. Solve it exactly, in a physics function"
-        )
-    total, span = {name: grid.new("rho") for name in rates}, dt / cycles
-    for cycle in range(cycles):
-        time = core.time + cycle * span
-        rates = rates_after(total, time) if cycle else rates
-        halfway = {name: total[name] + span / 2 * rate for name, rate in rates.items()}
-        for name, rate in rates_after(halfway, time + span / 2).items():
-            total[name] += span * rate
-    return total
-
-
-def warn_of_fast_forcing(core: Core, user: UserTerms) -> None:
-    """Only the implicit stepper takes the forcing of the wind and of Θ implicitly."""
-    if core.settings.stepper == "implicit" or core.settings.vertical_only or core.prescribed_wind:
+def _carry(core: Core, start: State, state: State, dt: float, ledger: Ledger) -> None:
+    if not core.transport:
         return
-    state, dt, wind = core.state, core.settings.dt, core.grid.new("u")
+    try:
+        core.transport.step(start, state, dt)
+    except RunError:
+        check_state(core.grid, state)
+        raise
+    if state.water:
+        ledger.open("physics", state)
+        core.transport.expand(start, state, dt)
 
-    def rates_now() -> dict[str, Field]:
-        forcing = user.forcing(state, core.time)
-        core.mass.solve(forcing.u, wind)
-        return forcing.fields | {"u": wind}
 
-    cell_width = core.grid.chart.spacing(core.grid.degree) * core.grid.degree
-    rho_theta = core.comm.allreduce(
-        float(state.rho_theta[:, -1 + core.grid.levels.count].min()), MPI.MIN
-    )
-    nudges = {"u": 0.1 * cell_width, "w": 0.01, "rho_theta": 1e-3 * rho_theta}
-    response = fastest_response(rates_now, state.fields, nudges, core.grid)
-    if response * dt > _EXPLICIT_LIMIT and core.comm.rank == 0:
-        warnings.warn(
-            f"a forcing acts within {1 / response:.2g} s, which is too fast for a step of "
-            f"{dt:g} s, and may grow where it should decay. Use a step of {1 / response:.2g} s.",
-            stacklevel=1,
-        )
+def _feed(
+    core: Core, process: Process, state: State, time: float, span: float, ledger: Ledger
+) -> None:
+    changes = process.tracer_changes(state, time, span)
+
+    def add(air: AirColumns, dt: float) -> None:
+        for name, change in changes.items():
+            air.tracers[name] += change[:, : core.grid.levels.count]
+
+    if state.water:  # which has weight and pressure
+        ledger.open(process.name, state)
+        core.adjuster.apply([add], state, time, span, trusted=0)
+    else:
+        for name, change in changes.items():
+            state.tracers[name] += change
+
+
+def _adjust(core: Core, state: State, after: Clock, ledger: Ledger) -> None:
+    """Neighbours with one column in the budget share one conversion of the state."""
+    for name, group in groupby((p for p in core.processes if p.adjust), lambda p: p.name):
+        processes = list(group)
+        ledger.open(name, state)
+        functions = [process.adjust for process in processes if process.adjust]
+        trusted = sum(process.adjusts_last for process in processes)
+        core.adjuster.apply(functions, state, after.time, after.dt, trusted)

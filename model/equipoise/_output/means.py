@@ -29,7 +29,7 @@ class ZonalMeans:
 
     def __init__(self, sampler: Sampler, core: Core) -> None:
         self._sampler, self._core, grid = sampler, core, core.grid
-        self._carried = {n: v for n, v in carried_variables(core).items() if not v.is_surface}
+        self._carried = {n: v for n, v in carried_variables(core).items() if n != "precipitation"}
         self._has_map = grid.heights.has_ground and isinstance(grid.domain, Sphere)
         self._map_level = int(abs(grid.levels.middles - _ALOFT).argmin())
         self.arrays: dict[str, np.ndarray] = {}
@@ -58,7 +58,8 @@ class ZonalMeans:
         mean_of = self._sampler.row_means
         means = {name: mean_of(fields[name]) for name in names_for(Use.MEAN)}
         departure = fields["temperature"] - means["temperature"][:, self._sampler.rows]
-        carried = (mean_of(self._sampler.field(name)) for name in self._carried)
+        shape = means["u"].shape  # a field of the surface is repeated on all levels
+        carried = (np.broadcast_to(mean_of(self._sampler.field(n)), shape) for n in self._carried)
         sample = {_SUMS: np.array([*means.values(), mean_of(departure**2), *carried])}
         if self._has_map:
             sample[_MAP] = self._sampler.whole_plane(fields["v"][self._map_level])
@@ -92,11 +93,11 @@ class ZonalMeans:
                 for (name, about), total in zip(
                     (_MEANS | self._carried).items(), sums, strict=True
                 ):
-                    variable = add_variable(data, name, tuple(section), about)
+                    variable = add_variable(data, name, tuple(section[about.is_surface :]), about)
                     method = "variance" if name == "temperature_variance" else "mean"
                     variable.cell_methods = f"{along}: {method} time: mean"
                     variable.setncatts(links)
-                    variable[:] = total / len(times)
+                    variable[:] = (total[0] if about.is_surface else total) / len(times)
                 self._add_heights(data, section, along, links | {"coordinates": along})
                 if self._has_map:
                     variable = add_variable(data, "v_aloft", ("lat", "lon"), variable_of("v"))

@@ -4,7 +4,8 @@ import math
 from pathlib import Path
 
 from equipoise._equations.column import UNKNOWNS
-from equipoise._experiment.times import is_due
+from equipoise._errors import Notice
+from equipoise._experiment.clock import Clock
 from equipoise._files.description import Description, stored_settings
 from equipoise._files.folder import RunFolder, sync
 from equipoise._files.netcdf import HEADER_ROOM
@@ -20,7 +21,7 @@ from equipoise._restart import checkpoint as checkpoints
 from equipoise._restart.fallback import Fallback
 from equipoise._restart.ranks import on_root
 from equipoise._restart.resuming import Plan, plan_resuming
-from equipoise._run.progress import Notice
+from equipoise._state.state import State
 
 _BYTES_PER_NUMBER = 16  # in a CSV file, on average
 
@@ -54,11 +55,7 @@ class Recorder:
         fields += HEADER_ROOM * sum(series.path.suffix == ".nc" for series in self._series)
         rows = steps * len(self._tables[0].columns) * _BYTES_PER_NUMBER
         nodes = grid.chart.column_count(grid.degree) * grid.levels.count
-        return (
-            fields
-            + rows
-            + 2 * 8 * nodes * (len(self._core.state.fields | self._core.carried.fields) + 1)
-        )
+        return fields + rows + 2 * 8 * nodes * len(self._core.state.arrays)
 
     def start(self) -> list[str]:
         """Begin the files afresh, with the model's present state. Returns what to announce."""
@@ -77,7 +74,7 @@ class Recorder:
             return comm.bcast(on_root(comm, self._make_way)) + self.start()
         step = plan.checkpoint.step
         checkpoints.read_state(folder.checkpoint_path(step), plan.checkpoint, self._core)
-        self._core.restore(step)
+        self._core.restore(plan.checkpoint.clock)
 
         # All is checked, and only now does any file change.
         missing = comm.bcast(on_root(comm, self._rewind, plan))
@@ -95,7 +92,7 @@ class Recorder:
         model, settings = self._model, self._model.settings
         row, newton = model.diagnostics, []
         self._sample_means()
-        if is_first or is_due(model.step_count, settings.dt, settings.output_interval):
+        if is_first or self._core.clock.is_due(settings.output_interval):
             self.record_state()
             newton = [
                 {**row, "iteration": iteration, **dict(zip(UNKNOWNS, updates, strict=True))}
@@ -116,29 +113,30 @@ class Recorder:
     def checkpoint(self) -> checkpoints.Checkpoint:
         """All but the state, as it is now."""
         records = {series.path.name: series.count for series in self._all_series}
-        step = self._model.step_count
-        return checkpoints.Checkpoint(self._description, step, records, self._means.arrays)
+        return checkpoints.Checkpoint(
+            self._description, self._core.clock, records, self._means.arrays
+        )
 
     def write_checkpoint(self) -> None:
-        self._write(self.checkpoint())
+        self._write(self.checkpoint(), self._core.state)
         on_root(self._comm, checkpoints.remove_old, self._folder)
         self._write_means()
 
-    def write_last_good(self, fallback: Fallback) -> int:
-        """Make that the newest checkpoint, and remove none. Returns its step."""
-        with fallback.good_state() as checkpoint:
-            self._write(checkpoint)
+    def write_last_good(self, fallback: Fallback) -> Clock:
+        """Make that the newest checkpoint, and remove none. Returns its clock."""
+        checkpoint, state = fallback.last_good()
+        self._write(checkpoint, state)
         on_root(self._comm, checkpoints.set_later_aside, self._folder, checkpoint.step)
         self._means.restore(checkpoint.arrays)
         self._write_means()
-        return checkpoint.step
+        return checkpoint.clock
 
-    def _write(self, checkpoint: checkpoints.Checkpoint) -> None:
+    def _write(self, checkpoint: checkpoints.Checkpoint, state: State) -> None:
         # After a power cut, a checkpoint must not be ahead of the records.
         for series in self._series:
             series.sync()
         on_root(self._comm, self._sync_tables)
-        checkpoints.write_checkpoint(self._folder, checkpoint, self._core)
+        checkpoints.write_checkpoint(self._folder, checkpoint, self._core, state)
 
     def _write_means(self) -> None:
         path = self._folder.path / "means.nc"
@@ -159,8 +157,8 @@ class Recorder:
 
     def _sample_means(self) -> None:
         model, settings = self._model, self._model.settings
-        times = settings.dt, settings.means_interval, settings.means_start
-        if settings.means_interval and is_due(model.step_count, *times):
+        times = settings.means_interval, settings.means_start
+        if settings.means_interval and self._core.clock.is_due(*times):
             self._means.sample(model.time)
 
     def _resume_means(self, checkpoint: checkpoints.Checkpoint) -> list[str]:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from equipoise._errors import UsageError
 from equipoise._files.folder import RunFolder
-from equipoise._model.model import Model
+from equipoise._model.model import Model, has_ended
 
 _FOLDERS: WeakKeyDictionary[Model, set[Path]] = WeakKeyDictionary()
 
@@ -15,11 +15,11 @@ def remember(model: Model, folder: RunFolder) -> None:
     _FOLDERS.setdefault(model, set()).add(folder.path.resolve())
 
 
-def check_may_overwrite(model: Model, folder: RunFolder, steps: int) -> None:
+def check_may_overwrite(model: Model, folder: RunFolder) -> None:
     """One state may replace another, as when a script steps by itself and saves its last."""
     if not model.step_count or not _holds_steps(folder):
         return
-    if model.step_count >= steps:
+    if has_ended(model):
         raise UsageError(
             f"the model is already at its end time, so this would replace the results in "
             f"{folder.path} by one record. Make a new Model to run it again."

@@ -10,6 +10,7 @@ from equipoise._files.folder import MOST_STEPS, RunFolder
 
 
 def step_count(settings: Settings) -> int:
+    """For an adaptive step, only a guess."""
     steps = steps_to(settings.end_time, settings.dt)
     if steps > MOST_STEPS or math.isinf(time_at(steps, settings.dt)):
         raise UsageError(

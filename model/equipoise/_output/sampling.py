@@ -79,9 +79,9 @@ class Sampler:
             self._directions = np.einsum("anx,bnx->anb", wanted, own)
 
     def field(self, name: str) -> np.ndarray:
-        if name == "precipitation" and name not in self._core.carried.fields:
+        if name == "precipitation":
             forest, shares = self._overlaps
-            fallen = shares @ self._core.carried.precipitation[:, None]
+            fallen = shares @ self._core.state.precipitation[:, None]
             return self._sum(forest, fallen) / self.areas()
         return self._collect(evaluate(name, self._core, self._probes, self._directions))
 

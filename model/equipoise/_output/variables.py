@@ -36,7 +36,7 @@ def sources_of(model: Model, sampler: Sampler) -> dict[str, Source]:
         sample = partial(sampler.field, "precipitation")
         fields["precipitation"] = Source(fallen, sample, has_physics)
     static: dict[str, Callable[[], np.ndarray]] = {
-        "theta_background": partial(sampler.scalar, core.true_background_theta),
+        "theta_background": partial(sampler.scalar, core.background.true_theta),
         "cell_area": sampler.areas,
     }
     if core.grid.heights.has_ground:
@@ -47,8 +47,15 @@ def sources_of(model: Model, sampler: Sampler) -> dict[str, Source]:
 
 
 def carried_variables(core: Core) -> dict[str, Variable]:
-    water = {name: variable_of(name) for name in names_for(Use.WATER) if core.is_moist}
-    return water | {t.name: Variable(t.units, "", f"{t.name} per dry air") for t in core.tracers}
+    """All of the state but the dynamics."""
+    ours = {name: variable_of(name) for name in names_for(Use.WATER) if core.is_moist}
+    units = {name: "kg kg-1" for name in core.state.water if name not in ours}
+    units |= {tracer.name: tracer.units for tracer in core.tracers}
+    ours |= {name: Variable(unit, "", f"{name} per dry air") for name, unit in units.items()}
+    return ours | {
+        name: Variable(about.units, "", name.replace("_", " "), bool(about.surface))
+        for name, about in core.state.stored.items()
+    }
 
 
 def recorded_names(sources: dict[str, Source], wanted: Iterable[str] | None) -> list[str]:

@@ -35,7 +35,8 @@ class VTKSeries(Series):
     def __init__(self, folder: Path, core: Core, is_on: bool) -> None:
         self._collection = Collection(folder)
         super().__init__(self._collection.path, is_on)
-        self._core, self._names = core, [*names_for(Use.FUNCTION), *core.carried.fields]
+        self._core, self._names = core, [*names_for(Use.FUNCTION), *core.state.tracers]
+        self._names += [name for name, about in core.state.stored.items() if not about.surface]
 
     def inspect(self, promised: int) -> list[float]:
         return self._collection.times(promised) if self.is_on or self.path.exists() else []

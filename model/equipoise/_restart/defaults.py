@@ -3,7 +3,9 @@
 import dataclasses
 from weakref import WeakKeyDictionary
 
+from equipoise._errors import Notice
 from equipoise._experiment.case import Case
+from equipoise._experiment.settings import Settings, coupling_of
 from equipoise._files.description import (
     Description,
     first_format,
@@ -15,7 +17,6 @@ from equipoise._files.script_defaults import defaults_of
 from equipoise._files.stored_inputs import is_read_anew, stored_inputs
 from equipoise._initial.inputs import read_inputs
 from equipoise._model.model import Model, core_of, given_to, rebuild
-from equipoise._run.progress import Notice
 
 _RETUNED_IN_FORMAT = 3
 # For each run of the command line, the case as its script gave it, before any flag.
@@ -36,8 +37,6 @@ def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) ->
     if not (missing := [name for name in own if stored.get(name) and not own[name]]):
         return []
     settings, kept = model.settings, stored_inputs(folder, stored)
-    if "dt" not in given_to(model):  # which may have followed the terrain's extent
-        settings = dataclasses.replace(settings, dt=stored["settings"]["dt"])
     terrain, sounding = (own[name] or kept.get(name) for name in own)
     inputs = read_inputs(model.case, settings, terrain, sounding, core.comm)
     rebuild(model, model.case, settings, inputs)
@@ -51,14 +50,18 @@ def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
         return []
     if is_old := first_format(stored) < _RETUNED_IN_FORMAT:
         names |= {"transport", "upwind", "viscosity"}
-    preset = case.presets.get(core_of(model).preset)
-    if preset and preset.stepper != model.settings.stepper:  # then we chose the step
-        names |= {"stepper", "dt"}
+    kept_settings = Settings(**stored_settings(stored))
+    if core_of(model).preset in case.presets:  # then we may have chosen these
+        names |= {"stepper", "dt", "courant", *["viscosity"] * ("dt" in given)}
     settings = {
         name: value
-        for name, value in stored_settings(stored).items()
+        for name, value in vars(kept_settings).items()
         if name in names - given and value != getattr(model.settings, name)
     }
+    if "coupling" not in given:  # which would otherwise follow a change of the step
+        coupling = coupling_of(kept_settings)
+        if coupling != coupling_of(dataclasses.replace(model.settings, **settings)):
+            settings["coupling"] = coupling
     defaults = {field.name: field.default for field in dataclasses.fields(case)}
     parameters = {
         name: value
@@ -72,5 +75,7 @@ def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
         dataclasses.replace(case, **parameters),
         dataclasses.replace(model.settings, **settings),
     )
+    if not core_of(model).is_moist:
+        settings.pop("coupling", None)
     kept = ", ".join(f"{name} = {value}" for name, value in (settings | parameters).items())
-    return [Notice(f"note: the stored run keeps its {kept}.")]
+    return [Notice(f"note: the stored run keeps its {kept}.")] * bool(kept)

@@ -1,14 +1,14 @@
 """Keep a recent healthy state in memory, since the last ones before a blow-up are ruined."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from equipoise._model.core import Core
 from equipoise._restart.checkpoint import Checkpoint
+from equipoise._state.state import State
 
 _SPAN = 10  # steps between copies, and over which growth is judged
 # An instability shows as the sudden growth of one of these: by this factor, and beyond this floor.
@@ -43,7 +43,7 @@ def _signs(row: Mapping[str, float]) -> np.ndarray:
 
 class _Copy(NamedTuple):
     checkpoint: Checkpoint
-    arrays: list[np.ndarray]
+    state: State
 
 
 class Fallback:
@@ -57,7 +57,7 @@ class Fallback:
     @property
     def has_failed_in_a_step(self) -> bool:
         """And not in a callback, or over a file."""
-        return self.is_stepping and self._core.step_count == self._latest.step
+        return self.is_stepping and self._core.clock.step == self._latest.step
 
     def note_step(self, row: Mapping[str, float], checkpoint: Checkpoint) -> None:
         """`checkpoint` is the one that would be written now."""
@@ -65,30 +65,15 @@ class Fallback:
         self._health.judge(row)
         self._is_good = self._core.comm.bcast(self._health.is_good)
         if self._is_good and checkpoint.step >= self._copies[-1].checkpoint.step + _SPAN:
-            if len(self._copies) > 1:
-                self._copies.popleft()  # first, to spare memory
-            self._copies.append(self._copy())
+            spare = self._copies.popleft().state if len(self._copies) > 1 else None
+            self._copies.append(self._copy(spare))
 
-    @contextmanager
-    def good_state(self) -> Iterator[Checkpoint]:
-        """Meanwhile the core holds the last good state."""
-        core = self._core
-        if self._is_good and core.step_count == self._latest.step:
-            yield self._latest
-            return
-        # An instability begins some time before it shows.
-        copy = self._copies[-1 if self._is_good else 0]
-        core.swap_states()
-        try:
-            for array, values in zip(self._arrays(), copy.arrays, strict=True):
-                np.copyto(array, values)
-            yield copy.checkpoint
-        finally:
-            core.swap_states()
+    def last_good(self) -> tuple[Checkpoint, State]:
+        if self._is_good and self._core.clock.step == self._latest.step:
+            return self._latest, self._core.state
+        return self._copies[-1 if self._is_good else 0]  # an instability begins before it shows
 
-    def _copy(self) -> _Copy:
-        return _Copy(self._latest, [np.array(array) for array in self._arrays()])
-
-    def _arrays(self) -> list[np.ndarray]:
-        carried = self._core.carried
-        return [self._core.state.values, carried.precipitation, *carried.fields.values()]
+    def _copy(self, spare: State | None = None) -> _Copy:
+        state = spare or self._core.state.like()
+        state.copy_from(self._core.state)
+        return _Copy(self._latest, state)

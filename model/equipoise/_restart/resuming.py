@@ -2,21 +2,30 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Protocol
 
 from equipoise._errors import UsageError
-from equipoise._experiment.times import is_due, is_multiple, steps_to, time_at
+from equipoise._experiment.times import is_multiple
 from equipoise._files.description import Description, check_same_solution
 from equipoise._files.folder import RunFolder
 from equipoise._files.inspection import unfit
 from equipoise._files.recording import stored_variables
 from equipoise._files.table import Kept, Table
 from equipoise._model.budget import STANDING
-from equipoise._output.series import Series
 from equipoise._restart.checkpoint import Checkpoint, damage_warnings, read_newest_checkpoint
 from equipoise._restart.script import check_same_contents, edit_warnings
+
+
+class Series(Protocol):
+    """A file of records."""
+
+    path: Path
+    foreign: list[str]
+
+    def inspect(self, promised: int) -> list[float]: ...
 
 
 @dataclass
@@ -61,10 +70,10 @@ def plan_resuming(
 
 
 def _check_choices(folder: RunFolder, checkpoint: Checkpoint, description: Description) -> None:
-    end_time, dt = (description["settings"][name] for name in ("end_time", "dt"))
-    if checkpoint.step > steps_to(end_time, dt):
+    clock, end_time = checkpoint.clock, description["settings"]["end_time"]
+    if clock.step and replace(clock, time=clock.time - clock.dt * (1 - 1e-6)).has_reached(end_time):
         raise UsageError(
-            f"the run in {folder.path} is already at {time_at(checkpoint.step, dt):g} s, "
+            f"the run in {folder.path} is already at {clock.time:g} s, "
             f"past the end time of {end_time:g} s."
         )
     own, wanted = stored_variables(checkpoint.description), description["variables"]
@@ -74,10 +83,12 @@ def _check_choices(folder: RunFolder, checkpoint: Checkpoint, description: Descr
 
 def _plan_series(plan: Plan, series: Series) -> None:
     checkpoint, path = plan.checkpoint, series.path
-    step, promised = checkpoint.step, checkpoint.records[path.name]
+    clock, promised = checkpoint.clock, checkpoint.records[path.name]
     dt, interval = (checkpoint.description["settings"][n] for n in ("dt", "output_interval"))
-    times, now = series.inspect(promised), time_at(step, dt)
-    are_steps = all(0 <= time < math.inf and is_multiple(time, dt) for time in times)
+    times, now = series.inspect(promised), clock.time
+    is_even = dt != "auto" and not checkpoint.description.get("dt_has_changed")
+    even = [time for time in times if is_even and time <= now]  # a later run may have changed it
+    are_steps = all(0 <= t < math.inf for t in times) and all(is_multiple(t, dt) for t in even)
     if not are_steps or any(later <= earlier for earlier, later in pairwise(times)):
         raise unfit(path, "has times that are not those of the run's steps, in order")
     kept = [time for time in times if time <= now]
@@ -85,7 +96,7 @@ def _plan_series(plan: Plan, series: Series) -> None:
         raise unfit(path, "has later times in the place of records from before the checkpoint")
     if len(kept) < promised and path.exists():
         plan.notes.append(f"warning: {path} has only {len(kept)} of its {promised} records.")
-    if len(kept) > promised and kept[-1] == now and not is_due(step, dt, interval):
+    if len(kept) > promised and kept[-1] == now and not clock.is_due(interval):
         kept.pop()  # it was there only as the last state
     plan.records.append((len(kept), kept[-1] if kept else -math.inf))
     if series.foreign:

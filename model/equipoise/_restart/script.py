@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 
 from equipoise._errors import UsageError
+from equipoise._experiment.component import Component, label_of, name_of_component, parameters_of
+from equipoise._experiment.water import WATER
 from equipoise._files.description import Description
 from equipoise._model.core import Core
 from equipoise._state.values import points_at
@@ -20,7 +22,13 @@ def describe_script(core: Core) -> Description:
     names = ("rho", "theta", "u", "v", "w", *["vapour"] * (air.vapour is not None))
     ground = grid.heights.ground
     return {
-        "forcings": [list(pair) for pair in core.forcings],
+        "forcings": [pair for process in core.processes if (pair := process.formula())],
+        "components": [_describe(process.component) for process in core.processes],
+        "stored": [
+            {"name": s.name, "units": s.units, "surface": bool(s.surface)}
+            for s in core.state.stored.values()
+        ],
+        "water_kinds": [*core.state.water],
         "background": {name: _moments(core, getattr(air, name)) for name in names},
         "ground": [] if ground is None else _moments(core, ground.reshape(-1, *grid.cell_shape, 1)),
         "terrain": relief and {"file": files[0]},
@@ -30,14 +38,27 @@ def describe_script(core: Core) -> Description:
     }
 
 
+def _describe(component: Component) -> Description:
+    about = {"name": name_of_component(component), "class": type(component).__name__}
+    return about | {"parameters": parameters_of(component)}
+
+
+def water_of(description: Description) -> list[str]:
+    """Before format 5, moist air had just these."""
+    return description.get("water_kinds", [*WATER] * description.get("water", False))
+
+
 def differences(stored: Description, new: Description) -> list[str]:
     """In the ground, and in what is in the air."""
 
     def contents(description: Description) -> dict[str, object]:
         return {
             "the sounding": (description.get("sounding") or {}).get("table"),
-            "the water": description.get("water", False),
+            "the water": water_of(description),
             "the list of tracers": [tracer["name"] for tracer in description.get("tracers", [])],
+            "the list of stored fields": sorted(
+                (field["name"], field["surface"]) for field in description.get("stored", [])
+            ),
         }
 
     changed = [name for name, value in contents(stored).items() if value != contents(new)[name]]
@@ -64,6 +85,7 @@ def edit_warnings(stored: Description, new: Description) -> list[str]:
         "The run goes on with that change."
         for name, change in changes.items()
     ]
+    warnings += _component_warnings(stored.get("components"), new["components"])
     background = stored.get("background", {})
     if names := [n for n, now in new["background"].items() if _differ(background.get(n, now), now)]:
         warnings.append(
@@ -72,6 +94,25 @@ def edit_warnings(stored: Description, new: Description) -> list[str]:
             "background, such as diffusion, takes the new one."
         )
     return warnings
+
+
+def _component_warnings(before: list[Description] | None, after: list[Description]) -> list[str]:
+    """A forcing function has had its warning, by its formula."""
+    if before is None:
+        return []
+    old, new = (
+        Counter(
+            label_of(c["class"], c["parameters"])
+            for c in components
+            if c["class"] != "ForcingFunction"
+        )
+        for components in (before, after)
+    )
+    return [
+        f"warning: since the checkpoint, the model has {change} {component}. The run goes on so."
+        for change, components in (("lost", old - new), ("gained", new - old))
+        for component in components
+    ]
 
 
 def _moments(core: Core, values: np.ndarray) -> list[float]:

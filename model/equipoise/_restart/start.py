@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from equipoise._errors import RunError, UsageError
+from equipoise._errors import Notice, RunError, UsageError
 from equipoise._experiment.air import Points
-from equipoise._experiment.times import format_time, time_at
-from equipoise._experiment.water import WATER
+from equipoise._experiment.times import format_time
 from equipoise._files.description import Description, describe, stored_planet
 from equipoise._files.folder import RunFolder
 from equipoise._geometry.faults import check_state
@@ -24,8 +23,7 @@ from equipoise._restart.checkpoint import (
 from equipoise._restart.ranks import on_root
 from equipoise._restart.script import describe_script, differences
 from equipoise._restart.stored_state import StoredColumns, stored_domain
-from equipoise._run.progress import Notice
-from equipoise._state.assign import set_air
+from equipoise._state.assign import set_air, store
 from equipoise._state.observed import Observed
 from equipoise._state.values import Places, add_upward_wind, line_fluxes, points_at
 
@@ -45,9 +43,10 @@ def start_from(model: Model, source: str | os.PathLike[str], output: RunFolder) 
     else:
         notes += _interpolate(core, path, checkpoint)
         how = ", by interpolation" + " onto other ground" * ("the ground" in changes)
-    core.carried.precipitation[:] = 0
+    core.state.precipitation[:] = 0
+    core.take_as_given(core.state)
     restart(model)
-    reached = format_time(time_at(checkpoint.step, stored["settings"]["dt"]))
+    reached = format_time(checkpoint.clock.time)
     return [*notes, f"Starting from the state of {folder.path} at t = {reached}{how}."]
 
 
@@ -104,7 +103,7 @@ def _has_same_levels(core: Core, stored: Description) -> bool:
 
 
 def _interpolate(core: Core, path: Path, checkpoint: Checkpoint) -> list[str]:
-    grid, state, carried = core.grid, core.next_state, core.next_carried
+    grid, state = core.grid, core.next_state
 
     def columns_at(at: Points) -> tuple[StoredColumns, np.ndarray]:
         columns = StoredColumns(path, checkpoint, at.x[..., 0].ravel(), at.y[..., 0].ravel())
@@ -115,22 +114,32 @@ def _interpolate(core: Core, path: Path, checkpoint: Checkpoint) -> list[str]:
         u, v = columns.wind(z)
         return u.reshape(at.z.shape), v.reshape(at.z.shape)
 
+    state.copy_from(core.state, in_place_only=True)
     state.values.fill(0)
     with np.errstate(all="ignore"):
         grid.add_to_vector(state.u, line_fluxes(grid, wind))
         columns, floors = columns_at(points_at(grid, grid.nodes, on_floors=True))
         add_upward_wind(grid, state.u, state.w, columns.w(floors))
         present = Observed(core)
-        own = {name: present[name] for name in carried.fields if name not in columns.tracers}
+        own = {name: present[name] for name in state.tracers if name not in columns.tracers}
         z = points_at(grid, grid.nodes).z.reshape(floors.shape)
-        water = {name: own[name] for name in WATER if name in own}
-        air = columns.air(z, water if core.is_moist else dict.fromkeys(WATER, np.zeros(z.shape)))
-        set_air(core, state, carried, air | own)
+        water = {name: np.zeros(z.shape) for name in columns.water if name not in state.water}
+        air = columns.air(z, water | {name: own[name] for name in state.water if name in own})
+        set_air(core, state, air | own)
+    missing = [*own]
+    for name, about in state.stored.items():
+        if columns.stored_names.get(name) == bool(about.surface):
+            store(state, name, columns.stored(name, z))
+        else:
+            missing.append(name)
     try:
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"cannot start from {path}: on this grid, {fault}.") from None
     core.swap_states()
-    notes = [f"note: {name} is not in that run, and starts as the case gives it." for name in own]
-    lost = [name for name in columns.tracers if name not in carried.fields]
+    notes = [
+        f"note: {name} is not in that run, and starts as the case gives it." for name in missing
+    ]
+    lost = [name for name in columns.tracers if name not in state.tracers]
+    lost += [name for name in columns.stored_names if name not in state.stored]
     return notes + [Notice(f"note: this case has no {n}, so that run's is left out.") for n in lost]

@@ -1,19 +1,23 @@
 """The air of a checkpoint, at any places: polynomials across, and straight lines upward."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from equipoise._experiment.domains import Box, Domain, Sphere
 from equipoise._experiment.thermodynamics import exner_from
-from equipoise._experiment.water import WATER, density_theta_factor
+from equipoise._experiment.water import density_theta_factor
 from equipoise._files.description import Description, stored_planet
 from equipoise._geometry.charts import chart_of
 from equipoise._geometry.heights import Heights
 from equipoise._geometry.interval import Interval, lagrange
 from equipoise._geometry.levels import Levels
 from equipoise._restart.archive import read_share
-from equipoise._restart.checkpoint import TRACER, Checkpoint
+from equipoise._restart.checkpoint import Checkpoint
+from equipoise._restart.script import water_of
+from equipoise._state.state import STORED, TRACER
 
 _NUDGE = np.array([1e-9, 1e-9])
 
@@ -36,6 +40,8 @@ class StoredColumns:
         self._surface = chart.surface(panel, i + self._alpha, j + self._beta)
         self._planet, shapes = stored_planet(description), checkpoint.shapes or {}
         self.tracers = [name.removeprefix(TRACER) for name in shapes if name.startswith(TRACER)]
+        self.water = water_of(description)
+        self.stored_names = {f["name"]: f["surface"] for f in description.get("stored", [])}
 
         levels = Levels(domain.interfaces(settings["levels"]))
         radius = domain.radius if isinstance(domain, Sphere) and settings.get("deep") else None
@@ -74,7 +80,7 @@ class StoredColumns:
         """
         rho_theta = self._read("rho_theta")
         amounts = {name: self._read(TRACER + name) for name in self.tracers}
-        dry_part = 1 - sum(amounts.get(name, 0) for name in WATER)
+        dry_part = 1 - sum(amounts[name] for name in self.water)
         air = {
             name: _between(z, self._z, self._bounded(q / dry_part)) for name, q in amounts.items()
         }
@@ -83,17 +89,22 @@ class StoredColumns:
         exner = self._scalar(exner_from(rho_theta / self._at_nodes.volume_jacobian, self._planet))
         new_theta, drop = _between(z, self._z, theta, extends=True), self._drop(self._z, theta)
         lowest = _between(z[:, :1], self._z, -drop, extends=True)
-        true_theta = new_theta / self._density_theta_factor(air)
+        true_theta = new_theta / self._density_theta_factor(air, self.water)
         if water:
             air |= water
-            new_theta = true_theta * self._density_theta_factor(air)
+            new_theta = true_theta * self._density_theta_factor(air, {*self.water, *water})
         air["exner"] = _between(z, self._z, exner + drop) + lowest - self._drop(z, new_theta)
         return air | {"theta": true_theta}
 
-    def _density_theta_factor(self, air: dict[str, np.ndarray]) -> np.ndarray | float:
-        if WATER[0] not in air:
-            return 1.0
-        return density_theta_factor(air["vapour"], air["cloud"] + air["rain"], self._planet)
+    def stored(self, name: str, z: np.ndarray) -> np.ndarray:
+        values = self._read(STORED + name)
+        if self.stored_names[name]:
+            return self._bounded(values[..., None])
+        return _between(z, self._z, self._bounded(values))
+
+    def _density_theta_factor(self, air: dict[str, np.ndarray], water: Iterable[str]) -> Any:
+        condensed = sum(air[name] for name in water if name != "vapour")
+        return density_theta_factor(air.get("vapour", 0), condensed, self._planet)
 
     def _drop(self, z: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """That of Π from the lowest layer, in hydrostatic balance."""

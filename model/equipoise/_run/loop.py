@@ -13,7 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from equipoise._errors import RunError, UsageError
-from equipoise._experiment.settings import CHECKPOINT_INTERVAL
+from equipoise._experiment.settings import CHECKPOINT_INTERVAL, is_adaptive, plain
 from equipoise._experiment.times import is_multiple, time_at
 from equipoise._files.description import FORMAT, Description, describe, first_format, versions
 from equipoise._files.folder import RunFolder, step_of
@@ -26,7 +26,7 @@ from equipoise._files.recording import (
     stored_variables,
 )
 from equipoise._model.memory import burdens_of, check_memory
-from equipoise._model.model import Model, core_of
+from equipoise._model.model import Model, core_of, has_ended
 from equipoise._output.recorder import Recorder
 from equipoise._output.reruns import check_may_overwrite, remember
 from equipoise._output.room import check_room, step_count
@@ -81,6 +81,8 @@ def run(
         notes = adopt_stored_inputs(model, folder, stored) + adopt_earlier_defaults(model, stored)
     elif start_from is not None:
         notes = start.start_from(model, start_from, folder)
+    if stored and (old := stored["settings"]["dt"]) != (new := plain(model.settings)["dt"]):
+        notes.append(f"note: the step changes from {old} to {new}.")
     if stored and start_from is not None and os.fspath(start_from) != stored.get("start_from"):
         notes.append(f"warning: the run goes on from its own checkpoint, not from {start_from}.")
     origin, steps = _origin(model, stored, start_from), step_count(model.settings)
@@ -106,7 +108,7 @@ def run(
             model.case.domain(), model.settings, *ranks, vtk=True, **burdens_of(model.case)
         )
     if overwrite:
-        on_root(comm, check_may_overwrite, model, folder, steps)
+        on_root(comm, check_may_overwrite, model, folder)
     if not allow_unstable:
         check_stable(model)
     recorder = Recorder(model, sampler, folder, _describe(model, recording) | origin, recording)
@@ -123,10 +125,10 @@ def run(
             remember(model, folder)
             recorder.write_status("running")
             announce(model, [summary(model, steps, size), *notes], quiet)
-            progress = Progress(model, steps, first_energy, is_shown)
+            progress = Progress(model, first_energy, is_shown)
             fallback = Fallback(core_of(model), model.diagnostics, recorder.checkpoint())
             try:
-                _step_and_record(model, steps, recorder, fallback, progress, caught, recording)
+                _step_and_record(model, recorder, fallback, progress, caught, recording)
             except Exception as error:
                 # Ours are raised on all ranks. After any other, a collective call would hang.
                 if isinstance(error, RunError) or comm.size == 1:
@@ -136,17 +138,18 @@ def run(
                 progress.close()
     finally:
         folder.unlock()
-    if model.step_count < steps:
+    if not has_ended(model):
         progress.say(f"Stopped at step {model.step_count}, with a checkpoint. --resume goes on.")
     progress.say(f"The results are in {folder.path}")
-    return model.step_count >= steps
+    return has_ended(model)
 
 
 def check_stable(model: Model) -> None:
-    if (dt := model.settings.dt) > (limit := model.stable_dt):
+    if not is_adaptive(model.settings) and (dt := model.settings.dt) > (limit := model.stable_dt):
         raise UsageError(
             f"a step of {dt:g} s is beyond the stable limit of {limit:.3g} s. "
-            f"Use --dt {_round_down(0.8 * limit):g} or less, or insist with --allow-unstable."
+            f"Use --dt {_round_down(0.8 * limit):g} or less, or --dt auto, or insist with "
+            "--allow-unstable."
         )
 
 
@@ -157,6 +160,8 @@ def _origin(
         source = start_from and os.fspath(start_from)
         return {"first_format": FORMAT, "start_from": source, "defaults": script_defaults(model)}
     kept = {name: stored.get(name) for name in ("start_from", "terrain", "defaults")}
+    is_new_step = stored["settings"]["dt"] != plain(model.settings)["dt"]
+    kept["dt_has_changed"] = bool(stored.get("dt_has_changed")) or is_new_step
     return {"first_format": first_format(stored), **kept}
 
 
@@ -172,7 +177,6 @@ def _resumable(folder: RunFolder, resume: bool) -> tuple[Description, int | None
 
 def _step_and_record(
     model: Model,
-    steps: int,
     recorder: Recorder,
     fallback: Fallback,
     progress: Progress,
@@ -181,7 +185,7 @@ def _step_and_record(
 ) -> None:
     first_step, last_checkpoint = model.step_count, time.monotonic()
     may_lose_fallen = not core_of(model).is_moist and "precipitation" not in recording.variables
-    while model.step_count < steps:
+    while not has_ended(model):
         is_due = time.monotonic() - last_checkpoint >= recording.checkpoint_interval
         decisions = np.array([bool(caught), is_due and model.step_count > first_step])
         core_of(model).comm.Allreduce(MPI.IN_PLACE, decisions, MPI.LOR)
@@ -201,15 +205,15 @@ def _step_and_record(
             warning = "warning: precipitation is in diagnostics.csv, but not in fields.nc."
             announce(model, [warning], quiet=True)
             may_lose_fallen = False
-        progress.update(model.diagnostics["energy"])
+        progress.update(model.diagnostics)
         if model.step_count == first_step + 1:
             announce(model, unused_option_warnings(core_of(model).options), quiet=True)
     # The checkpoint goes first, since mpiexec kills its ranks a second after it warns them.
     recorder.write_checkpoint()
-    if model.step_count < steps:
+    if not has_ended(model):
         recorder.write_status("interrupted")
     recorder.record_state()
-    if model.step_count >= steps:
+    if has_ended(model):
         recorder.write_status("finished")
 
 
@@ -219,9 +223,9 @@ def _report_failure(
     """As far as the disk allows. One of our own errors gains the advice on how to go on."""
     advice = ""
     with suppress(RunError):
-        step = recorder.write_last_good(fallback)
+        good = recorder.write_last_good(fallback)
         is_the_step = isinstance(error, RunError) and fallback.has_failed_in_a_step
-        advice = how_to_go_on(model, folder, step, is_the_step)
+        advice = how_to_go_on(model, folder, good, is_the_step)
         advice = core_of(model).comm.bcast(advice)
     if advice and isinstance(error, RunError):
         error.args = (f"{error}\n{advice}",)
@@ -249,7 +253,9 @@ def _describe(model: Model, recording: Recording) -> Description:
 
 
 def _timing_notes(model: Model, steps: int) -> list[str]:
-    settings, notes = model.settings, []
+    settings, notes = model.settings, list[str]()
+    if is_adaptive(settings):
+        return notes
     if not is_multiple(settings.end_time, settings.dt):
         notes.append(
             f"note: the end time of {settings.end_time:g} s is no multiple of the step, so the run "

@@ -5,22 +5,21 @@ import math
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TextIO
 
 from tqdm import tqdm
 
-from equipoise._experiment.times import format_time
+from equipoise._errors import Notice
+from equipoise._experiment.component import label_of, parameters_of
+from equipoise._experiment.settings import is_adaptive
+from equipoise._experiment.times import format_time, steps_to
 from equipoise._files.description import case_name
-from equipoise._model.model import Model, core_of
+from equipoise._model.model import Model, core_of, has_ended
 from equipoise._output.room import format_size
 
 _LINE_INTERVAL = 30.0  # s between lines in a log file
-
-
-class Notice(str):
-    """A note that something was overridden or left out. A quiet run gives it as a warning."""
 
 
 def summary(model: Model, steps: int, size: int) -> str:
@@ -29,6 +28,11 @@ def summary(model: Model, steps: int, size: int) -> str:
     columns = grid.chart.column_count(grid.degree)
     shape = f"{along} x {across}" if panels == 1 else f"{panels} x {along} x {across}"
     limit = f"stable below {model.stable_dt:.3g} s" if model.stable_dt < math.inf else "no limit"
+    pace = f"{steps} steps of {settings.dt:g} s ({limit})"
+    if is_adaptive(settings):
+        pace = "steps that follow the flow" + f" (--courant {settings.courant:g})" * (
+            settings.courant != 1
+        )
     return "\n".join(
         [
             f"{case_name(model.case)}, preset {core_of(model).preset}",
@@ -36,9 +40,9 @@ def summary(model: Model, steps: int, size: int) -> str:
             f"nodes {grid.chart.spacing(grid.degree):,.0f} m apart",
             f"  unknowns  {columns * (5 * settings.levels - 1):,} on {grid.comm.size} "
             f"rank{'s' * (grid.comm.size > 1)}",
-            f"  time      {steps} steps of {settings.dt:g} s ({limit}), "
-            f"to {format_time(settings.end_time)}",
+            f"  time      {pace}, to {format_time(settings.end_time)}",
             f"  scheme    {_scheme(model)}",
+            f"  processes {_components(model)}",
             f"  output    about {format_size(size)}",
         ]
     )
@@ -54,17 +58,17 @@ def _scheme(model: Model) -> str:
     if settings.stepper == "split":
         parts = [f"split-explicit with {settings.substeps or 'automatic'} substeps"]
     parts += [f"{settings.transport} transport"] + ["upwinded vertically"] * settings.upwind
-    parts += [f"viscosity {core_of(model).viscosity:.3g} m^4/s"]
-    if settings.diffusivity:
-        parts.append(f"diffusivity {settings.diffusivity:g} m^2/s")
-    if settings.smagorinsky:
-        parts.append(f"Smagorinsky's mixing at {settings.smagorinsky:g}")
     core = core_of(model)
     if core.prescribed_wind:
         parts = ["prescribed wind"]
     parts += ["deep"] * settings.deep + ["over terrain"] * core.grid.heights.has_ground
-    parts += [f"moist with microphysics {settings.microphysics}"] * core.is_moist
+    parts += ["moist"] * core.is_moist
     return ", ".join(parts + [f"carrying {tracer.name}" for tracer in core.tracers])
+
+
+def _components(model: Model) -> str:
+    components = (process.component for process in core_of(model).processes)
+    return ", ".join(label_of(type(c).__name__, parameters_of(c)) for c in components) or "none"
 
 
 def announce(model: Model, notes: Iterable[str], quiet: bool) -> None:
@@ -91,15 +95,15 @@ def _write(message: str, stream: TextIO) -> None:
 class Progress:
     """A bar at a terminal, and plain lines in a log file."""
 
-    def __init__(self, model: Model, steps: int, first_energy: float, is_shown: bool) -> None:
-        self._model, self._steps, self._first_energy = model, steps, first_energy
+    def __init__(self, model: Model, first_energy: float, is_shown: bool) -> None:
+        self._model, self._first_energy, self._is_shown = model, first_energy, is_shown
         self._start = self._last_line = time.monotonic()
-        self._first_step, self._is_shown = model.step_count, is_shown
+        self._first_step, self._first_time = model.step_count, model.time
         self._bar = None
         if is_shown and _is_terminal():
             self._bar = tqdm(
-                total=steps,
-                initial=model.step_count,
+                total=model.settings.end_time,
+                initial=min(model.time, model.settings.end_time),
                 file=sys.stdout,
                 ncols=100 if core_of(model).comm.size > 1 else None,
                 nrows=20,
@@ -110,16 +114,21 @@ class Progress:
         if self._is_shown:
             _write(message, sys.stdout)
 
-    def update(self, energy: float) -> None:
-        step, now = self._model.step_count, time.monotonic()
-        drift = energy / self._first_energy - 1
-        state = f"t = {format_time(self._model.time)}, energy drift {drift:+.1e}"
+    def update(self, row: Mapping[str, float]) -> None:
+        model, settings, now = self._model, self._model.settings, time.monotonic()
+        step, reached = model.step_count, min(model.time, settings.end_time)
+        drift = row["energy"] / self._first_energy - 1
+        state = f"t = {format_time(model.time)}, energy drift {drift:+.1e}"
+        state += f", dt = {core_of(model).clock.dt:.3g} s" * is_adaptive(settings)
+        is_end = step == self._first_step + 1 or has_ended(model)
         if self._bar is not None:
             self._bar.set_postfix_str(state, refresh=False)
-            self._bar.update()
-        elif now - self._last_line >= _LINE_INTERVAL or step in (self._first_step + 1, self._steps):
-            left = (now - self._start) * (self._steps - step) / (step - self._first_step)
-            self.say(f"step {step} of {self._steps}, {state}, {tqdm.format_interval(left)} left")
+            self._bar.update(reached - self._bar.n)
+        elif now - self._last_line >= _LINE_INTERVAL or is_end:
+            ahead = settings.end_time - reached
+            left = (now - self._start) * ahead / (model.time - self._first_time)
+            of = f" of {step + steps_to(ahead, settings.dt)}" * (not is_adaptive(settings))
+            self.say(f"step {step}{of}, {state}, {tqdm.format_interval(left)} left")
             self._last_line = now
 
     def close(self) -> None:

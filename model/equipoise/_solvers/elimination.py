@@ -10,6 +10,8 @@ With Θ′ = ΘΠ′/(κΠ), they reduce to one Helmholtz equation for Π′. Th
 for the part of it that crosses the levels.
 """
 
+import math
+
 import numpy as np
 from petsc4py import PETSc
 from ufl import Form
@@ -20,12 +22,14 @@ from equipoise._equations.horizontal import flux, gradient
 from equipoise._equations.metric import Metric
 from equipoise._equations.terms import Terms, weak_form
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import Field, in_space
-from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.helmholtz import Helmholtz, HelmholtzPC
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.scaling import Scaling
+
+_RUNGS = 6  # factorisations, as an adaptive step doubles
 
 
 class Elimination:
@@ -38,13 +42,14 @@ class Elimination:
         mass: MassSolver,
         dt: float,
         wavenumber: float,
-        first: State,
+        first: Dynamics,
+        is_adaptive: bool,
     ) -> None:
         self._grid = grid = columns.grid
         self._planet, self._terms, self._solve = columns.planet, terms, mass.solve
-        self._tau, self._damping = dt / 2, grid.levels.padded(columns.damping)
+        self._damping = grid.levels.padded(columns.damping)
         self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass, wavenumber)
-        self._right, self._load = State(grid), grid.new("u")
+        self._right, self._load = Dynamics(grid), grid.new("u")
         self._theta, self._compressibility, self._scalar = (grid.new("rho") for _ in range(3))
         self._exner_slope, self._theta_slope, self._mobility, self._w, self._flux = (
             grid.new("w") for _ in range(5)
@@ -55,14 +60,27 @@ class Elimination:
                 grid.levels.padded(columns.conductance),
                 grid.new("rho"),
             )
-        self.linearise(first)
-        # Those of the initial air, which a resumed run has too.
-        self.helmholtz.keep_profiles()
+        # The modes are those of the initial air, which a resumed run has too.
+        self._first = Dynamics(grid) if is_adaptive else None
+        if self._first:
+            np.copyto(self._first.values, first.values)
+        self._rung = math.nan
+        self._linearise(first, dt / 2)
+        self.helmholtz.keep_profiles(dt)
 
-    def linearise(self, state: State) -> None:
+    def linearise(self, state: Dynamics, dt: float) -> None:
         """`state` must stay as it is for as long as this is used."""
-        grid, terms, tau, count = self._grid, self._terms, self._tau, self._grid.levels.count
-        self._state, weight = state, self._w
+        # The modes serve a range of steps. It depends on Δt alone, so that resuming is exact.
+        rung = 2 ** (round(_RUNGS * math.log2(dt)) / _RUNGS)
+        if self._first and rung != self._rung:
+            self._rung = rung
+            self._linearise(self._first, rung / 2)
+            self.helmholtz.keep_profiles(rung)
+        self._linearise(state, dt / 2)
+
+    def _linearise(self, state: Dynamics, tau: float) -> None:
+        grid, terms, count = self._grid, self._terms, self._grid.levels.count
+        self._state, self._tau, weight = state, tau, self._w
         terms.set(self._scalar, thermodynamics.exner, state.rho_theta)
         terms.set(self._theta, thermodynamics.own_theta, state.rho, state.rho_theta)
         terms.set(self._exner_slope, gradient, self._scalar)
@@ -101,7 +119,7 @@ class Elimination:
         self._substitute(x, in_space(solution.array_r.reshape(self._scalar.shape), "rho"))
         self.scaling.unknowns.write(x, out)
 
-    def _reduce(self, r: State, load: np.ndarray) -> None:
+    def _reduce(self, r: Dynamics, load: np.ndarray) -> None:
         """Write the Helmholtz equation's right side. This uses up r.rho_theta."""
         terms, state, tau, warming = self._terms, self._state, self._tau, self._scalar
         terms.set(warming, _warming, r.rho, r.rho_theta, self._theta, state.rho)
@@ -113,7 +131,7 @@ class Elimination:
         terms.add(r.rho_theta, _compression, state.rho_theta, r.u, self._flux, scale=tau)
         np.multiply(r.rho_theta, self.helmholtz.volume, out=load)
 
-    def _substitute(self, x: State, exner: Field) -> None:
+    def _substitute(self, x: Dynamics, exner: Field) -> None:
         terms, state, tau = self._terms, self._state, self._tau
         np.multiply(exner, self._theta, out=x.rho)
         terms.set(self._load, gradient, x.rho, scale=tau)
@@ -126,7 +144,7 @@ class Elimination:
         terms.set(x.rho, _density, x.rho_theta, self._scalar, self._theta, state.rho, *lifting)
         self._follow_levels(x, 1.0)
 
-    def _follow_levels(self, x: State, sign: float) -> None:
+    def _follow_levels(self, x: Dynamics, sign: float) -> None:
         if self._conductance is not None:
             self._terms.set(self._slope_velocity, terrain.slope_velocity, x.u)
             self._terms.add(x.w, _along_levels, self._slope_velocity, scale=sign)

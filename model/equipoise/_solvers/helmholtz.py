@@ -26,6 +26,7 @@ class Helmholtz:
     def __init__(self, grid: Grid, terms: Terms, mass: MassSolver, wavenumber: float) -> None:
         self._grid, self._terms, self._mass, self._wavenumber = grid, terms, mass, wavenumber
         self._library = Library(source("helmholtz.c"), comm=grid.comm)
+        self._factorised: dict[float, Modes] = {}
         self.size = grid.column_count * grid.levels.width
         self.volume = grid.column_area[:, None] * grid.levels.padded(grid.levels.thickness)
         self._scalar, self._rest, self._load = map(grid.new, ("rho", "rho", "u"))
@@ -36,8 +37,9 @@ class Helmholtz:
         for cached in ("_entries", "_column_factors", "_departure"):
             vars(self).pop(cached, None)
 
-    def keep_profiles(self) -> None:
-        """The modes will be those of the present coefficients' means."""
+    def keep_profiles(self, dt: float) -> None:
+        """The modes will be those of the present coefficients' means, which are for this step."""
+        self._dt = dt
         self._profiles = np.array([self._grid.level_means(c) for c in self._coefficients])
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -46,10 +48,6 @@ class Helmholtz:
     def solve_columns(self, right: np.ndarray, out: np.ndarray) -> None:
         """Solve each column on its own, with the diagonal of the horizontal part."""
         self._library.solve(*self._scalar.shape, *self._column_factors, right, out)
-
-    def factorise_modes(self) -> None:
-        """Now, and not when they are first used."""
-        self._modes  # noqa: B018
 
     def solve_modes(self, right: np.ndarray, out: np.ndarray) -> None:
         """Solve exactly, as if every column had the profiles."""
@@ -79,10 +77,14 @@ class Helmholtz:
         largest = max(abs(values[:, 1:] / profile[1:] - 1).max() for values, profile in pairs)
         return self._grid.comm.allreduce(largest, MPI.MAX)
 
-    @cached_property
+    @property
     def _modes(self) -> Modes:
-        local = self._mass.matrix.local
-        return Modes(self._grid, self._terms, local, self._wavenumber, self._profiles)
+        """The last two are kept, since an adaptive step may hover between them."""
+        if not (modes := self._factorised.pop(self._dt, None)):
+            self._factorised = dict([*self._factorised.items()][-1:])
+            local = self._mass.matrix.local
+            modes = Modes(self._grid, self._terms, local, self._wavenumber, self._profiles)
+        return self._factorised.setdefault(self._dt, modes)
 
     @cached_property
     def _entries(self) -> tuple[np.ndarray, ...]:

@@ -80,8 +80,7 @@ class Limiter:
         if bounds is None:
             np.maximum(change, 0, out=change)
         else:
-            by_cell, low, high = self._by_cell(change, bounds)
-            np.clip(by_cell, low, high, out=by_cell)
+            self.clip(change, bounds)
         change -= q
         mass, gains = rho * self._volume, np.maximum(change, 0)
         change -= gains
@@ -94,6 +93,10 @@ class Limiter:
             q += change
             if bounds is None:
                 np.maximum(q, 0, out=q)  # round-off
+
+    def clip(self, q: Field, bounds: Bounds) -> None:
+        by_cell, low, high = self._by_cell(q, bounds)
+        np.clip(by_cell, low, high, out=by_cell)
 
     def total(self, q: Field, rho: Field) -> float:
         return self._grid.comm.allreduce(float(np.sum(rho * self._volume * q)))

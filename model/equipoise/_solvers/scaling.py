@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from equipoise._geometry.dynamics import DYNAMICS, Dynamics
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import STATE, State
 
 
 class Units:
@@ -12,19 +12,19 @@ class Units:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._starts = grid.vector_rows.owned_count + grid.column_count * np.arange(3)
-        self.sizes, self.inverses = np.zeros((2, len(STATE), grid.levels.width))
+        self.sizes, self.inverses = np.zeros((2, len(DYNAMICS), grid.levels.width))
 
     def set(self, sizes: np.ndarray) -> None:
         count = self._grid.levels.count
         self.sizes[:, :count], self.inverses[:, :count] = sizes, 1 / sizes
 
-    def read(self, vector: np.ndarray, state: State) -> None:
-        for name, part, size in zip(STATE, self.split(vector), self.sizes, strict=True):
+    def read(self, vector: np.ndarray, state: Dynamics) -> None:
+        for name, part, size in zip(DYNAMICS, self.split(vector), self.sizes, strict=True):
             np.multiply(part, size, out=state.fields[name][: len(part)])
         self._grid.vector_rows.update_ghosts(state.u)
 
-    def write(self, state: State, vector: np.ndarray) -> None:
-        for name, part, inverse in zip(STATE, self.split(vector), self.inverses, strict=True):
+    def write(self, state: Dynamics, vector: np.ndarray) -> None:
+        for name, part, inverse in zip(DYNAMICS, self.split(vector), self.inverses, strict=True):
             np.multiply(state.fields[name][: len(part)], inverse, out=part)
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:

@@ -20,9 +20,9 @@ import math
 import numpy as np
 
 from equipoise._experiment.domains import Box
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import aligned_zeros
 from equipoise._geometry.levels import LANES
-from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._kernels.library import Library, Struct, source
 from equipoise._kernels.lines import cells_struct, line_definitions
@@ -91,7 +91,7 @@ class AcousticSubsteps:
     def begin(
         self,
         tau: float,
-        states: tuple[State, State, State],
+        states: tuple[Dynamics, Dynamics, Dynamics],
         vectors: tuple[np.ndarray, np.ndarray, np.ndarray],
         vertical: np.ndarray,
         per_vertical: float,
@@ -123,7 +123,7 @@ class AcousticSubsteps:
                 self._rows.sum_over_ranks(self._load)
             substep(*arguments)
 
-    def finish(self, stage: State, vector: np.ndarray, out: State) -> None:
+    def finish(self, stage: Dynamics, vector: np.ndarray, out: Dynamics) -> None:
         """Write b plus the departure to `out`. `vector` holds b, and then the result too."""
         self._kernels.finish(self._struct, self._rho, stage.u, out.u, vector)
         self._columns.unpack(vector, (out.w, out.rho, out.rho_theta))
@@ -138,9 +138,9 @@ def _terrain_tables(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The C's `slopes` and `uphill`."""
     grid, heights, slope = columns.grid, columns.grid.heights, columns.grid.node_slope
     assert heights.decay is not None
-    crossing = heights.decay[:-1] / heights.floor_dz_dzeta
-    lifting = crossing / columns.conductance / heights.radius_ratio**2
+    zeta_dot = heights.decay[:-1] / heights.floor_dz_dzeta
+    lifting = zeta_dot / columns.conductance / heights.radius_ratio**2
     lifting[:, :1] /= np.asarray(heights.floor_dz_dzeta)[:, :1]  # which leaves 1/(σ² + |s|²)
-    pairs = np.stack([columns.in_blocks(crossing), columns.in_blocks(lifting)], axis=2)
+    pairs = np.stack([columns.in_blocks(zeta_dot), columns.in_blocks(lifting)], axis=2)
     uphill = np.einsum("anij,nijac->ncij", slope / grid.gauss.determinant, grid.gauss.jacobian)
     return np.append(pairs, np.zeros(2 * LANES)), uphill

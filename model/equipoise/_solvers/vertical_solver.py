@@ -8,8 +8,8 @@ from petsc4py import PETSc
 
 from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms
 from equipoise._errors import RunError
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.faults import check_state, worst_place
-from equipoise._geometry.state import State
 from equipoise._kernels.columns import Columns
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.audit import Audit
@@ -39,13 +39,12 @@ class VerticalSolver:
         self,
         columns: Columns,
         terms: VerticalTerms,
-        dt: float,
         tolerance: float,
         options: Mapping[str, Any],
         stopwatch: Stopwatch,
     ) -> None:
         self._columns, self._stopwatch, comm = columns, stopwatch, columns.grid.comm
-        self.problem = problem = VerticalProblem(columns, terms, dt)
+        self.problem = problem = VerticalProblem(columns, terms, terms.dt)
         self.statistics = SolverStatistics()
         self.options = chosen = SolverOptions("vertical_", options)
         chosen.add_defaults({**_DEFAULTS, "snes_stol": tolerance, **vertical_defaults(chosen)})
@@ -61,19 +60,20 @@ class VerticalSolver:
                 problem.tested = slice(None)
         self._audit = Audit(chosen, "a relative error")
 
-    def begin(self, state: State, exner: np.ndarray) -> None:
+    def begin(self, state: Dynamics, exner: np.ndarray, dt: float) -> None:
         """Take aⁿ, with its Exner pressure, as the old level and as the first guess."""
         with self._stopwatch.part("vertical"):
+            self.problem.terms.dt, self.problem.jacobian.tau = dt, dt / 2
             self._columns.pack((*_unknowns(state), exner), self.problem.old)
             np.copyto(self.problem.iterate, self.problem.old)
             self.statistics.reset()
 
-    def set_right_side(self, base: State, scale: float, a: State, b: State) -> None:
+    def set_right_side(self, base: Dynamics, scale: float, a: Dynamics, b: Dynamics) -> None:
         """Take base + scale (a + b) as a*."""
         with self._stopwatch.part("vertical"):
             self._columns.pack_advanced(base, scale, a, b, self.problem.star)
 
-    def predict(self, state: State) -> None:
+    def predict(self, state: Dynamics) -> None:
         """Write the result of one iteration to `state`.
 
         An unconverged result depends on the linear solver, so the user's options do not reach it.
@@ -82,7 +82,7 @@ class VerticalSolver:
             self._iterate_once()
             self._columns.unpack(self.problem.iterate, _unknowns(state))
 
-    def solve(self, state: State, is_passing: bool = False) -> None:
+    def solve(self, state: Dynamics, is_passing: bool = False) -> None:
         """Write the solution to `state`. For a passing stage, no iteration need confirm it."""
         with self._stopwatch.part("vertical"):
             slack = _GAIN if is_passing else 1
@@ -148,7 +148,7 @@ class VerticalSolver:
         problem.jacobian.iterate = problem.iterate
         return problem.jacobian.newton_step(DEFAULT_SWEEPS, residual)
 
-    def _fail(self, state: State, failure: str) -> None:
+    def _fail(self, state: Dynamics, failure: str) -> None:
         grid, problem = self._columns.grid, self.problem
         for vector in (problem.star, problem.iterate):
             self._columns.unpack(vector, _unknowns(state))
@@ -164,5 +164,5 @@ class VerticalSolver:
         )
 
 
-def _unknowns(state: State) -> tuple[np.ndarray, ...]:
+def _unknowns(state: Dynamics) -> tuple[np.ndarray, ...]:
     return state.w, state.rho, state.rho_theta

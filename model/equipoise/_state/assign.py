@@ -11,20 +11,20 @@ from mpi4py import MPI
 from equipoise._errors import RunError, UsageError, unknown_name
 from equipoise._experiment.fields import FIELDS
 from equipoise._experiment.thermodynamics import exner_at, pressure_from, rho_theta_from
-from equipoise._experiment.water import WATER, density_theta_factor
+from equipoise._experiment.water import condensed, density_theta_factor
 from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import Carried, State
-from equipoise._model.core import Core
+from equipoise._state.discretisation import Discretisation
 from equipoise._state.functions import saved_values
 from equipoise._state.observed import Observed
+from equipoise._state.state import State
 from equipoise._state.values import (
     Places,
     add_upward_wind,
+    as_array,
     by_column,
     line_fluxes,
     points_at,
-    spread,
 )
 
 _THERMAL = ("rho", "theta", "temperature", "pressure", "rho_theta", "exner")
@@ -32,14 +32,13 @@ _ODD_RATIO = 4  # of a thermal field to what it was
 _ODD_WATER, _ODD_WIND = 0.1, 500  # kg/kg and m/s
 
 
-def assign(core: Core, values: Mapping[str, Any]) -> None:
-    """The model's state is touched only once the new one is known to be physical."""
-    grid, state, carried, old = core.grid, core.next_state, core.next_carried, Observed(core)
+def assign(core: Discretisation, values: Mapping[str, Any], state: State) -> None:
+    """Write the present state with these values to `state`, or refuse them."""
+    grid, old = core.grid, Observed(core)
     for name in values:
-        if name not in (names := ["u", "v", "w", *_THERMAL, *carried.fields]):
+        if name not in (names := ["u", "v", "w", *_THERMAL, *state.tracers, *state.stored]):
             raise unknown_name("field to set", name, names)
-    np.copyto(state.values, core.state.values)
-    np.copyto(carried.precipitation, core.carried.precipitation)
+    state.copy_from(core.state)
     with np.errstate(all="ignore"):
         if values.keys() & {"u", "v"}:
             _set_wind(grid, state, old, values)
@@ -47,27 +46,33 @@ def assign(core: Core, values: Mapping[str, Any]) -> None:
             w = _at_nodes(grid, "w", values["w"], on_floors=True)
             add_upward_wind(grid, state.u, state.w, w - old.w)
         new = {n: _at_nodes(grid, n, v) for n, v in values.items() if n not in ("u", "v", "w")}
-        air = {n: old[n] for n in carried.fields} | _completed(new, old)
+        air = {n: old[n] for n in state.tracers} | _completed(new, old, state)
         _check_possible(core, new, air)
-        set_air(core, state, carried, air)
+        set_air(core, state, air)
+        for name in new.keys() & state.stored.keys():
+            store(state, name, new[name])
     try:
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"that state is not physical: {fault}.") from None
-    _doubt_units(core, values.keys(), old, Observed(core, state, carried))
-    core.swap_states()
+    _doubt_units(core, values.keys(), old, Observed(core, state))
 
 
-def set_air(core: Core, state: State, carried: Carried, air: Mapping[str, np.ndarray]) -> None:
+def store(state: State, name: str, values: np.ndarray) -> None:
+    """From (column, level). A field of the surface takes the lowest."""
+    state.stored_values(name)[:] = values[:, 0] if state.stored[name].surface else values
+
+
+def set_air(core: Discretisation, state: State, air: Mapping[str, np.ndarray]) -> None:
     """From all mixing ratios, and from two of the thermal fields or none, as (column, level)."""
     planet, count, whole, light = core.planet, core.grid.levels.count, 1, 1
-    if core.is_moist:
-        liquid = air["cloud"] + air["rain"]
+    if state.water:
+        liquid = condensed(air, state.water.values())
         whole, light = (
             1 + air["vapour"] + liquid,
             density_theta_factor(air["vapour"], liquid, planet),
         )
-    for name, amount in carried.fields.items():
+    for name, amount in state.tracers.items():
         amount[:, :count] = air[name] / whole
     if not air.keys() & _THERMAL:
         return
@@ -106,22 +111,21 @@ def add_wind(grid: Grid, state: State, changes: list[Any]) -> None:
 
 
 def _check_possible(
-    core: Core, new: Mapping[str, np.ndarray], air: Mapping[str, np.ndarray]
+    core: Discretisation, new: Mapping[str, np.ndarray], air: Mapping[str, np.ndarray]
 ) -> None:
     """Each value as it was given, since two impossible ones can make a possible state."""
+    water = core.state.water
     for name, values in new.items():
-        must_be, is_good = ("zero or more", values >= 0) if name in WATER else ("finite", True)
+        must_be, is_good = ("zero or more", values >= 0) if name in water else ("finite", True)
         if name in _THERMAL:
             must_be, is_good = f"positive, in {FIELDS[name].units}", values > 0
         if place := place_of(core.grid, ~(is_good & np.isfinite(values))):
             raise UsageError(f"that {name} is not physical at {place}: it must be {must_be}.")
-    if core.is_moist and (
-        place := place_of(core.grid, air["vapour"] + air["cloud"] + air["rain"] > 1)
-    ):
+    if water and (place := place_of(core.grid, np.sum([air[n] for n in water], axis=0) > 1)):
         raise UsageError(f"there is more water than air at {place}. Give it in kg/kg, not g/kg.")
 
 
-def _doubt_units(core: Core, names: Iterable[str], old: Observed, new: Observed) -> None:
+def _doubt_units(core: Discretisation, names: Iterable[str], old: Observed, new: Observed) -> None:
     """Values that are possible, but far likelier to be in °C, hPa, g/kg or cm/s."""
 
     def largest(values: np.ndarray) -> float:
@@ -133,23 +137,23 @@ def _doubt_units(core: Core, names: Iterable[str], old: Observed, new: Observed)
             power = -1 if name == "theta" else 1
             before, after = (largest(air[name] ** power) ** power for air in (old, new))
             is_odd = not before / _ODD_RATIO < after < before * _ODD_RATIO
-        elif name in WATER:
+        elif name in core.state.water:
             is_odd = (after := largest(new[name])) > _ODD_WATER
         elif name in ("u", "v", "w"):
             is_odd = (after := largest(new[name])) > _ODD_WIND
         else:
             continue
         if is_odd and core.comm.rank == 0:
-            message = f"the new {name} reaches {after:.3g} {FIELDS[name].units}"
+            message = f"the new {name} reaches {after:.3g} {FIELDS.get(name, FIELDS['rain']).units}"
             warnings.warn(f"{message}. Was it given in those units?", stacklevel=4)
 
 
-def _completed(new: dict[str, np.ndarray], old: Observed) -> dict[str, np.ndarray]:
+def _completed(new: dict[str, np.ndarray], old: Observed, state: State) -> dict[str, np.ndarray]:
     """What is not given keeps its value: first the density, and then θ."""
     given = [name for name in _THERMAL if name in new]
     if len(given) > 2 or len({"pressure", "rho_theta", "exner"} & {*given}) > 1:
         raise UsageError(f"{' and '.join(given)} are too many: the others follow from any two.")
-    if not given and not new.keys() & WATER:
+    if not given and not new.keys() & state.water.keys():
         return new
     kept = [name for name in ("rho", "theta") if name not in given][: 2 - len(given)]
     return new | {name: old[name] for name in kept}
@@ -183,4 +187,4 @@ def _at(grid: Grid, name: str, value: Any, places: Places, on_floors: bool = Fal
     at = points_at(grid, places, on_floors)
     if np.ndim(value) or hasattr(value, "ufl_shape"):
         raise UsageError(f"{name} must be a number, a function of `at`, or like model.field(...).")
-    return spread(value(at) if callable(value) else value, at.z.shape, f"the new {name}")
+    return as_array(value(at) if callable(value) else value, at.z.shape, f"the new {name}")

@@ -10,7 +10,7 @@ import ufl
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._geometry.grid import Grid
-from equipoise._model.core import Core
+from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import AXES, Observed, check_name
 from equipoise._state.probes import evaluate, tensor_probes
 
@@ -29,7 +29,7 @@ _ORIGINS: WeakKeyDictionary[fd.MeshGeometry, _Origin] = WeakKeyDictionary()
 class PhysicalFields:
     """Firedrake functions on a mesh of the true shape, which shares the model's topology."""
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Discretisation) -> None:
         self._core, self._probes = core, tensor_probes(core.grid, core.grid.interval.gauss)
 
     def function(self, name: str, derivative: str | None = None) -> fd.Function:
@@ -40,7 +40,8 @@ class PhysicalFields:
         if derivative is not None:
             if derivative not in AXES:
                 raise unknown_name("direction", derivative, AXES)
-            values = observed.derivative(observed[name], AXES[derivative]).reshape(shape)
+            values = np.broadcast_to(observed[name], (grid.column_count, grid.levels.count))
+            values = observed.derivative(values, AXES[derivative]).reshape(shape)
             name = f"d{name}_d{derivative}"
         elif name == "w":
             space, values = "theta", observed.w.reshape(shape)

@@ -8,40 +8,40 @@ from equipoise._equations import horizontal, terrain
 from equipoise._errors import unknown_name
 from equipoise._experiment.fields import Fields, Use, names_for
 from equipoise._experiment.thermodynamics import surface_pressure_from
-from equipoise._experiment.water import WATER, density_theta_factor
+from equipoise._experiment.water import condensed, density_theta_factor
 from equipoise._geometry.field import Field
-from equipoise._geometry.state import Carried, State
-from equipoise._model.core import Core
+from equipoise._state.discretisation import Discretisation
+from equipoise._state.state import State
 from equipoise._state.values import by_column
 
 AXES = {"x": 0, "y": 1, "z": 2}
 
 
-def check_name(name: str, core: Core) -> None:
-    if name not in (names := [*names_for(Use.FUNCTION), *core.carried.fields]):
+def check_name(name: str, core: Discretisation) -> None:
+    if name not in (names := [*names_for(Use.FUNCTION), *core.state.tracers, *core.state.stored]):
         raise unknown_name("field", name, names)
 
 
 class Observed:
     """Arrays are (column, level), without padding, and must not be changed. All is collective."""
 
-    def __init__(
-        self, core: Core, state: State | None = None, carried: Carried | None = None
-    ) -> None:
+    def __init__(self, core: Discretisation, state: State | None = None) -> None:
         self._core, self._grid, self._terms = core, core.grid, core.generated
-        self._state, self._carried = state or core.state, carried or core.carried
+        self._state = state or core.state
         self._heights, self._count = core.grid.heights, core.grid.levels.count
 
     def __getitem__(self, name: str) -> np.ndarray:
         """In the middles of the layers. A field of the ground has one level."""
-        if name in self._carried.fields:
-            return self._carried.fields[name][:, : self._count] / self.dry_part
+        if name in self._state.tracers:
+            return self._state.tracers[name][:, : self._count] / self.dry_part
+        if name in self._state.stored:
+            return self._state.stored_values(name).reshape(self._grid.column_count, -1)
         if name in ("u", "v"):
             return self._winds["uv".index(name)] / self._heights.radius_ratio
         if name == "w":
             return (self.w + np.pad(self.w[:, 1:], [(0, 0), (0, 1)])) / 2
         if name == "precipitation":
-            return self._carried.precipitation[:, None]
+            return self._state.precipitation[:, None]
         if name == "surface_pressure":
             above = (self._heights.middles - self._heights.surface)[..., :1]
             volume_jacobian = np.atleast_1d(self._heights.volume_jacobian)[..., :1]
@@ -56,8 +56,7 @@ class Observed:
     @cached_property
     def dry_part(self) -> np.ndarray | float:
         """Of the air's mass."""
-        water = (self._carried.fields[name][:, : self._count] for name in WATER)
-        return 1 - sum(water) if self._core.is_moist else 1.0
+        return self._state.dry_part()[:, : self._count] if self._state.water else 1.0
 
     @cached_property
     def w(self) -> np.ndarray:
@@ -110,8 +109,8 @@ class Observed:
             for field in (self._state.rho, self._state.rho_theta)
         )
         fields = Fields(self._core.planet, rho=rho, rho_theta=rho_theta)
-        if self._core.is_moist:
-            liquid = self["cloud"] + self["rain"]
+        if self._state.water:
+            liquid = condensed(self, self._state.water.values())
             fields["density_theta_factor"] = density_theta_factor(
                 self["vapour"], liquid, self._core.planet
             )

@@ -8,10 +8,9 @@ from mpi4py import MPI
 from scipy import sparse
 
 from equipoise._experiment.air import Points
-from equipoise._experiment.fields import Use, names_for
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.interval import Interval, lagrange
-from equipoise._model.core import Core
+from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import Observed, check_name
 
 
@@ -55,7 +54,9 @@ class Probes:
         return alpha + beta
 
 
-def evaluate(name: str, core: Core, probes: Probes, axes: np.ndarray | None = None) -> np.ndarray:
+def evaluate(
+    name: str, core: Discretisation, probes: Probes, axes: np.ndarray | None = None
+) -> np.ndarray:
     """A field in the middles of the layers. `axes` gives the directions of u and v."""
     observed, heights = Observed(core), core.grid.heights
     if name in ("u", "v"):
@@ -64,7 +65,9 @@ def evaluate(name: str, core: Core, probes: Probes, axes: np.ndarray | None = No
     if name == "vorticity" and heights.is_flat:
         return probes.nodal(observed.zeta)
     values = observed[name]
-    if name in names_for(Use.WATER) or (name in core.carried.fields and core.settings.limiter):
+    if name in core.state.water | core.state.stored or (
+        name in core.state.tracers and core.settings.limiter
+    ):
         # The limiter bounds the nodes, and not the polynomial between them.
         core.comm.Allreduce(
             MPI.IN_PLACE, bounds := np.array([-values.min(), values.max()]), MPI.MAX
@@ -80,7 +83,9 @@ def altitude(grid: Grid, probes: Probes) -> np.ndarray:
     return np.tile(grid.levels.middles, (len(probes.surface.x), 1))
 
 
-def rms_difference(name: str, core: Core, other: Callable[[Points], Any] | Core | None) -> float:
+def rms_difference(
+    name: str, core: Discretisation, other: Callable[[Points], Any] | Discretisation | None
+) -> float:
     """From a formula, or from another model on the same grid, in the middles of the layers."""
     check_name(name, core)
     grid = core.grid

@@ -12,7 +12,7 @@ from equipoise._geometry.grid import Grid
 Places = tuple[np.ndarray, np.ndarray]  # (α, β) in every cell
 
 
-def spread(value: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
+def as_array(value: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
     """A user's number or array, as a new array of this shape."""
     if (array := np.asarray(value)).dtype.kind not in "biuf":
         kind = "None. Has it lost its `return`?" if value is None else f"{type(value).__name__}."

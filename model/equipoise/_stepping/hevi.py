@@ -1,22 +1,21 @@
 """The horizontally explicit steppers. They know H, V, and no meteorology."""
 
-from collections.abc import Callable
-
 import numpy as np
+from scipy.optimize import bisect
 
 from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
-from equipoise._equations import thermodynamics
-from equipoise._equations.terms import Terms
-from equipoise._geometry.field import Field
-from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
 from equipoise._kernels.algebra import Algebra
 from equipoise._solvers.vertical_solver import VerticalSolver
-from equipoise._state.motion import motion_on
-from equipoise._stepping.stepper import Powers, powers_from
+from equipoise._state.derived import Derived
+from equipoise._state.discretisation import Discretisation
+from equipoise._stepping.stability import Frequencies, fastest_sound, time_for
+from equipoise._stepping.stepper import Powers, Stepper, powers_from
+
+_MARGIN, _VERTICAL_COURANT = 0.85, 0.7  # of an adaptive step; beyond the second Newton slows down
 
 
-class Trap232:
+class Trap232(Stepper):
     """TRAP(2,3,2), horizontally explicit and vertically implicit:
 
         a¹   + Δt V(aⁿ, a¹)   = aⁿ − Δt H(aⁿ)
@@ -27,84 +26,108 @@ class Trap232:
     vertical flow that balances it, and so damps overturning motion. Ours takes one Newton
     iteration with V. Taking V explicitly there, as the original scheme does, blows up.
 
-    a² serves only H(a²). So a thrifty step leaves the viscosity of H(aⁿ) in H(a¹), which keeps the
-    order, and does not spend an iteration on confirming a².
+    a² serves only H(a²). So a step well within its limits leaves the viscosity of H(aⁿ) in H(a¹),
+    which keeps the order, and does not spend an iteration on confirming a².
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        explicit: Tendencies,
-        implicit: VerticalSolver,
-        dt: float,
-        predictor: str,
-        lags_viscosity: Callable[[], bool],
-        mean_flux: Field | None,
+        self, on: Discretisation, explicit: Tendencies, implicit: VerticalSolver, viscosity: float
     ) -> None:
-        self._explicit, self._implicit, self._advance = explicit, implicit, Algebra(grid).advance
-        self._dt, self._predictor, self._lags_viscosity = dt, predictor, lags_viscosity
-        self._first, self._later, self._mean_flux = State(grid), State(grid), mean_flux
-        self.statistics = implicit.statistics
+        self._on, self._explicit, self._implicit = on, explicit, implicit
+        self._advance, self.statistics = Algebra(on.grid).advance, implicit.statistics
+        self._first, self._later = Dynamics(on.grid), Dynamics(on.grid)
+        self._viscosity = viscosity if on.settings.transport == "upwind" else 0
+        self._first_sound = fastest_sound(on, explicit.derived.of(on.state))
 
-    def step(self, state: State, time: float, out: State) -> Powers:
-        dt, first, later, powers = self._dt, self._first, self._later, ExplicitPowers()
-        self._begin(state, time, powers)
-        if self._mean_flux is not None:
-            np.copyto(self._mean_flux, self._explicit.mass_flux)
-        if self._predictor == "paper":
+    def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
+        first, later, powers, mean = self._first, self._later, ExplicitPowers(), self.mean_flux
+        derived, lags = self._begin(state, time, dt, powers), self._lags_viscosity(dt)
+        if mean is not None:
+            np.copyto(mean, derived.mass_flux)
+        if self._on.settings.predictor == "paper":
             self._advance(state.values, -dt / 2, first.values, first.values, out.values)
             np.copyto(out.w, state.w)
         else:
-            self._set_right_side(state, first, out)
+            self._set_right_side(state, first, dt, out)
             self._implicit.predict(out)
-        for stage_powers in (None, powers):  # only H(a²) is part of the result
-            holds = self._lags_viscosity() and not stage_powers
-            self._explicit.evaluate(out, time + dt, later, stage_powers, None, holds)
-            self._set_right_side(state, later, out)
-            self._implicit.solve(out, is_passing=self._lags_viscosity() and not stage_powers)
-        if (mean := self._mean_flux) is not None:
-            mean += self._explicit.mass_flux
-            mean /= 2
+        for is_last in (False, True):  # only H(a²) is part of the result
+            is_passing, booked = lags and not is_last, powers if is_last else None
+            derived = self._explicit.evaluate(out, time + dt, later, booked, may_lag=is_passing)
+            if is_last and mean is not None:
+                mean += derived.mass_flux
+                mean /= 2
+            self._set_right_side(state, later, dt, out)
+            self._implicit.solve(out, is_passing)
         return powers_from(self._implicit.powers(), powers, weight=1 / 2)
 
-    def powers_at(self, state: State, time: float) -> Powers:
-        powers = ExplicitPowers()
-        self._begin(state, time, powers)
+    def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
+        self._begin(state, time, dt, powers := ExplicitPowers())
         return powers_from(self._implicit.powers(), powers)
 
-    def _set_right_side(self, state: State, later: State, out: State) -> None:
+    def stable_dt(self, fastest: Frequencies, more_viscosity: float = 0.0) -> float:
+        """The longest Δt that amplifies no wave of air at rest.
+
+        Without dissipation that is c k Δt = 2. Viscosity gives sound a little more room, which the
+        paper's bubble needs, and has a limit of its own.
+        """
+        share = np.linspace(0.5, 1, 101)
+        added = more_viscosity * (k := fastest.wavenumber * share) ** 4
+        decay = (fastest.wind_decay(k) + added) / 2  # since the wind is half of a sound wave
+        rates = -decay + np.emath.sqrt(decay**2 - (fastest.sound * share) ** 2)
+        rates = np.append(rates, -fastest.decay - added[-1])
+
+        def excess_growth(dt: float) -> float:
+            z = dt * rates
+            return abs(1 + z + z**2 / 2 + z**3 / 4).max() - (1 + 1e-12)
+
+        longest = 4 / abs(rates).max()
+        return float(bisect(excess_growth, 0, longest, xtol=1e-9 * longest))
+
+    def advised_dt(self, fastest: Frequencies) -> float:
+        carried = fastest.horizontal * self._on.grid.spacing * fastest.wavenumber / 2  # sound is
+        sound = 1 / self.stable_dt(fastest) + carried
+        return time_for(sound / _MARGIN, fastest.vertical / _VERTICAL_COURANT)
+
+    def _lags_viscosity(self, dt: float) -> bool:
+        """Only well within the limits of sound and of viscosity, which then stay as they are."""
+        if not self._viscosity:
+            return False
+        k = self._on.wavenumber
+        return self._first_sound * k * dt < 1.6 and self._viscosity * k**4 * dt < 0.5
+
+    def _set_right_side(self, state: Dynamics, later: Dynamics, dt: float, out: Dynamics) -> None:
         """aⁿ − Δt/2 (H(aⁿ) + `later`) is the new u, and the right side of the vertical step."""
-        self._advance(state.u, -self._dt / 2, self._first.u, later.u, out.u)
-        self._implicit.set_right_side(state, -self._dt / 2, self._first, later)
-        self._explicit.motion.diagnose(out)
-        self._explicit.motion.set_slope_velocity(self._implicit.problem.terms, "new")
+        self._advance(state.u, -dt / 2, self._first.u, later.u, out.u)
+        self._implicit.set_right_side(state, -dt / 2, self._first, later)
+        self._explicit.derived.of(out).set_slope_velocity(self._implicit.problem.terms, "new")
 
-    def _begin(self, state: State, time: float, powers: ExplicitPowers) -> None:
-        self._explicit.evaluate(state, time, self._first, powers)
-        self._implicit.begin(state, self._explicit.exner)
-        self._explicit.motion.set_slope_velocity(self._implicit.problem.terms, "old", "new")
+    def _begin(self, state: Dynamics, time: float, dt: float, powers: ExplicitPowers) -> Derived:
+        derived = self._explicit.evaluate(state, time, self._first, powers)
+        _begin_columns(self._implicit, derived, dt)
+        return derived
 
 
-class VerticalOnly:
+class VerticalOnly(Stepper):
     """aⁿ⁺¹ + Δt V(aⁿ, aⁿ⁺¹) = aⁿ."""
 
-    def __init__(self, grid: Grid, terms: Terms, implicit: VerticalSolver) -> None:
-        self._terms, self._implicit, self._exner = terms, implicit, grid.new("rho")
-        self.statistics, self._motion = implicit.statistics, motion_on(grid, terms)
+    def __init__(self, derived: Derived, implicit: VerticalSolver) -> None:
+        self._derived, self._implicit, self.statistics = derived, implicit, implicit.statistics
 
-    def step(self, state: State, time: float, out: State) -> Powers:
-        self._begin(state)
+    def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
+        _begin_columns(self._implicit, self._derived.of(state), dt)
         np.copyto(out.u, state.u)
         self._implicit.set_right_side(state, 0.0, state, state)
         self._implicit.solve(out)
         return powers_from(self._implicit.powers(), ExplicitPowers())
 
-    def powers_at(self, state: State, time: float) -> Powers:
-        self._begin(state)
+    def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
+        _begin_columns(self._implicit, self._derived.of(state), dt)
         return powers_from(self._implicit.powers(), ExplicitPowers())
 
-    def _begin(self, state: State) -> None:
-        self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
-        self._implicit.begin(state, self._exner)
-        self._motion.diagnose(state)
-        self._motion.set_slope_velocity(self._implicit.problem.terms, "old", "new")
+    def advised_dt(self, fastest: Frequencies) -> float:
+        return time_for(fastest.sound / 2, fastest.vertical / _VERTICAL_COURANT)
+
+
+def _begin_columns(implicit: VerticalSolver, derived: Derived, dt: float) -> None:
+    implicit.begin(derived.state, derived.exner, dt)
+    derived.set_slope_velocity(implicit.problem.terms, "old", "new")

@@ -11,10 +11,8 @@ the change of state, and the skew-symmetric terms cancel from it.
 import numpy as np
 
 from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
-from equipoise._equations import thermodynamics
 from equipoise._equations.column import VerticalTerms
-from equipoise._equations.terms import Terms
-from equipoise._geometry.state import STATE, State
+from equipoise._geometry.dynamics import DYNAMICS, Dynamics
 from equipoise._kernels.algebra import Algebra
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.scaling import Scaling
@@ -25,28 +23,27 @@ class ImplicitStep:
     def __init__(
         self,
         columns: Columns,
-        terms: Terms,
         horizontal: Tendencies,
         vertical: VerticalTerms,
         scaling: Scaling,
-        dt: float,
     ) -> None:
         self.grid = grid = columns.grid
-        self.dt, self.planet, self._columns, self._terms = dt, columns.planet, columns, terms
+        self.planet, self._columns = columns.planet, columns
         self._horizontal, self._vertical, self._scaling = horizontal, vertical, scaling
-        self._algebra, self._middle, self._spread, self._rates = (
+        self._algebra, self._middle, self._deviation, self._rates = (
             Algebra(grid),
-            State(grid),
-            State(grid),
-            State(grid),
+            Dynamics(grid),
+            Dynamics(grid),
+            Dynamics(grid),
         )
         self._old, self._new, self._residual = (columns.new_vector() for _ in range(3))
-        self._exner, levels = grid.new("rho"), grid.levels
+        levels = grid.levels
         self._per_length = levels.padded(1 / np.array([levels.gap, *[levels.thickness] * 2]))
 
-    def begin(self, state: State, time: float, out: State) -> None:
+    def begin(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> None:
         """Each residual leaves its a in `out`, which is also `new`."""
         self._start, self._time, self.new = state, time, out
+        self.dt = self._vertical.dt = dt
         self._pack(state, "old", self._old)
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
@@ -56,15 +53,15 @@ class ImplicitStep:
             self._scaling.residuals,
             self._algebra,
         )
-        changes, path = unknowns.split(x), (self.new, self._middle, self._spread)
-        for name, unit, change in zip(STATE, unknowns.sizes, changes, strict=True):
+        changes, path = unknowns.split(x), (self.new, self._middle, self._deviation)
+        for name, unit, change in zip(DYNAMICS, unknowns.sizes, changes, strict=True):
             algebra.path(unit, change, *(state.fields[name] for state in (self._start, *path)))
         for state in path:
             self.grid.vector_rows.update_ghosts(state.u)
         self._powers, middle_time = ExplicitPowers(), self._time + self.dt / 2
-        self._horizontal.evaluate(
-            self._middle, middle_time, self._rates, self._powers, self._spread
-        )
+        self.mass_flux = self._horizontal.evaluate(
+            self._middle, middle_time, self._rates, self._powers, self._deviation
+        ).mass_flux
 
         self._pack(self.new, "new", self._new)
         self._vertical.residual(self._old, self._old, self._new, self._residual)
@@ -93,8 +90,7 @@ class ImplicitStep:
         """H has no more use for these."""
         return self._middle.w, self._middle.rho, self._middle.rho_theta
 
-    def _pack(self, state: State, level: str, vector: np.ndarray) -> None:
-        self._horizontal.motion.diagnose(state)
-        self._horizontal.motion.set_slope_velocity(self._vertical, level)
-        self._terms.set(self._exner, thermodynamics.exner, state.rho_theta)
-        self._columns.pack((state.w, state.rho, state.rho_theta, self._exner), vector)
+    def _pack(self, state: Dynamics, level: str, vector: np.ndarray) -> None:
+        derived = self._horizontal.derived.of(state)
+        derived.set_slope_velocity(self._vertical, level)
+        self._columns.pack((state.w, state.rho, state.rho_theta, derived.exner), vector)

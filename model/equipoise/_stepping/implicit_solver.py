@@ -1,5 +1,6 @@
 """The fully implicit stepper: a SNES under the prefix `implicit_`."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,8 @@ from petsc4py import PETSc
 
 from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.dynamics import DYNAMICS, Dynamics
 from equipoise._geometry.faults import check_state, worst_place
-from equipoise._geometry.state import STATE, State
 from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.audit import Audit
@@ -29,7 +30,8 @@ from equipoise._solvers.options import (
 from equipoise._solvers.scaling import Scaling
 from equipoise._solvers.statistics import SolverStatistics
 from equipoise._stepping.implicit import ImplicitStep
-from equipoise._stepping.stepper import Powers
+from equipoise._stepping.stability import Frequencies, time_for
+from equipoise._stepping.stepper import Powers, Stepper
 
 _Reason = PETSc.SNES.ConvergedReason
 _DEFAULTS = {
@@ -121,7 +123,7 @@ class _Problem:
         """The worst column's relative updates, for the record."""
         unknowns, squares, worst = self.scaling.unknowns, self._algebra.row_squares, np.zeros(4)
         updates = unknowns.split(snes.getSolutionUpdate().array_r)
-        for number, name in enumerate(list(STATE)[1:], start=1):
+        for number, name in enumerate(list(DYNAMICS)[1:], start=1):
             update = squares(updates[number], unknowns.sizes[number] ** 2)
             value = squares(self.step.new.fields[name], np.ones(self.step.grid.levels.width))
             worst[number - 1] = (update / (value + 1e-200)).max() ** 0.5
@@ -130,8 +132,8 @@ class _Problem:
         return worst
 
 
-class ImplicitSolver:
-    """Implements `Stepper`. The unknown is the scaled change over the step, at first zero."""
+class ImplicitSolver(Stepper):
+    """The unknown is the scaled change over the step, at first zero."""
 
     def __init__(
         self,
@@ -154,13 +156,11 @@ class ImplicitSolver:
         self._pmat = PETSc.Mat().createPython((sizes, sizes), elimination, comm=comm)
         self._unknown, self._residual = self._pmat.createVecs()
         self.snes = self._new_snes(self.options)
-        if self.options.values.get("helmholtz_ksp_type") == "preonly":
-            elimination.helmholtz.factorise_modes()
 
-    def step(self, state: State, time: float, out: State) -> Powers:
+    def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
         with self._stopwatch.part("vertical"):
-            self._step.begin(state, time, out)
-            self._elimination.linearise(state)
+            self._step.begin(state, time, dt, out)
+            self._elimination.linearise(state, dt)
             self.statistics.reset()
             snes = self._solve(self.snes)
             if snes.getConvergedReason() < 0 and snes.getType() == "python":
@@ -168,14 +168,20 @@ class ImplicitSolver:
                     snes = self._solve(self._fallback[0])
             if snes.getConvergedReason() < 0:
                 self._fail(snes)
+            if self.mean_flux is not None:
+                np.copyto(self.mean_flux, self._step.mass_flux)
             return self._step.finish()
 
-    def powers_at(self, state: State, time: float) -> Powers:
-        self._step.begin(state, time - self._step.dt / 2, State(self._step.grid))
+    def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
+        self._step.begin(state, time - dt / 2, dt, Dynamics(self._step.grid))
         self._unknown.zeroEntries()
         self._evaluate()
         self.statistics.reset()
         return self._step.finish()
+
+    def advised_dt(self, fastest: Frequencies) -> float:
+        """The iteration slows down once air crosses a node or a layer in a step."""
+        return time_for(math.hypot(fastest.horizontal / 0.6, fastest.vertical), fastest.decay / 2)
 
     def _solve(self, snes: PETSc.SNES) -> PETSc.SNES:
         self._unknown.zeroEntries()
@@ -231,7 +237,7 @@ class ImplicitSolver:
         rows = abs(np.nan_to_num(scaled, nan=np.inf)).reshape(-1, grid.levels.width)
         by_field = rows[grid.vector_rows.owned_count :].reshape(3, grid.column_count, -1)
         field, column, _ = np.unravel_index(by_field.argmax(), by_field.shape)
-        place = f"{list(STATE)[1 + field]} is worst, at {grid.describe_column(int(column))}"
+        place = f"{list(DYNAMICS)[1 + field]} is worst, at {grid.describe_column(int(column))}"
         failure = describe_failure(snes.getConvergedReason(), snes.getIterationNumber())
         where = worst_place(grid, by_field.max(), place)
         raise RunError(f"the implicit solve{self.options.describe()} {failure}: {where}")

@@ -5,43 +5,36 @@ from collections.abc import Callable
 import numpy as np
 
 from equipoise._equations import horizontal
-from equipoise._equations.terms import Terms
-from equipoise._geometry.field import Field
-from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import State
-from equipoise._solvers.mass import MassSolver
+from equipoise._geometry.dynamics import Dynamics
+from equipoise._geometry.field import Field, in_space
 from equipoise._solvers.statistics import SolverStatistics
-from equipoise._stepping.stepper import Powers
+from equipoise._state.discretisation import Discretisation
+from equipoise._state.state import MEMORY
+from equipoise._stepping.stability import Frequencies, time_for
+from equipoise._stepping.stepper import Powers, Stepper
 
-_NO_POWER = Powers(*[0.0] * len(Powers._fields))
+_NO_POWER = Powers((0.0, 0.0, 0.0), {})
+# The ρ that was last given, since a flux of the latest would be unstable.
+GIVEN_RHO = MEMORY + "rho"
 
 
-class Prescribed:
+class Prescribed(Stepper):
     """θ stays as it is. So does ρ, but for the little by which whole columns converge."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        terms: Terms,
-        mass: MassSolver,
-        wind: Callable[[float, Field], None],
-        dt: float,
-        mean_flux: Field,
-        rho: Field,
-    ) -> None:
-        self._levels, self._terms, self._solve = grid.levels, terms, mass.solve
-        self._wind, self._dt, self._mean_flux = wind, dt, mean_flux
-        self._middle, self._outflow = grid.new("u"), grid.new("rho")
-        self._rho = grid.new("rho")  # the first, since a flux of the latest would be unstable
-        np.copyto(self._rho, rho)
+    def __init__(self, on: Discretisation, wind: Callable[[float, Field], None]) -> None:
+        self._on, self._levels, self._terms, self._wind = on, on.grid.levels, on.terms, wind
+        self._middle, self._outflow = on.grid.new("u"), on.grid.new("rho")
+        self.mean_flux: Field = on.grid.new("u")
         self.statistics = SolverStatistics()
 
-    def step(self, state: State, time: float, out: State) -> Powers:
-        levels, flux, dt = self._levels, self._mean_flux, self._dt
+    def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
+        levels, flux, given = self._levels, self.mean_flux, self._on.state.arrays[GIVEN_RHO]
         self._wind(time + dt, out.u)
         np.add(state.u, out.u, out=self._middle)
-        self._terms.set(flux, horizontal.mass_flux, self._rho, self._middle, scale=1 / 2)
-        self._solve(flux, flux)
+        self._terms.set(
+            flux, horizontal.mass_flux, in_space(given, "rho"), self._middle, scale=1 / 2
+        )
+        self._on.mass.solve(flux, flux)
         self._terms.set(self._outflow, horizontal.divergence, flux)
 
         rho, outflow = state.rho[:, : levels.count], self._outflow[:, : levels.count]
@@ -52,5 +45,9 @@ class Prescribed:
         out.w[:, 1 : levels.count] = rising[:, :-1] / levels.interface_mean(rho)[:, 1:]
         return _NO_POWER
 
-    def powers_at(self, state: State, time: float) -> Powers:
+    def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
         return _NO_POWER
+
+    def advised_dt(self, fastest: Frequencies) -> float:
+        """The tracers divide their own step, so this only keeps up with the wind's changes."""
+        return time_for(fastest.horizontal, fastest.vertical, fastest.decay)

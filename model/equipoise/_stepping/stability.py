@@ -1,137 +1,106 @@
-"""The longest step that the explicit terms allow."""
+"""How fast things happen in a state, from which each stepper finds its limit."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import eigvalsh_tridiagonal
-from scipy.optimize import bisect
 
-from equipoise._equations import horizontal
-from equipoise._equations.terms import Terms
-from equipoise._experiment.planet import Planet
-from equipoise._experiment.settings import Settings
-from equipoise._experiment.thermodynamics import exner_from, kappa_of
-from equipoise._geometry.grid import Grid
-from equipoise._geometry.state import State
-from equipoise._solvers.mass import MassSolver
-from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, substep_limit
-from equipoise._stepping.courant import SPLIT_COURANT_LIMIT, Courant
-
-_LANCZOS_STEPS = 25  # enough for k to a part in a thousand
-_RK3_DECAY_LIMIT, _RK3_WAVE_LIMIT = 2.51, 1.73
+from equipoise._components.process import Process
+from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._kernels.algebra import Algebra
+from equipoise._state.derived import Derived
+from equipoise._state.discretisation import Discretisation
 
 
-def stable_dt(
-    grid: Grid,
-    planet: Planet,
-    state: State,
-    wavenumber: float,
-    viscosity: float,
-    settings: Settings,
-) -> float:
-    """The longest Δt at which TRAP(2,3,2) amplifies no wave of air at rest.
+class Courant:
+    """How far the wind carries air in a second."""
 
-    Without dissipation that is c k Δt = 2. Viscosity gives sound a little more room, which the
-    paper's bubble needs, and has a limit of its own.
-    """
-    k = wavenumber * np.linspace(0.5, 1, 101)
-    frequency = fastest_sound(grid, planet, state) * k
-    # Of the wind, which is half of a sound wave.
-    decay = viscosity * k**4 + settings.diffusivity * k**2
-    fastest_decay = _fastest_decay(grid, wavenumber, viscosity, settings)
-    rates = np.append(-decay / 2 + np.emath.sqrt(decay**2 / 4 - frequency**2), -fastest_decay)
+    def __init__(self, on: Discretisation) -> None:
+        grid, levels = on.grid, on.grid.levels
+        self._comm, self._algebra = grid.comm, Algebra(grid)
+        self._per_gap, self._ones = levels.padded(1 / levels.gap), np.ones(levels.width)
+        # A row holds the wind in cells per second, times det J.
+        lines, points = grid.interval.lobatto[:, None], grid.interval.gauss
+        areas = [grid.surface(*places).determinant for places in ((lines, points), (points, lines))]
+        by_slot = grid.degree / np.stack(areas, axis=1)
+        by_slot[:, 1] *= not grid.chart.is_slice
+        self._per_row = by_slot.ravel()[grid.vector_rows.first_slot]
 
-    def excess_growth(dt: float) -> float:
-        z = dt * rates
-        return abs(1 + z + z**2 / 2 + z**3 / 4).max() - (1 + 1e-12)
-
-    longest = 4 / abs(rates).max()
-    return float(bisect(excess_growth, 0, longest, xtol=1e-9 * longest))
+    def of(self, derived: Derived, speed_up: np.ndarray | float = 1.0) -> tuple[float, float]:
+        """The most of all ranks: along a line of the grid in nodes, and upward in layers."""
+        vertical = self._algebra.row_maxima(derived.zeta_dot, self._per_gap)
+        horizontal = self._algebra.row_maxima(derived.state.u, self._ones * speed_up)
+        largest = np.array([(horizontal * self._per_row).max(), vertical.max()])
+        self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return float(largest[0]), float(largest[1])
 
 
-def stable_split_dt(
-    grid: Grid,
-    planet: Planet,
-    state: State,
-    wavenumber: float,
-    viscosity: float,
-    settings: Settings,
-    is_start: bool = False,
-) -> float:
-    """The least of the limits of the wind, the dissipation, the slope and a count of substeps."""
-    decay = _fastest_decay(grid, wavenumber, viscosity, settings)
-    wind = state.u
-    if is_start and grid.heights.has_ground:  # it has yet to speed up over the crests
-        wind = wind * grid.levels.padded(1 + grid.steepest * grid.heights.layer_decay)
-    rates = [
-        decay / _RK3_DECAY_LIMIT,
-        Courant(grid, 1.0).across(wind) / SPLIT_COURANT_LIMIT,
-        _slope_frequency(grid, planet, state) / _RK3_WAVE_LIMIT,
-    ]
-    if settings.substeps:
-        frequency = wavenumber * fastest_sound(grid, planet, state)
-        margin = FEW_SUBSTEPS_MARGIN if settings.substeps < 3 else 1
-        rates.append(frequency / (margin * substep_limit(grid.steepest) * settings.substeps))
-    return float(1 / max(rates)) if any(rates) else math.inf
-
-
-def _slope_frequency(grid: Grid, planet: Planet, state: State) -> float:
-    """N |s|, with which air swings along a sloping level. The substeps leave that out."""
-    if grid.heights.decay is None:
-        return 0.0
-    count, heights = grid.levels.count, grid.heights
-    theta = state.rho_theta[:, :count] / state.rho[:, :count]
-    squared = planet.gravity * np.diff(np.log(theta)) / np.diff(heights.middles)
-    slope = np.hypot(*grid.node_slope).reshape(-1, 1) * grid.heights.decay[1:-1]
-    return grid.comm.allreduce(max(float((squared * slope**2).max()), 0), MPI.MAX) ** 0.5
-
-
-def _fastest_decay(grid: Grid, wavenumber: float, viscosity: float, settings: Settings) -> float:
-    thinnest = grid.comm.allreduce(np.min(grid.levels.thickness * grid.heights.dz_dzeta), MPI.MIN)
-    squared = wavenumber**2 + (2 / thinnest) ** 2
-    of_wind = viscosity * wavenumber**4 + settings.diffusivity * squared
-    return max(of_wind, (settings.scalar_diffusivity or 0) * squared)
-
-
-def fastest_sound(
-    grid: Grid, planet: Planet, state: State, exner: np.ndarray | None = None
-) -> float:
-    """√(κΠθ). Give Π if it is known, since a power is costly."""
-    if exner is None:
-        exner = grid.new("rho")
-        true = state.rho_theta[:, : grid.levels.count] / grid.heights.volume_jacobian
-        exner[:, : grid.levels.count] = exner_from(true, planet)
+def fastest_sound(on: Discretisation, derived: Derived) -> float:
+    """√(κΠθ)."""
     with np.errstate(invalid="ignore"):  # in the padding
-        largest = np.fmax.reduce(exner * state.rho_theta / state.rho, axis=None)
-    return math.sqrt(kappa_of(planet) * grid.comm.allreduce(largest, MPI.MAX))
+        largest = np.fmax.reduce(derived.exner * derived.theta, axis=None)
+    return math.sqrt(kappa_of(on.planet) * on.comm.allreduce(largest, MPI.MAX))
 
 
-def highest_wavenumber(grid: Grid, terms: Terms, mass: MassSolver) -> float:
-    """The root of the largest eigenvalue of −∇ₕ², by Lanczos iteration on the lowest level."""
-    scalar, load, gradient = grid.new("rho"), grid.new("u"), grid.new("u")
+class Frequencies:
+    """In 1/s, and the highest of all ranks."""
 
-    def inner(a: np.ndarray, b: np.ndarray) -> float:
-        return grid.comm.allreduce(np.sum(grid.column_area * a * b))
+    def __init__(
+        self,
+        on: Discretisation,
+        derived: Derived,
+        courant: Courant,
+        processes: Sequence[Process],
+        is_start: bool,
+    ) -> None:
+        self._on, self._derived, self._processes, grid = on, derived, processes, on.grid
+        self.wavenumber, speed_up = on.wavenumber, np.ones(1)
+        if is_start and grid.heights.has_ground:  # the wind has yet to speed up over the crests
+            speed_up = grid.levels.padded(1 + grid.steepest * grid.heights.layer_decay)
+        self.horizontal, self.vertical = courant.of(derived, speed_up)
+        self.sound = self.wavenumber * fastest_sound(on, derived)
 
-    def negative_laplacian(values: np.ndarray) -> np.ndarray:
-        scalar[:, 0] = values
-        terms.set(load, horizontal.gradient, scalar)
-        mass.solve(load, gradient)
-        terms.set(scalar, horizontal.divergence, gradient)
-        return -scalar[:, 0]
+    def wind_decay(self, wavenumbers: np.ndarray) -> np.ndarray:
+        return sum((p.decay_rates(wavenumbers**2, 0)[0] for p in self._processes), 0 * wavenumbers)
 
-    # Noise that is the same on any number of ranks.
-    per_cell = grid.column_count // grid.cell_count
-    column = (per_cell * grid.mesh.global_index[:, None] + np.arange(per_cell)).ravel()
-    vector = (1e5 * np.sin(1.0 + column)) % 1 - 0.5
-    previous, diagonal, norms = np.zeros_like(vector), [], [inner(vector, vector) ** 0.5]
-    for _ in range(_LANCZOS_STEPS):
-        current = vector / norms[-1]
-        vector = negative_laplacian(current) - norms[-1] * previous
-        diagonal.append(inner(vector, current))
-        vector, previous = vector - diagonal[-1] * current, current
-        norms.append(inner(vector, vector) ** 0.5)
-        if norms[-1] <= 1e-8 * max(diagonal):  # a tiny grid has run out of modes
-            break
-    return float(eigvalsh_tridiagonal(diagonal, norms[1:-1]).max() ** 0.5)
+    @cached_property
+    def decay(self) -> float:
+        """Of the shortest wave, in the wind or in a scalar."""
+        grid = self._on.grid
+        thinnest = -self._highest(-grid.levels.thickness * grid.heights.dz_dzeta)
+        rates = [p.decay_rates(self.wavenumber**2, (2 / thinnest) ** 2) for p in self._processes]
+        return float(np.sum([(0, 0), *rates], axis=0).max())
+
+    @cached_property
+    def along_slope(self) -> float:
+        """N |s|, with which air swings along a sloping level."""
+        grid = self._on.grid
+        if grid.heights.decay is None:
+            return 0.0
+        slope = np.hypot(*grid.node_slope).reshape(-1, 1) * grid.heights.decay[1:-1]
+        return self._highest(self._buoyancy * slope)
+
+    @cached_property
+    def waves(self) -> float:
+        """Of the deepest inertia–gravity wave that the grid resolves well."""
+        grid, k = self._on.grid, self.wavenumber / 4
+        gravity = self._highest(self._buoyancy) * k / math.hypot(k, math.pi / grid.domain.height)
+        return max(gravity, self._highest(abs(grid.chart.coriolis(grid.gauss.y))))
+
+    @cached_property
+    def _buoyancy(self) -> np.ndarray:
+        """N on the inner interfaces, or 0 in unstable air."""
+        grid = self._on.grid
+        theta = np.asarray(self._derived.theta)[:, : grid.levels.count]
+        growth = np.diff(theta) / (theta[:, 1:] * np.diff(grid.heights.middles))
+        return np.sqrt(self._on.planet.gravity * np.maximum(growth, 0))
+
+    def _highest(self, values: np.ndarray) -> float:
+        return self._on.comm.allreduce(float(np.max(values)), MPI.MAX)
+
+
+def time_for(*rates: float) -> float:
+    """The shortest of their times."""
+    return float(1 / max(rates)) if any(rates) else math.inf

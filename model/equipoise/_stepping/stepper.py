@@ -1,41 +1,55 @@
 """What the model asks of a time stepper."""
 
-from typing import NamedTuple, Protocol
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from equipoise._dynamics.tendencies import ExplicitPowers
 from equipoise._equations.column import VerticalPowers
-from equipoise._geometry.state import State
+from equipoise._geometry.dynamics import Dynamics
+from equipoise._geometry.field import Field
 from equipoise._solvers.statistics import SolverStatistics
+from equipoise._stepping.stability import Frequencies
+
+# The paper's power exchanges.
+EXCHANGES = (
+    "potential_to_kinetic",
+    "internal_to_kinetic_vertical",
+    "internal_to_kinetic_horizontal",
+)
 
 
 class Powers(NamedTuple):
-    """Means over a step in W, over this rank's cells. The last three change the total energy."""
+    """Means over a step in W, over this rank's cells."""
 
-    potential_to_kinetic: float
-    internal_to_kinetic_vertical: float
-    internal_to_kinetic_horizontal: float
-    viscosity: float
-    damping: float
-    forcing: float
+    exchanges: tuple[float, float, float]
+    inputs: Mapping[str, float]  # into the total energy, by the name of the process
 
 
-class Stepper(Protocol):
+class Stepper(ABC):
     statistics: SolverStatistics
+    mean_flux: Field | None = None  # if it is given an array: U, as it changed ρ in the last step
 
-    def step(self, state: State, time: float, out: State) -> Powers:
+    @abstractmethod
+    def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
         """Write the state one step later to `out`."""
 
-    def powers_at(self, state: State, time: float) -> Powers:
+    @abstractmethod
+    def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
         """The powers at one instant."""
+
+    def stable_dt(self, fastest: Frequencies) -> float:
+        """A longer step is refused."""
+        return math.inf
+
+    @abstractmethod
+    def advised_dt(self, fastest: Frequencies) -> float:
+        """What an adaptive step takes, with a margin."""
 
 
 def powers_from(vertical: VerticalPowers, explicit: ExplicitPowers, weight: float = 1) -> Powers:
     """`weight` is that of each evaluation of H that `explicit` has summed."""
-    return Powers(
-        potential_to_kinetic=vertical.gravity,
-        internal_to_kinetic_vertical=vertical.pressure,
-        internal_to_kinetic_horizontal=weight * explicit.pressure,
-        viscosity=weight * explicit.viscosity,
-        damping=vertical.damping,
-        forcing=weight * explicit.forcing,
-    )
+    inputs = {name: weight * power for name, power in explicit.inputs.items()}
+    inputs["damping"] = inputs.get("damping", 0) + vertical.damping
+    return Powers((vertical.gravity, vertical.pressure, weight * explicit.pressure), inputs)

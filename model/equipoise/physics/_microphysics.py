@@ -1,15 +1,25 @@
-"""Clouds and warm rain. These are physics functions, just as a user's are.
+"""Clouds and warm rain, written just as a user's component would be.
 
 The rates are Kessler's, in the form of Klemp and Wilhelmson (1978) that DCMIP 2016 prescribes.
 """
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
+from equipoise._components.process import BuiltIn, Process
+from equipoise._components.written import WrittenProcess
 from equipoise._experiment import water
-from equipoise._experiment.columns import AirColumns, PhysicsFunction
+from equipoise._experiment.air import Flow, Forcing, Points
+from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.component import Stored
 from equipoise._experiment.planet import Planet
+from equipoise._state.discretisation import Discretisation
 
 _MOST_ITERATIONS = 30
+_CONVECTIVE = 20e3  # m: a grid that is finer than this has storms of its own
 
 
 def fall_speed(density: np.ndarray, rain: np.ndarray, ground_density: np.ndarray) -> np.ndarray:
@@ -18,7 +28,7 @@ def fall_speed(density: np.ndarray, rain: np.ndarray, ground_density: np.ndarray
 
 def conversion(cloud: np.ndarray, rain: np.ndarray, dt: float) -> np.ndarray:
     """The cloud that turns to rain in a step: by itself beyond 1 g/kg, and as rain sweeps it."""
-    left = cloud - dt * 0.001 * np.maximum(cloud - 0.001, 0)
+    left = cloud - min(dt * 0.001, 1) * np.maximum(cloud - 0.001, 0)
     return np.minimum(cloud - left / (1 + 2.2 * dt * rain**0.875), cloud)
 
 
@@ -66,9 +76,9 @@ def equilibrium(
 
 def adjust_saturation(air: AirColumns, dt: float) -> None:
     """Condense or evaporate cloud, at fixed density and internal energy."""
-    vapour, cloud, rain = (air.tracers[name] for name in water.WATER)
+    vapour, cloud = air.tracers["vapour"], air.tracers["cloud"]
     here = np.nonzero((cloud > 0) | (vapour > saturated_vapour(air.temperature, air.dry_density)))
-    temperature, old, liquid = air.temperature[here], vapour[here], cloud[here] + rain[here]
+    temperature, old, liquid = air.temperature[here], vapour[here], _liquid(air, here)
     available = old + cloud[here]
     new = np.clip(
         equilibrium(temperature, air.dry_density[here], old, liquid, air.planet), 0, available
@@ -77,6 +87,10 @@ def adjust_saturation(air: AirColumns, dt: float) -> None:
     capacity = water.heat_capacity_of(new, liquid + old - new, air.planet)
     air.temperature[here] = (energy - water.LATENT_ENERGY * new) / capacity
     vapour[here], cloud[here] = new, available - new
+
+
+def _liquid(air: AirColumns, here: tuple[np.ndarray, ...]) -> np.ndarray:
+    return water.as_liquid({k.name: air.tracers[k.name][here] for k in air.water[1:]}, air.water)
 
 
 def form_rain(air: AirColumns, dt: float) -> None:
@@ -112,13 +126,66 @@ def evaporate_rain(air: AirColumns, dt: float) -> None:
     pressure = density * water.gas_constant_of(vapour, air.planet) * temperature
     saturation = saturated_vapour(temperature, density)
     wanted = dt * evaporation_rate(density, pressure, rain, vapour, saturation)
-    room = equilibrium(temperature, density, vapour, cloud + rain, air.planet) - vapour - cloud
+    room = (
+        equilibrium(temperature, density, vapour, _liquid(air, here), air.planet) - vapour - cloud
+    )
     taken = np.minimum(np.minimum(wanted, rain), np.maximum(room, 0))
     air.tracers["rain"][here], air.tracers["cloud"][here] = rain - taken, cloud + taken
 
 
-MICROPHYSICS: dict[str, tuple[PhysicsFunction, ...]] = {
-    "kessler": (form_rain, drop_rain, evaporate_rain, adjust_saturation),
-    "saturation": (adjust_saturation,),
-    "none": (),
-}
+@dataclass(frozen=True)
+class Saturation(BuiltIn):
+    """Cloud alone, which condenses or evaporates at once.
+
+    If its heating is `anticipated`, the dynamics feel that of the step before, as in WRF. It is
+    taken out again before the true heating is found, so only their difference comes late.
+    """
+
+    anticipated: bool = False
+
+    name, flags = "physics", ("microphysics", "coupling")
+
+    def stored(self) -> Sequence[Stored]:
+        return [Stored("latent_heating", "s-1")] * self.anticipated  # the growth of log Θ
+
+    def tendency(self, flow: Flow, at: Points) -> Forcing | None:
+        if not self.anticipated:
+            return None
+        return Forcing(rho_theta=flow.stored["latent_heating"] * flow.rho_theta)
+
+    def adjust(self, air: AirColumns, dt: float) -> None:
+        if not self.anticipated:
+            self.change_phase(air, dt)
+            return
+        heating, span = air.stored["latent_heating"], dt * air.planet.cp / air.planet.cv
+        air.temperature *= np.exp(-span * heating)
+        before = air.pressure
+        self.change_phase(air, dt)
+        heating[:] = np.log(air.pressure / before) / span
+
+    def change_phase(self, air: AirColumns, dt: float) -> None:
+        adjust_saturation(air, dt)
+
+    def bind(self, on: Discretisation) -> Process:
+        return _Microphysics(self, on)
+
+
+@dataclass(frozen=True)
+class Kessler(Saturation):
+    """Cloud, and warm rain."""
+
+    def change_phase(self, air: AirColumns, dt: float) -> None:
+        for stage in (form_rain, drop_rain, evaporate_rain, adjust_saturation):
+            stage(air, dt)
+
+
+class _Microphysics(WrittenProcess):
+    adjusts_last = True
+
+    def __init__(self, component: Saturation, on: Discretisation) -> None:
+        super().__init__(component, on)
+        if on.grid.spacing < _CONVECTIVE:  # latent heat undoes the buoyancy, but comes a step late
+            self.wave_courant = 0.35
+
+    def step_limit(self, time: float) -> float:
+        return math.inf  # its heating does not depend on the stage, so there is nothing to probe

@@ -1,5 +1,6 @@
 """Evaluate the forcings and integrands that users write."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -11,140 +12,99 @@ from ufl.core.expr import Expr
 
 from equipoise._components.formulas import Derivative, Formula, name_of, parts_of
 from equipoise._equations import forcing, thermodynamics
-from equipoise._equations.terms import Input, Kernel, Term
+from equipoise._equations.terms import Input, Kernel, Term, rule_of
 from equipoise._errors import UsageError
-from equipoise._experiment.air import ForcingFunction, Integrand
+from equipoise._experiment.air import Integrand
 from equipoise._generator.polynomials import Untranslatable
+from equipoise._geometry.dynamics import DYNAMICS, Dynamics
 from equipoise._geometry.field import Field
-from equipoise._geometry.state import STATE, Carried, State
-from equipoise._model.core import Core
+from equipoise._state.discretisation import Discretisation
 from equipoise._state.functions import is_on_floors, saved_values
 from equipoise._state.observed import Observed
+from equipoise._state.state import State
 
 # Each of these is worked out at its nodes, if a formula has one of the fields that need it.
 _DIAGNOSED = {
     "exner": {"exner", "pressure", "temperature"},
     **{name: {name} for name in ("surface_pressure", "vorticity", "divergence")},
 }
-# For each output of a forcing: its form, the rates that it takes, and its rule.
-_FORCINGS: dict[str, tuple[Callable[..., ufl.Form], tuple[str, ...], str]] = {
-    "u": (forcing.wind_forcing, ("u", "v", "w"), "lobatto"),
-    "w": (forcing.wind_forcing, ("u", "v", "w"), "gauss"),
-    "rho_theta": (forcing.heating, ("rho_theta",), "gauss"),
-}
+TRACING: list[bool] = []  # while a function is called with symbols: whether it is a forcing
 
 
-class UserTerms:
-    def __init__(self, core: Core) -> None:
-        self._core = core
-        self._forcings: list[tuple[_Function, dict[str, Kernel]]] = []
-        self._sources: list[tuple[_Function, dict[str, Kernel]]] = []
-        self._sum: State | None = None
-        self.is_unchecked = False  # for whether the forcings are too fast for the step
-
-    def include(self, function: ForcingFunction) -> None:
-        core, own = self._core, _Function(self._core, function, is_forcing=True)
-        on_state = {
-            name: own.build(form, rates, STATE[name], rule)
-            for name, (form, rates, rule) in _FORCINGS.items()
-        }
-        on_tracers = {
-            name: own.build(thermodynamics.projection, [f"tracer {name}"], "rho", "gauss")
-            for name in core.carried.fields
-        }
-        for kernels, kept in (on_state, self._forcings), (on_tracers, self._sources):
-            if present := {name: kernel for name, kernel in kernels.items() if kernel}:
-                kept.append((own, present))
-        self.is_unchecked = bool(self._forcings)
-        core.forcings.append((name_of(function), own.formula.digest() if own.formula else ""))
-
-    @property
-    def changes_tracers(self) -> bool:
-        return bool(self._sources)
-
-    def forcing(self, state: State, time: float) -> State:
-        """The sum of all forcings, as the terms of w and Θ, and in the place of u its load."""
-        self._sum = self._sum or State(self._core.grid)
-        self._add_up(self._forcings, self._sum.fields, state, self._core.carried, time)
-        return self._sum
-
-    def tracer_rates(self, state: State, carried: Carried, time: float) -> dict[str, Field]:
-        """Of the mixing ratios of those that are forced."""
-        rates = {name: self._core.grid.new("rho") for _, own in self._sources for name in own}
-        self._add_up(self._sources, rates, state, carried, time)
-        return rates
-
-    def integral(self, integrand: Integrand) -> float:
-        """For the present state, over this rank's cells."""
-        core, own = self._core, _Function(self._core, integrand, is_forcing=False)
-        shares = core.grid.new("total")
-        if kernel := own.build(forcing.integral, [""], "total", "gauss"):
-            kernel([shares], own.inputs(core.state, core.carried, core.time), 1.0, False)
-        return float(shares.sum())
-
-    def _add_up(
-        self,
-        functions: list[tuple["_Function", dict[str, Kernel]]],
-        out: Mapping[str, Field],
-        *moment: Any,
-    ) -> None:
-        written: set[str] = set()
-        for function, kernels in functions:
-            inputs = function.inputs(*moment)
-            for name, kernel in kernels.items():
-                kernel([out[name]], inputs, 1.0, name in written)
-                written.add(name)
+def integral_of(on: Discretisation, integrand: Integrand, time: float) -> float:
+    """For the present state, over all ranks."""
+    own, shares = UserFunction(on, integrand, is_forcing=False), on.grid.new("total")
+    if kernel := own.build(forcing.integral, [""], "total"):
+        kernel([shares], own.inputs(on.state, on.state, time), 1.0, False)
+    return on.comm.allreduce(float(shares.sum()))
 
 
-class _Function:
+class UserFunction:
     """One of a user's, and the fields that it needs beside the state."""
 
-    def __init__(self, core: Core, function: Callable[..., Any], is_forcing: bool) -> None:
+    def __init__(
+        self, core: Discretisation, function: Callable[..., Any], is_forcing: bool
+    ) -> None:
         self._core, self._function, self._is_forcing = core, function, is_forcing
-        self._tracers, self._reason = list(core.carried.fields), ""
+        self._tracers, self._reason = list(core.state.tracers), ""
         self.formula: Formula | None = None
         try:
-            self.formula = Formula(function, is_forcing, self._tracers)
+            TRACING.append(is_forcing)
+            self.formula = Formula(function, is_forcing, core.state)
         except UsageError:
             raise
         except Exception as error:  # such as from asking a symbol for its function space
             self._reason = f"it needs Firedrake's own functions ({type(error).__name__}: {error})"
+        finally:
+            TRACING.pop()
 
         self._extra: dict[Expr, Field] = {}  # for saved functions and derivatives
-        self._needed, derivatives = list(_DIAGNOSED), {}
+        self._needed, derivatives = [*_DIAGNOSED, *(f"stored {n}" for n in core.state.stored)], {}
+        self.reads_tracers = bool(self._tracers)
         if self.formula:
             derivatives = self._prepare(self.formula)
         # As a field, the time cannot be taken for a number that never changes.
         self._time = None if self.formula else core.grid.new("rho")
         self._diagnosed = {name: core.grid.new("rho") for name in self._needed}
         self._derivatives = {
-            symbol: (self._kernel(thermodynamics.projection, [expression], "rho", "gauss"), axis)
+            symbol: (self._kernel(thermodynamics.projection, [expression], "rho"), axis)
             for symbol, (expression, axis) in derivatives.items()
         }
 
     def build(
-        self, around: Callable[..., ufl.Form], names: Sequence[str], space: str, rule: str
+        self, around: Callable[..., ufl.Form], names: Sequence[str], space: str
     ) -> Kernel | None:
         """`around` is a form of the parts with these names."""
         if not self.formula:
-            return self._kernel(around, names, space, rule)
+            return self._kernel(around, names, space)
         if not self.formula.parts.keys() & names:
             return None
         parts = [self.formula.parts.get(name, ufl.zero()) for name in names]
-        return self._kernel(around, parts, space, rule)
+        return self._kernel(around, parts, space)
 
-    def inputs(self, state: State, carried: Carried, time: float) -> list[Input]:
-        core, count = self._core, self._core.grid.levels.count
-        observed = Observed(core, state, carried)
+    def inputs(
+        self,
+        dynamics: Dynamics,
+        rest: State,
+        time: float,
+        tracers: Mapping[str, Field] | None = None,
+    ) -> list[Input]:
+        """For a stage of the dynamics, with the other fields of `rest`, but for any `tracers`."""
+        core, count, state = self._core, self._core.grid.levels.count, copy.copy(rest)
+        vars(state).update({**dynamics.fields, "tracers": {**rest.tracers, **(tracers or {})}})
+        observed = Observed(core, state)
         for name, field in self._diagnosed.items():
             if name == "exner":
                 core.terms.set(field, thermodynamics.exner, state.rho_theta)
             else:
-                field[:, :count] = observed[name]
+                field[:, :count] = observed[name.removeprefix("stored ")]
         if self._time is not None:
             self._time[:, :count] = time
-        inputs: list[Input] = [*state.fields.values(), time if self._time is None else self._time]
-        inputs += [*self._diagnosed.values(), *carried.fields.values(), *self._extra.values()]
+        inputs: list[Input] = [
+            *dynamics.fields.values(),
+            time if self._time is None else self._time,
+        ]
+        inputs += [*self._diagnosed.values(), *state.tracers.values(), *self._extra.values()]
         for symbol, field in self._extra.items():
             if symbol not in self._derivatives:
                 field[:, :count] = saved_values(symbol, core.grid, field.space == "w")
@@ -160,6 +120,8 @@ class _Function:
         grid, terminals = self._core.grid, formula.terminals(*formula.parts.values())
         used = {name for t in terminals if isinstance(name := formula.meanings.get(t), str)}
         self._needed = [name for name, users in _DIAGNOSED.items() if users & used]
+        self._needed += sorted(name for name in used if name.startswith("stored "))
+        self.reads_tracers = any(name.startswith("tracer ") for name in used)
         for function in formula.saved:
             saved_values(function, grid)  # which refuses a stranger
             self._extra[function] = grid.new("w" if is_on_floors(function) else "rho")
@@ -170,7 +132,7 @@ class _Function:
         return derivatives
 
     def _kernel(
-        self, around: Callable[..., ufl.Form], parts: Sequence[Any], space: str, rule: str
+        self, around: Callable[..., ufl.Form], parts: Sequence[Any], space: str
     ) -> Kernel | None:
         def form(*arguments: Expr) -> ufl.Form:
             *inputs, test, m = arguments
@@ -178,9 +140,14 @@ class _Function:
 
         core, name, reason = self._core, name_of(self._function), self._reason
         form.__name__ = name
-        spaces = [*STATE.values(), "number" if self._time is None else "rho"]
+        spaces = [*DYNAMICS.values(), "number" if self._time is None else "rho"]
         spaces += ["rho"] * (len(self._needed) + len(self._tracers))
-        term = Term(form, (*spaces, *(f.space for f in self._extra.values())), (space,), rule)
+        term = Term(
+            form,
+            (*spaces, *(f.space for f in self._extra.values())),
+            (space,),
+            rule_of(around, (), (space,)),
+        )
         if core.terms is not core.generated:
             return core.terms.build(term)
         if not reason:
@@ -197,10 +164,13 @@ class _Function:
     def _meaning_in(self, inputs: Sequence[Expr], m: Any) -> Callable[[Any], Expr]:
         """Takes a part of the formula, or if there is no formula, the name of one."""
         symbols = iter(inputs)
-        given = dict(zip([*STATE, "time", *self._needed], symbols, strict=False))
-        fields = forcing.true_fields(given, dict(zip(self._tracers, symbols, strict=False)), m)
+        given = dict(zip([*DYNAMICS, "time", *self._needed], symbols, strict=False))
+        water = [*self._core.state.water.values()]
+        fields = forcing.true_fields(
+            given, dict(zip(self._tracers, symbols, strict=False)), water, m
+        )
         if not (formula := self.formula):
-            parts = parts_of(self._function, fields, self._is_forcing, self._tracers)
+            parts = parts_of(self._function, fields, self._is_forcing)
             return lambda name: parts.get(name, ufl.zero())
         values = {s: v[2] if v.ufl_shape else v for s, v in zip(self._extra, symbols, strict=True)}
         for symbol in formula.terminals(*formula.parts.values()):

@@ -1,0 +1,78 @@
+"""A component at work in one model. The step and the budget know of no other kind of process."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from equipoise._errors import UsageError
+from equipoise._experiment.columns import PhysicsFunction
+from equipoise._experiment.component import Component, name_of_component
+from equipoise._geometry.field import Field
+from equipoise._state.derived import Derived
+from equipoise._state.discretisation import Discretisation
+from equipoise._state.state import State
+
+
+class Process:
+    """Each member is one way to act, and as it stands does nothing."""
+
+    forces = heats = False  # whether `add_terms` adds to the wind's equations, and to Θ's
+    mixes_tracers = feeds_tracers = feels_tracers = False
+    adjust: PhysicsFunction | None = None
+    adjusts_last = False  # so that the air ends a step as this one leaves it
+    biharmonic = 0.0  # ν₄ in m⁴/s, on which the transport and the limit of sound depend
+    wave_courant = 1.0  # the most of Δt times the frequency of buoyancy at which it is accurate
+    damping: np.ndarray | float = 0.0  # of w on each layer's floor in 1/s, which V takes implicitly
+
+    def __init__(self, component: Component, on: Discretisation) -> None:
+        self.component, self.name, self.on = component, name_of_component(component), on
+
+    def begin_step(self, dt: float, state: State, tracers: Mapping[str, Field]) -> None:
+        """`tracers` are those of the step's middle, if it feels them."""
+
+    def add_terms(
+        self, derived: Derived, time: float, load: Field, w: Field, rho_theta: Field, may_lag: bool
+    ) -> None:
+        """Its part of H. If it `may_lag`, that of the evaluation before will do."""
+
+    def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
+        """Add the divergence of its flux of ρq."""
+
+    def tracer_changes(self, state: State, time: float, span: float) -> dict[str, Field]:
+        """What it adds to the mixing ratios in this span of time, with the air held still."""
+        return {}
+
+    def decay_rates(self, across: np.ndarray | float, upward: float) -> tuple:
+        """In 1/s, of the wind and of scalars, for a wave with these squared wavenumbers."""
+        return 0.0, 0.0
+
+    def step_limit(self, time: float) -> float:
+        """Over all ranks, for the present state."""
+        return math.inf
+
+    def formula(self) -> list[str]:
+        """The name and a digest of any that a user wrote, so that resuming notices an edit."""
+        return []
+
+    def diagnostics(self, state: State, time: float) -> dict[str, float]:
+        """This rank's shares."""
+        return {}
+
+
+class BuiltIn(Component, ABC):
+    """One that needs more of the model than users' components see. A model has one of each kind."""
+
+    flags: tuple[str, ...] = ()  # the settings that make one; they are its kind
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            values = [v for v in np.ravel(value).tolist() if v is not None]
+            if not all(isinstance(v, int | float) and 0 <= v < math.inf for v in values):
+                raise UsageError(
+                    f"{type(self).__name__}'s {name} must be zero or more, not {value!r}."
+                )
+
+    @abstractmethod
+    def bind(self, on: Discretisation) -> Process: ...

@@ -1,0 +1,45 @@
+"""A model's components: those that its settings are short for, its case's, and a script's."""
+
+from collections.abc import Sequence
+
+from equipoise._components.process import BuiltIn
+from equipoise._components.written import ForcingFunction, PhysicsFunction
+from equipoise._experiment.case import Case, own_method
+from equipoise._experiment.case_checks import components_of
+from equipoise._experiment.component import Component, check_component
+from equipoise._experiment.settings import Settings, coupling_of
+from equipoise.physics import Diffusion, Kessler, Saturation, Smagorinsky, Sponge, Viscosity
+from equipoise.physics._sponge import TopDamping
+
+
+def listed_components(case: Case, added: Sequence[Component]) -> list[Component]:
+    listed: list[Component] = []
+    if type(case).forcing is not Case.forcing:
+        listed.append(ForcingFunction(case.forcing))
+    if physics := own_method(case, "physics"):
+        listed.append(PhysicsFunction(physics))
+    listed += [*components_of(case), *added]
+    for component in listed:
+        check_component(component)
+    return listed
+
+
+def all_components(
+    case: Case, settings: Settings, listed: Sequence[Component], is_moist: bool
+) -> list[Component]:
+    """Of each kind that is built in, the last counts."""
+    s, made = settings, list[Component]()
+    made += [Viscosity(s.viscosity)] * bool(s.viscosity)
+    if s.diffusivity or s.scalar_diffusivity:
+        made.append(Diffusion(s.diffusivity, s.scalar_diffusivity, s.diffuse_departures))
+    made += [Smagorinsky(s.smagorinsky)] * bool(s.smagorinsky)
+    made += [TopDamping(tuple(case.damping_rates))] * bool(len(case.damping_rates))
+    made += [Sponge(s.sponge_depth, s.sponge_rate)] * bool(s.sponge_rate)
+    if is_moist and s.microphysics != "none":
+        has_dynamics = not (s.vertical_only or own_method(case, "prescribed_wind"))
+        kind = Kessler if s.microphysics == "kessler" else Saturation
+        made.append(kind(anticipated=has_dynamics and coupling_of(s) == "anticipated"))
+    by_kind = {c.flags if isinstance(c, BuiltIn) else n: c for n, c in enumerate([*made, *listed])}
+    off: tuple[type, ...] = () if s.damping else (Sponge, TopDamping)
+    off += (Sponge, TopDamping, Diffusion, Smagorinsky) * s.vertical_only
+    return [component for component in by_kind.values() if not isinstance(component, off)]

@@ -1,0 +1,71 @@
+"""A grid and its operators, which is all that most parts need of a model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from equipoise._equations.terms import Terms
+from equipoise._errors import RunError
+from equipoise._experiment.planet import Planet
+from equipoise._experiment.settings import Settings
+from equipoise._forms.assembled import AssembledTerms
+from equipoise._generator.generated import GeneratedTerms
+from equipoise._geometry.field import Field
+from equipoise._geometry.grid import Grid
+from equipoise._process.stopwatch import Stopwatch
+from equipoise._solvers.mass import MassSolver
+from equipoise._solvers.options import explain
+from equipoise._solvers.wavenumber import highest_wavenumber
+from equipoise._state.state import State
+
+
+class Background(NamedTuple):
+    """The case's air before it was perturbed."""
+
+    theta: Field  # Θ/ρ
+    true_theta: np.ndarray
+    u: Callable[[], Field]  # which few need
+    water: dict[str, Field]
+
+
+class Discretisation:
+    state: State  # the present one
+    background: Background
+
+    def __init__(
+        self, grid: Grid, planet: Planet, settings: Settings, options: Mapping[str, Any]
+    ) -> None:
+        self.grid, self.comm, self.planet = grid, grid.comm, planet
+        self.settings, self.options, self.stopwatch = settings, options, Stopwatch()
+        # What is no part of the equations, such as a preconditioner, always uses these.
+        self.generated = GeneratedTerms(grid, planet)
+        self.mass = MassSolver(grid, options, self.stopwatch)
+        self.option_sets = [self.mass.options]
+
+    @cached_property
+    def assembled(self) -> AssembledTerms:
+        return AssembledTerms(self.grid, self.planet)
+
+    @property
+    def terms(self) -> Terms:
+        return self.assembled if self.settings.kernels == "ufl" else self.generated
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """The highest that the grid carries. The first use must be within `solver_options`."""
+        return highest_wavenumber(self.grid, self.generated, self.mass)
+
+    @contextmanager
+    def solver_options(self) -> Iterator[None]:
+        """PETSc reads some options only while it solves. Other models must not see ours."""
+        with ExitStack() as stack:
+            for options in self.option_sets:
+                stack.enter_context(options.inserted_options())
+            try:
+                yield
+            except PETSc.Error as error:
+                raise RunError(f"PETSc stopped: {explain(error)}") from None
