@@ -106,12 +106,12 @@ def add_noise(model, seed=0, wind=10.0, relative=0.02):
     return model
 
 
-def begin_vertical(core, state, rates):
+def begin_vertical(core, state, rates, powers=None):
     """Write H to `rates`, and set the vertical step up about the same state."""
     from equipoise._model.step import begin_step
 
     begin_step(core, core.state, core.settings.dt)
-    derived = core.explicit.evaluate(state, 0.0, rates)
+    derived = core.explicit.evaluate(state, 0.0, rates, powers)
     core.vertical.begin(state, derived.exner, core.settings.dt)
     derived.set_slope_velocity(core.vertical_terms, "old", "new")
     return derived

@@ -21,7 +21,7 @@ def test_each_pass_of_the_vertical_gradient_is_what_a_pencil_gives():
     assert "-scalar * m.div(v)" in passes["form"]
     assert passes["polynomial"].count("+ determinant scalar test\n") == 2
     assert passes["polynomial"].count("- determinant scalar test(+1)") == 2
-    assert passes["rows"].splitlines()[1:] == ["  - gap^-1 scalar(-1)", "  + gap^-1 scalar"]
+    assert passes["rows"].splitlines()[1:] == ["  - scalar(-1) gap^-1", "  + scalar gap^-1"]
     assert passes["tables"].splitlines()[1:] == ["  - {gap^-1} scalar(-1)", "  + {gap^-1} scalar"]
     assert passes["c"] == printed(name).strip()
 

@@ -24,7 +24,7 @@ from known_flow import (
     recorded,
 )
 
-STATE = [f.name for f in dataclasses.fields(Flow) if f.name not in ("time", "tracers")]
+STATE = [f.name for f in dataclasses.fields(Flow) if f.name not in ("time", "tracers", "stored")]
 QUANTITIES = [*STATE, "x", "y", "z"]
 SHARES = {"u": 1, "v": -2, "w": 3, "rho_theta": -4}  # unlike, so that a mix-up shows
 

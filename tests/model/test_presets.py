@@ -1,6 +1,8 @@
 """The stepper and the step that a preset chooses."""
 
 import json
+import re
+from typing import ClassVar
 
 import pytest
 from hypothesis import given
@@ -13,6 +15,7 @@ from equipoise._model.presets import settings_of
 from equipoise.testcases.density_current import DensityCurrent
 from equipoise.testcases.gravity_wave import GravityWave
 from equipoise.testcases.held_suarez import HeldSuarez
+from experiments import Channel
 from support import equipoise_here
 
 DRY_AND_FLAT = [
@@ -22,25 +25,16 @@ DRY_AND_FLAT = [
 CASES = list(built_in_scripts("testcases"))
 
 
-@pytest.mark.parametrize("stepper", ["split", "implicit"])
-@pytest.mark.parametrize("name", DRY_AND_FLAT)
-def test_each_preset_has_a_long_step_that_meets_its_records(name, stepper):
-    for preset, base in (case := built_in_case(name)).presets.items():
-        settings = settings_of(case, preset, {"stepper": stepper})
-        assert 4 * base.dt < settings.dt <= case.step_multiples[stepper] * base.dt
-        times = settings.output_interval, settings.means_interval, settings.end_time
-        assert all(is_multiple(time, settings.dt) for time in times)
-
-
-@pytest.mark.parametrize(
-    "name", [n for n in CASES if built_in_case(n).presets["quick"].stepper == "split"]
-)
-def test_a_split_preset_has_a_step_for_the_other_steppers(name):
-    for preset, base in (case := built_in_case(name)).presets.items():
-        hevi, implicit = (settings_of(case, preset, {"stepper": s}) for s in ("hevi", "implicit"))
-        assert hevi.dt < base.dt and hevi.dt <= implicit.dt
-        for settings in (hevi, implicit):
-            assert is_multiple(settings.output_interval, settings.dt)
+@pytest.mark.parametrize("name", CASES)
+def test_a_preset_names_its_stepper_and_another_one_takes_an_adaptive_step(name):
+    case = built_in_case(name)
+    assert not (case.step_multiples or case.fastest_stepper or case.spare_viscosity)
+    for preset, base in case.presets.items():
+        assert settings_of(case, preset, {}) == base
+        for stepper in {"hevi", "split", "implicit"} - {base.stepper}:
+            settings = settings_of(case, preset, {"stepper": stepper})
+            assert (settings.stepper, settings.dt) == (stepper, "auto")
+            assert settings_of(case, preset, {"stepper": stepper, "dt": 2}).dt == 2
 
 
 @given(steps=st.integers(0, 5000), interval=st.integers(1, 500))
@@ -64,20 +58,43 @@ class Colder(DensityCurrent):
 
 
 @pytest.mark.parametrize(
-    ("case", "changes", "options"),
+    ("case", "changes", "options", "chosen"),
     [
-        (DensityCurrent(), {"stepper": "hevi"}, []),
-        (DensityCurrent(), {"integrator": "balanced"}, []),
-        (DensityCurrent(), {"vertical_only": True}, []),
-        (DensityCurrent(), {"viscosity": 0.5}, []),
-        (DensityCurrent(), {}, ["-vertical_snes_monitor"]),
-        (DensityCurrent(amplitude=30), {}, []),
-        (Colder(), {}, []),
+        (DensityCurrent(), {"integrator": "balanced"}, [], ("hevi", "auto")),
+        (DensityCurrent(), {"vertical_only": True}, [], ("hevi", "auto")),
+        (DensityCurrent(), {}, ["-vertical_snes_monitor"], ("hevi", "auto")),
+        (DensityCurrent(), {"viscosity": 0.5}, [], ("split", 2.5)),
+        (DensityCurrent(amplitude=15.1), {}, [], ("split", "auto")),
+        (Colder(), {}, [], ("split", "auto")),
+        (GravityWave(amplitude=2), {}, [], ("hevi", 3)),
     ],
 )
-def test_what_a_long_step_could_break_keeps_hevi_and_its_step(case, changes, options):
+def test_only_an_option_of_hevis_changes_the_stepper(case, changes, options, chosen):
     settings = settings_of(case, "quick", changes, options)
-    assert (settings.stepper, settings.dt) == ("hevi", 0.25)
+    assert (settings.stepper, settings.dt) == chosen
+
+
+class Released(Channel):
+    step_multiples: ClassVar = {"split": 2}
+    fastest_stepper = "split"
+
+
+@pytest.mark.parametrize(
+    ("case", "changes", "chosen"),
+    [
+        (Released(), {}, ("split", 2)),
+        (Released(wind=1), {}, ("hevi", 1)),
+        (Released(), {"stepper": "implicit"}, ("implicit", 1)),
+        (Channel(), {"stepper": "split", "output_interval": 30, "end_time": 30}, ("split", 3)),
+    ],
+)
+def test_a_users_case_keeps_its_multiples_and_its_fastest_stepper(case, changes, chosen):
+    settings = settings_of(case, "quick", changes)
+    assert (settings.stepper, settings.dt) == chosen
+
+
+def test_a_presets_step_that_a_flag_makes_unstable_gives_way():
+    assert Model(DensityCurrent(), cells=6, levels=32, diffusivity=1e5).settings.dt == "auto"
 
 
 def test_thinner_layers_shorten_the_long_step_in_a_box():
@@ -98,6 +115,12 @@ def test_a_step_that_only_more_viscosity_allows_gets_it_with_a_note(tmp_path):
     flags = ["gravity_wave", "--cells", 4, "--levels", 4, "--end-time", 9, "--overwrite"]
     flags += ["--output", tmp_path, "--dt"]
     assert "needs a viscosity" not in equipoise_here("run", *flags, 0.99 * low).stdout
-    assert "viscosity of 0.144" in equipoise_here("run", *flags, (low + high) / 2).stdout
+    note = equipoise_here("run", *flags, (low + high) / 2).stdout
+    assert 0.002 < float(re.search(r"a viscosity of ([\d.]+),", note)[1]) < 0.144
     equipoise_here("run", *flags, (low + high) / 2, "--viscosity", 0.002, status=2)
-    equipoise_here("run", *flags, 1.01 * high, status=2)
+    equipoise_here("run", *flags, 1.5 * high, status=2)
+
+    class Spare(GravityWave):
+        spare_viscosity = 0.144
+
+    assert Model(Spare(), dt=(low + high) / 2, **grid).settings.viscosity == 0.144

@@ -127,7 +127,7 @@ def test_a_forcings_digest_follows_its_formula_alone():
     def digest(rate):
         model = Model(Channel())
         model.add_forcing(lambda flow, at: Forcing(v=rate(flow)))
-        return core_of(model).forcings[0][1]
+        return core_of(model).processes[-1].formula()[1]
 
     rates = [lambda f: 2 * f.v + f.u, lambda f: 3 * f.v + f.u, lambda f: 2 * f.u + f.v]
     assert len({*map(digest, rates)}) == 3

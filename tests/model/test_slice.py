@@ -76,7 +76,7 @@ FLAGS = ["--cells", 3, "--levels", 4, "--dt", 5, "--output-interval", 50]
 def test_a_slice_of_the_first_release_resumes_as_a_new_one_runs(tmp_path):
     old = shutil.copytree(ROOT / "tests" / "data" / "format-1-slice", tmp_path / "old")
     equipoise_here("run", "density_current", "--resume", "--end-time", 100, "--output", old)
-    scheme = ["--transport", "paper", "--viscosity", 0.5, "--end-time", 100]
+    scheme = ["--stepper", "hevi", "--transport", "paper", "--viscosity", 0.5, "--end-time", 100]
     equipoise_here("run", "density_current", *FLAGS, *scheme, "--output", tmp_path / "new")
     resumed, fresh = contents(old), contents(tmp_path / "new")
     for name in ("theta", "u", "w", "diagnostics.csv energy"):

@@ -9,7 +9,7 @@ import ufl
 from scipy.special import j0
 
 from equipoise import Forcing, Model
-from equipoise._geometry.dynamics import DYNAMICS
+from equipoise._geometry.dynamics import DYNAMICS, Dynamics
 from equipoise._model.model import core_of
 from equipoise.testcases.held_suarez import HeldSuarez
 from support import add_noise, relative_difference, small_model
@@ -22,12 +22,17 @@ def wind_after_a_step(forcing):
     return model.field("u").dat.data_ro
 
 
+def terms_of_forcing(core):
+    out, process = Dynamics(core.grid), core.processes[-1]
+    process.begin_step(1.0, core.state, {})
+    process.add_terms(core.derived.of(core.state), 0.0, out.u, out.w, out.rho_theta, False)
+    return out
+
+
 def test_held_suarez_is_generated_and_equals_its_assembly():
     with warnings.catch_warnings(action="error"):
         models = [Model(HeldSuarez(), cells=2, kernels=name) for name in ("compiled", "ufl")]
-    ours, theirs = (
-        core.explicit.forcing(core.state, 0.0) for core in map(core_of, map(add_noise, models))
-    )
+    ours, theirs = (terms_of_forcing(core_of(add_noise(model))) for model in models)
     assert "assembled" not in vars(core_of(models[0]))
     for name in ("u", "rho_theta"):
         assert relative_difference(ours.fields[name], theirs.fields[name]) < 1e-12

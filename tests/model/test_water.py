@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from equipoise import Air, AirColumns, Forcing, Model, Planet, Points, RunError, UsageError
-from equipoise._experiment import microphysics
 from equipoise._experiment.columns import Amounts
-from equipoise._experiment.water import WATER
+from equipoise._experiment.water import WARM_WATER, WATER
+from equipoise.physics import _microphysics as microphysics
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.moist_bubble import MoistBubble
 from equipoise.testcases.supercell import Supercell
@@ -33,6 +33,7 @@ def column(temperature, density, thickness=100.0, **water):
     full = lambda value: np.array(np.broadcast_to(value, shape), float, ndmin=2)  # noqa: E731
     return AirColumns(
         None,
+        water=WARM_WATER,
         planet=Planet(),
         temperature=full(temperature),
         dry_density=full(density),
@@ -89,6 +90,7 @@ def test_a_step_of_ours_takes_those_rates_for_its_own_length():
     air = column(warmth, rho, cloud=0.003)
     microphysics.form_rain(air, dt)
     assert air.tracers["rain"].item() == pytest.approx(dt * 0.001 * (0.003 - 0.001))
+    assert microphysics.conversion(np.array(0.003), np.array(0.0), 5000) == pytest.approx(0.002)
 
 
 def between(low, high):

@@ -78,7 +78,7 @@ def test_vtk_and_tracers_add_to_the_estimate(monkeypatch):
         return float(re.search(r"about (\S+) GB", str(refusal.value))[1])
 
     assert gigabytes(vtk=True) == pytest.approx(2 * gigabytes(), rel=0.01)
-    assert gigabytes(tracers=3) - gigabytes() == pytest.approx(3 * 100 * 300**2 * 1000 / 1e9)
+    assert gigabytes(tracers=3) - gigabytes() == pytest.approx(3 * 120 * 300**2 * 1000 / 1e9)
 
 
 @pytest.mark.parametrize(("flag", "kind"), [("-v", "RLIMIT_AS"), ("-d", "RLIMIT_DATA")])

@@ -15,7 +15,9 @@ MODULES = {
     **{path: folder for folder in OUTSIDE for path in (ROOT / folder).glob("*.py")},
 }
 # Each may import only those before it. The manual's table is the one statement of the order.
-TABLE = re.findall(r"^\| `(_\w+)/` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+TABLE = re.findall(
+    r"^\| `(_\w+|physics)/` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+)
 ORDER = ["_version", "_errors", "constants", *TABLE]
 
 
@@ -58,7 +60,7 @@ def test_no_modules_import_each_other_in_a_circle():
     from graphlib import TopologicalSorter
 
     graph = {}
-    for path in PACKAGE.glob("_*/[!_]*.py"):
+    for path in PACKAGE.glob("*/*[!_].py"):
         targets = {target for pair in imports(path) for target in (pair[0], ".".join(pair))}
         graph[f"equipoise.{path.parent.name}.{path.stem}"] = targets
     assert set(graph) <= set(TopologicalSorter(graph).static_order())
@@ -90,7 +92,7 @@ def test_no_module_reads_the_private_names_of_another():
 
 def test_folders_hold_only_a_docstring_in_their_init():
     for path in MODULES:
-        if path.name == "__init__.py" and path.parent != PACKAGE:
+        if path.name == "__init__.py" and path.parent not in (PACKAGE, PACKAGE / "physics"):
             assert ast.get_docstring(tree(path)) and len(tree(path).body) == 1, path
 
 

@@ -12,7 +12,7 @@ import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
-from equipoise import Model, UsageError, run
+from equipoise import Forcing, Model, UsageError, run
 from equipoise._files.inspection import stored_times
 from equipoise._files.table import Table
 from equipoise._model.model import core_of
@@ -230,10 +230,15 @@ def test_a_crash_at_any_byte_after_the_checkpoint_is_undone(tmp_path_factory, st
 
 
 def test_an_edited_added_or_dropped_forcing_is_named_even_by_a_quiet_run(tmp_path, capsys):
-    model = small_model("box", end_time=0, **SETTINGS)
-
     def warnings(*forcings):
-        core_of(model).forcings[:] = forcings
+        model = small_model("box", end_time=0, **SETTINGS)
+        for name, rate in forcings:
+
+            def forcing(flow, at, rate=rate):
+                return Forcing(u=float(rate))
+
+            forcing.__name__ = name
+            model.add_forcing(forcing)
         run(model, tmp_path, resume=True, quiet=True)
         return [line.split(" since")[0] for line in capsys.readouterr().err.splitlines()]
 

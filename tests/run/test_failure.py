@@ -1,6 +1,5 @@
 """A run that fails leaves a good state, and says how to go on from it."""
 
-import re
 import shlex
 
 import numpy as np
@@ -34,8 +33,8 @@ def test_a_sudden_failure_keeps_the_state_before_it_and_the_earlier_checkpoints(
     with pytest.raises(RunError, match=r"step 8 \(t = 4 s\), has a checkpoint") as failure:
         run(poisoned(4.5, **settings), folder, resume=True, quiet=True)
     assert steps_in(folder) == [2, 4, 8]
-    assert f"start_from={str(folder)!r}" in str(failure.value)
-    assert "dt=0.25, end_time=6" in str(failure.value)
+    assert f"run(model, {str(folder)!r}, resume=True)" in str(failure.value)
+    assert "dt=0.25" in str(failure.value)
 
     run(poisoned(99, **settings), folder, resume=True, quiet=True)
     run(poisoned(99, **settings), tmp_path / "whole", quiet=True)
@@ -76,8 +75,8 @@ def test_the_command_that_a_blow_up_prints_works(tmp_path, monkeypatch):
     assert (program, words[:2]) == ("equipoise", ["run", "rising_bubble"])
     equipoise_here(*words)
 
-    reached = float(re.search(r"t = (\S+) s\), has", message)[1])
-    assert reached + read_table(tmp_path / words[-1] / "diagnostics.csv")["time"][-1] == 24
+    times = read_table(tmp_path / "it's; here" / "diagnostics.csv")["time"]
+    assert (times[0], times[-1]) == (0, 24)
     equipoise_here("run", *flags, "sound", "--dt", 0.125)
     after, sound = (contents(tmp_path / name)["w"][-1] for name in (words[-1], "sound"))
     assert abs(after - sound).max() < 0.05 * abs(sound).max()

@@ -22,6 +22,7 @@ SAMPLES = {
     2: (DATA / "martian_wave.py", PAPERS),
     3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900]),
     4: (DATA / "martian_wave.py", RECORDING),
+    5: (DATA / "martian_wave.py", RECORDING),
 }
 
 
@@ -33,8 +34,9 @@ def assert_goes_on(format, folder, new):
     case, flags = SAMPLES[format]
     equipoise_here("run", case, *flags, "--end-time", 9000, "--output", new)
     old, resumed, fresh = map(contents, (DATA / f"format-{format}", folder, new))
-    anew = {"mean crs", "mean time", "mean longitude"}  # means.nc is written afresh each time
-    assert resumed.keys() - anew == old.keys() - anew  # it has gained no variable or column
+    # means.nc is written afresh each time, and the table gains the step, which may now change.
+    anew = {"mean crs", "mean time", "mean longitude", "diagnostics.csv dt"}
+    assert resumed.keys() - anew == old.keys() - anew
     for name in {"theta", "u", "isobaric temperature", "diagnostics.csv energy"} & old.keys():
         assert np.array_equal(resumed[name][: len(old[name])], old[name])
         assert relative_difference(resumed[name], fresh[name]) < 1e-9  # another machine's round-off
@@ -72,18 +74,30 @@ def test_another_transport_is_refused_by_name(tmp_path):
 
 
 def test_a_run_with_terrain_a_sounding_and_rain_is_drawn_and_goes_on(tmp_path):
-    folder, new = copy_of("4-rain", tmp_path), tmp_path / "new"
-    command = ["run", DATA / "rainy_hill.py", "--end-time", 600, "--output"]
+    """Its limiter has since been corrected, so a new run is not the stored one."""
+    folder, branch = copy_of("4-rain", tmp_path), tmp_path / "branch"
+    command, old = ["run", DATA / "rainy_hill.py"], contents(folder)
+    equipoise_here("plot", folder)
+    equipoise_here(*command, "--start-from", folder, "--output", branch)
+    equipoise_here(*command, "--end-time", 600, "--output", folder, "--resume")
+    resumed, branched = contents(folder), contents(branch)
+    for name in ("w", "theta", "rain", "smoke"):
+        assert np.array_equal(resumed[name][:2], old[name])
+        assert relative_difference(resumed[name][2], branched[name][1]) < 1e-12, name
+    water = resumed["diagnostics.csv water"] + resumed["diagnostics.csv precipitation"]
+    assert np.ptp(water) < 1e-13 * water[0] < resumed["diagnostics.csv precipitation"][30]
+
+
+def test_an_adaptive_run_with_stored_fields_is_drawn_and_goes_on(tmp_path):
+    folder, new = copy_of("5-slab", tmp_path), tmp_path / "new"
+    command = ["run", DATA / "warm_hill.py", "--end-time", 600, "--output"]
     equipoise_here("plot", folder)
     equipoise_here(*command, folder, "--resume")
-    equipoise_here(
-        *command, new, "--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding"
-    )
+    files = ["--terrain", DATA / "hill.csv", "--sounding", DATA / "input_sounding"]
+    equipoise_here(*command, new, *files)
     resumed, fresh = contents(folder), contents(new)
-    for name in ("w", "theta", "rain", "smoke", "altitude"):
+    for name in ("w", "theta", "rain", "heat_given", "latent_heating", "diagnostics.csv dt"):
         assert relative_difference(resumed[name], fresh[name]) < 1e-8, name
-    # Its stored records have the rain at points, and the new ones its means over their cells.
-    assert relative_difference(resumed["precipitation"][-1], fresh["precipitation"][-1]) < 1e-8
 
 
 def test_a_box_of_an_earlier_format_keeps_its_finer_grid(tmp_path, monkeypatch):

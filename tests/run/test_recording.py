@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from equipoise import Model, Points, UsageError, run
-from equipoise._experiment.times import is_due
+from equipoise._experiment.clock import Clock
+from equipoise._experiment.times import time_at
 from equipoise._files.netcdf import open_dataset
 from equipoise._files.table import Table
 from equipoise._model.model import core_of
@@ -25,6 +26,10 @@ from support import equipoise_here, mostly_long, small_model
 
 SETTINGS = {"levels": 3, "dt": 0.1, "output_interval": 0.2}
 FLAGS = ["rising_bubble", "--cells", 2, "--levels", 3, "--dt", 0.1, "--output-interval", 0.2]
+
+
+def is_due(step, dt, *schedule):
+    return Clock(step, time_at(step, dt), dt).is_due(*schedule)
 
 
 def box(end_time, **settings):
@@ -228,7 +233,7 @@ def test_the_disk_is_asked_for_what_the_run_will_write(tmp_path, monkeypatch, ca
     def run_on(total, free, name):
         disk = SimpleNamespace(total=total, free=free)
         monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
-        core_of(model).restore(0)
+        core_of(model).restore(Clock())
         run(model, tmp_path / name, pressure_levels=[950], quiet=True)
         return capsys.readouterr().err
 

@@ -207,7 +207,7 @@ def test_results_outlive_the_loss_of_every_checkpoint(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        (["rising_bubble", "--dt", 0.05], "dt was 0.1"),
+        (["rising_bubble", "--stepper", "split"], "stepper was hevi"),
         (["rising_bubble", "--viscosity", 0.123], "--start-from DIR"),
         (["rising_bubble", "--integrator", "balanced"], "integrator was exact"),
         (["rising_bubble", "--set", "amplitude=1"], "amplitude was 0.5"),
@@ -305,6 +305,6 @@ def test_blow_up_stops_the_run_and_keeps_the_checkpoint(tmp_path):
     description = json.loads((tmp_path / "run.json").read_text())
     assert description["status"] == "failed"
     assert f"step {description['step'] + 1} " in message
-    assert "rho" in message and "--start-from" in advice[-1]
+    assert "rho" in message and "--resume --dt" in advice[-1]
     assert "x = " in message
     assert np.all(contents(tmp_path)["last rho"] > 0)

@@ -109,7 +109,7 @@ def test_the_command_keeps_the_case_and_takes_a_new_step(tmp_path):
     old, new, command = tmp_path / "old", tmp_path / "new", ("run", "gravity_wave")
     flags = ["--cells", 2, "--levels", 5, "--set", "amplitude=3", "--dt", 4, "--end-time", 8]
     equipoise_here(*command, *flags, "--output", old)
-    refusal = equipoise_here(*command, "--resume", "--dt", 2, "--output", old, status=2)
+    refusal = equipoise_here(*command, "--resume", "--cells", 3, "--output", old, status=2)
     assert "--start-from" in refusal.stderr
 
     flags = ["--start-from", old, "--dt", 2, "--output", new]

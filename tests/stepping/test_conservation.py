@@ -16,16 +16,15 @@ from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.rising_bubble import RisingBubble
-from support import GEOMETRIES, add_noise, largest_drift, mostly_long, small_model
+from support import GEOMETRIES, add_noise, begin_vertical, largest_drift, mostly_long, small_model
 
 
 def nodal_powers(model):
     """Each derivative of the energy times its part of H + V, and what H itself reports."""
     core, state = core_of(model), core_of(model).state
-    grid, explicit, levels = core.grid, core.explicit, core.grid.levels
+    grid, levels = core.grid, core.grid.levels
     h, v, reported = Dynamics(grid), Dynamics(grid), ExplicitPowers()
-    explicit.evaluate(state, 0.0, h, reported)
-    core.vertical.begin(state, explicit.exner)
+    derived = begin_vertical(core, state, h, reported)
     problem, residual = core.vertical.problem, core.columns.new_vector()
     problem.terms.residual(problem.old, problem.old, problem.old, residual)
     core.columns.unpack(residual / model.settings.dt, [v.w, v.rho, v.rho_theta])
@@ -38,10 +37,10 @@ def nodal_powers(model):
     geopotential = levels.padded(constants.GRAVITY * levels.middles)
     terms = [d * momentum * h.u]
     for derivative, explicit_part, implicit_part in [
-        (explicit.vertical_flux, gap * h.w, v.w),
-        (explicit.kinetic, d * h.rho, v.rho),
+        (derived.vertical_flux, gap * h.w, v.w),
+        (core.explicit.bernoulli, d * h.rho, v.rho),
         (geopotential, d * h.rho, v.rho),
-        (explicit.exner, d * h.rho_theta, v.rho_theta),
+        (derived.exner, d * h.rho_theta, v.rho_theta),
     ]:
         terms += [area * derivative * part for part in (explicit_part, implicit_part)]
     return terms, reported
@@ -88,7 +87,7 @@ def test_viscosity_takes_energy_and_reports_how_much(geometry, transport, viscos
     model = small_model(geometry, transport=transport, viscosity=viscosity, damping=False)
     terms, reported = power_terms(add_noise(model))
     assert terms.sum() > 1e-8 * abs(terms).max()  # the control: this sum must not vanish
-    assert reported.viscosity == pytest.approx(-terms.sum(), rel=1e-6)
+    assert reported.inputs["viscosity"] == pytest.approx(-terms.sum(), rel=1e-6)
 
 
 @pytest.mark.parametrize("predictor", ["implicit", "paper"])

@@ -15,7 +15,15 @@ from equipoise._model.model import core_of
 from equipoise._state.observed import Observed
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from experiments import LENGTH, LID, Asteroid, Channel, nodes, values
-from support import ROOT, add_noise, begin_vertical, largest_drift, mostly_long, python, relative_difference
+from support import (
+    ROOT,
+    add_noise,
+    begin_vertical,
+    largest_drift,
+    mostly_long,
+    python,
+    relative_difference,
+)
 
 STEEP = {
     "slice": (Channel(height=3000, wind=10), {}),

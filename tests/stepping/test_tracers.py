@@ -172,13 +172,51 @@ def test_a_forcing_that_is_faster_than_the_step_finds_its_equilibrium(lifetime):
 def test_a_forcing_that_is_too_fast_is_named():
     model = Model(Smoky(), stepper="split", dt=6)
     model.add_forcing(lambda flow, at: Forcing(u=-flow.u / 2))
-    with pytest.warns(UserWarning, match="acts within 2 s"):
+    with pytest.warns(UserWarning, match="needs a step of 2 s"):
         model.step()
     model.add_forcing(
         lambda flow, at: Forcing(u=flow.u / 2, tracers={"one": -1e4 * flow.tracers["one"]})
     )
     with pytest.raises(RunError, match=r"within 0\.0001 s"):
         model.step()
+
+
+def test_a_forcing_that_couples_a_tracer_and_the_wind_is_second_order():
+    """v and q swing against each other while the wind carries them, and both leave u alone."""
+
+    class Calm(Smoky):
+        def perturbed(self, air, at):
+            return air
+
+    def error(dt):
+        k, rate, end = 2 * np.pi / LENGTH, 2e-3, 640
+        model = Model(
+            Calm(wind=20), cells=16, levels=2, degree=4, stepper="split", dt=dt, limiter=False
+        )
+        model.set(smoke=lambda at: np.sin(k * at.x))
+        model.add_forcing(
+            lambda flow, at: Forcing(
+                v=rate * flow.tracers["smoke"], tracers={"smoke": -rate * flow.v}
+            )
+        )
+        model.step(round(end / dt))
+        wave = np.sin(k * (nodes(model).x - 20 * end))
+        return abs(values(model, "v") - wave * np.sin(rate * end)).max()
+
+    assert np.log2(error(16) / error(8)) > 1.9
+
+
+def test_a_prescribed_wind_carries_the_density_that_was_set():
+    class Even(Stirred):
+        def prescribed_wind(self, at, time):
+            return 10 * np.sin(2 * np.pi * at.x / LENGTH) * np.cos(np.pi * at.z / LID), 0
+
+    model = Model(Even(), dt=1, levels=20)
+    model.set(rho=1.0)
+    model.step()
+    at = nodes(model)
+    exact = -20 * LID / LENGTH * np.cos(2 * np.pi * at.x / LENGTH) * np.sin(np.pi * at.z / LID)
+    assert relative_difference(values(model, "w"), exact) < 0.03
 
 
 def test_a_tracer_can_drive_the_wind():

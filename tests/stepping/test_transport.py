@@ -13,7 +13,7 @@ from equipoise._model.model import core_of
 from equipoise._state.values import points_at
 from equipoise.studies.channel import Channel
 from equipoise.testcases.gravity_wave import GravityWave
-from support import add_noise, noise, small_model
+from support import add_noise, begin_vertical, noise, small_model
 
 CELLS, LEVELS, DX, RHO = 7, 4, 100.0, 0.8
 BACKGROUND, WARMTH, W = np.random.default_rng(0).uniform(-1, 1, (3, CELLS))
@@ -82,7 +82,7 @@ def test_vertical_upwinding_adds_a_third_difference_of_the_wind_from_upstream(w)
     def acceleration(upwind):
         grid = Settings(cells=CELLS, levels=count, degree=1, dt=dt, end_time=1, output_interval=1)
         core = core_of(Model(Lifted(), grid, balance=False, upwind=upwind))
-        core.explicit.evaluate(core.state, 0.0, rates := Dynamics(core.grid))
+        begin_vertical(core, core.state, rates := Dynamics(core.grid))
         wind, change = (core.grid.vector_by_cell(s.u)[0, 0, 0, 0] for s in (core.state, rates))
         return (change * u / wind)[2:-2]
 
@@ -113,8 +113,7 @@ def test_within_cells_transport_does_not_change_the_variance_of_theta(geometry):
 def test_the_vertical_flux_keeps_the_variance_of_theta_and_the_papers_does_not(transport, is_kept):
     core = core_of(add_noise(small_model("sphere", transport=transport, upwind=False)))
     state, rows = core.state, Dynamics(core.grid)
-    core.explicit.evaluate(state, 0.0, rows)
-    core.vertical.begin(state, core.explicit.exner)
+    begin_vertical(core, state, rows)
     old, residual = core.vertical.problem.old, core.columns.new_vector()
     core.vertical_terms.residual(old, old, old, residual)
     core.columns.unpack(residual, [rows.w, rows.rho, rows.rho_theta])

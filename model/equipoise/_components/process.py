@@ -18,7 +18,7 @@ from equipoise._state.state import State
 class Process:
     """Each member is one way to act, and as it stands does nothing."""
 
-    forces = heats = False  # whether `add_terms` adds to the wind's equations, and to Θ's
+    pushes = lifts = heats = False  # whether `add_terms` adds to the equations of u, w and Θ
     mixes_tracers = feeds_tracers = feels_tracers = False
     adjust: PhysicsFunction | None = None
     adjusts_last = False  # so that the air ends a step as this one leaves it

@@ -63,7 +63,7 @@ class WrittenProcess(Process):
             for name in on.state.tracers:
                 if kernel := own.build(thermodynamics.projection, [f"tracer {name}"], "rho"):
                     self._on_tracers[name] = kernel
-            self.forces = bool(self._on_dynamics.keys() & {"u", "w"})
+            self.pushes, self.lifts = "u" in self._on_dynamics, "w" in self._on_dynamics
             self.heats, self.feeds_tracers = (
                 "rho_theta" in self._on_dynamics,
                 bool(self._on_tracers),

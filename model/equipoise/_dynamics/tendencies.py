@@ -95,13 +95,14 @@ class Tendencies:
         sums = [-self._algebra.pairing(derived.mass_flux, self._load) if powers else 0.0, 0.0, 0.0]
         if powers:
             powers.pressure += sums[0]
-        for process in (p for p in self._processes if p.forces or p.heats):
+        for process in (p for p in self._processes if p.pushes or p.lifts or p.heats):
             process.add_terms(derived, time, self._load, out.w, out.rho_theta, may_lag)
             if not powers:
                 continue
             before = list(sums)
-            if process.forces:
+            if process.pushes:
                 sums[0] = -self._algebra.pairing(derived.mass_flux, self._load)
+            if process.lifts:
                 sums[1] = integral(energy.vertical_power, out.w, derived.vertical_flux)
             if process.heats:
                 sums[2] = integral(energy.heating_power, out.rho_theta, derived.exner)

@@ -17,13 +17,18 @@ class Clock:
     dt: float = 0.0  # of the step that led here
     allowed: float = 0.0  # the most that an adaptive step may take next; 0 if there has been none
 
+    @property
+    def previous(self) -> float:
+        """The time one step ago, which round-off has not made any earlier."""
+        return self.time * (1 + 1e-14) - self.dt
+
     def has_reached(self, time: float) -> bool:
         return self.time * (1 + 1e-12) >= time
 
     def is_due(self, interval: float, start: float = 0.0) -> bool:
         """Is this the first step at or after one of the times start + n × interval?"""
-        before = self.time - self.dt * (1 - 1e-6)
-        return passed(self.time, interval, start) > (self.step and passed(before, interval, start))
+        before = passed(self.previous, interval, start) if self.step else 0
+        return passed(self.time, interval, start) > before
 
     def after_fixed(self, dt: float) -> "Clock":
         """Times are multiples of the step. After a change of step, a shorter one leads to them."""

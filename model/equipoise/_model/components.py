@@ -1,9 +1,11 @@
 """A model's components: those that its settings are short for, its case's, and a script's."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from equipoise._components.process import BuiltIn
 from equipoise._components.written import ForcingFunction, PhysicsFunction
+from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, own_method
 from equipoise._experiment.case_checks import components_of
 from equipoise._experiment.component import Component, check_component
@@ -36,10 +38,14 @@ def all_components(
     made += [TopDamping(tuple(case.damping_rates))] * bool(len(case.damping_rates))
     made += [Sponge(s.sponge_depth, s.sponge_rate)] * bool(s.sponge_rate)
     if is_moist and s.microphysics != "none":
-        has_dynamics = not (s.vertical_only or own_method(case, "prescribed_wind"))
-        kind = Kessler if s.microphysics == "kessler" else Saturation
-        made.append(kind(anticipated=has_dynamics and coupling_of(s) == "anticipated"))
+        made.append(Kessler() if s.microphysics == "kessler" else Saturation())
     by_kind = {c.flags if isinstance(c, BuiltIn) else n: c for n, c in enumerate([*made, *listed])}
+    if isinstance(cloud := by_kind.get(Saturation.flags), Saturation):
+        if not is_moist:
+            raise UsageError(f"{type(cloud).__name__} needs air with vapour.")
+        wanted = coupling_of(s) == "anticipated" if cloud.anticipated is None else cloud.anticipated
+        has_dynamics = not (s.vertical_only or own_method(case, "prescribed_wind"))
+        by_kind[cloud.flags] = replace(cloud, anticipated=wanted and has_dynamics)
     off: tuple[type, ...] = () if s.damping else (Sponge, TopDamping)
     off += (Sponge, TopDamping, Diffusion, Smagorinsky) * s.vertical_only
     return [component for component in by_kind.values() if not isinstance(component, off)]

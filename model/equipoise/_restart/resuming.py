@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Protocol
@@ -71,7 +71,7 @@ def plan_resuming(
 
 def _check_choices(folder: RunFolder, checkpoint: Checkpoint, description: Description) -> None:
     clock, end_time = checkpoint.clock, description["settings"]["end_time"]
-    if clock.step and replace(clock, time=clock.time - clock.dt * (1 - 1e-6)).has_reached(end_time):
+    if clock.step and clock.previous >= end_time:
         raise UsageError(
             f"the run in {folder.path} is already at {clock.time:g} s, "
             f"past the end time of {end_time:g} s."

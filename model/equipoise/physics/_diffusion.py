@@ -65,8 +65,8 @@ class _Diffusion(ScalarMixing):
         super().__init__(component, on)
         self._nu, self._of_departures = component.viscosity, component.of_departures
         self._kappa = self._nu if component.diffusivity is None else component.diffusivity
-        self.forces, self.heats = bool(self._nu), bool(self._kappa)
-        self.mixes_tracers = self.heats
+        self.pushes = self.lifts = bool(self._nu)
+        self.heats = self.mixes_tracers = bool(self._kappa)
 
     def add_terms(
         self, derived: Derived, time: float, load: Field, w: Field, rho_theta: Field, may_lag: bool

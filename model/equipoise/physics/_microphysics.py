@@ -141,12 +141,12 @@ class Saturation(BuiltIn):
     taken out again before the true heating is found, so only their difference comes late.
     """
 
-    anticipated: bool = False
+    anticipated: bool | None = None  # by default as the setting `coupling` says
 
     name, flags = "physics", ("microphysics", "coupling")
 
     def stored(self) -> Sequence[Stored]:
-        return [Stored("latent_heating", "s-1")] * self.anticipated  # the growth of log Θ
+        return [Stored("latent_heating", "s-1")] * bool(self.anticipated)  # the growth of log Θ
 
     def tendency(self, flow: Flow, at: Points) -> Forcing | None:
         if not self.anticipated:

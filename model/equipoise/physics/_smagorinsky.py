@@ -30,7 +30,7 @@ class Smagorinsky(BuiltIn):
 class _Smagorinsky(ScalarMixing):
     """Its diffusivities are those of the step's start."""
 
-    forces = heats = mixes_tracers = True
+    pushes = lifts = heats = mixes_tracers = True
 
     def __init__(self, component: Smagorinsky, on: Discretisation) -> None:
         super().__init__(component, on)

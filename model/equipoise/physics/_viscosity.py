@@ -27,10 +27,11 @@ class Viscosity(BuiltIn):
 
 
 class _Viscosity(Process):
-    forces = True
+    pushes = True
 
     def __init__(self, component: Viscosity, on: Discretisation) -> None:
         super().__init__(component, on)
+        self.lifts = on.settings.transport == "upwind"
         self.biharmonic = component.coefficient * on.grid.spacing**_POWER
         self._laplacian, self._div, self._zeta = map(on.grid.new, ("u", "rho", "zeta"))
 
@@ -41,7 +42,7 @@ class _Viscosity(Process):
         if not may_lag:
             self._diagnose_laplacian(derived)
         terms.add(load, vector_laplacian, self._div, self._zeta, scale=self.biharmonic)
-        if self.on.settings.transport == "upwind":
+        if self.lifts:
             terms.add(w, transport.jump_penalty, state.u, state.w)
 
     def decay_rates(self, across: np.ndarray | float, upward: float) -> tuple:
