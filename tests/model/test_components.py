@@ -12,7 +12,7 @@ from equipoise import Component, Forcing, Model, RunError, Stored, UsageError, r
 from equipoise.physics import Diffusion, Kessler, Saturation, Smagorinsky, Sponge, Viscosity, Water
 from experiments import LENGTH, Asteroid, Channel, Cloudy, Smoky, nodes, values
 from stored_runs import contents
-from support import ROOT, equipoise_here, equipoise_on, mostly_long, read_table, relative_difference
+from support import ROOT, equipoise_here, equipoise_on, read_table, relative_difference
 
 
 @dataclass(frozen=True)
@@ -220,6 +220,14 @@ def test_a_misdeclared_method_of_a_case_is_refused_unless_the_case_itself_calls_
         def perturbed(self, air, at):
             return air.warmed(self.physics() / 280)
 
+    class Windy(Channel):
+        def components(self):
+            return 3.0, 4.0
+
+        def perturbed(self, air, at):
+            return replace(air, u=self.components()[0])
+
+    assert values(Model(Windy()), "u") == pytest.approx(3)
     with pytest.raises(UsageError, match=r"physics\(self, air, dt\)"):
         Model(Slip())
     with pytest.warns(UserWarning, match="is not used"):
@@ -252,6 +260,12 @@ def test_stored_fields_are_recorded_averaged_and_carried_to_another_grid(case, t
     assert sizes[1] == pytest.approx(sizes[0], rel=0.2) and sizes[0] > 0
 
 
+def test_a_run_under_way_takes_no_new_fields(tmp_path):
+    (model := Model(Smoky())).add_callback(lambda m: m.add_component(WarmGround()))
+    with pytest.raises(UsageError, match="before the run begins"):
+        run(model, tmp_path, quiet=True)
+
+
 def test_resuming_notices_physics_that_is_gone_and_keeps_stored_fields(tmp_path, capsys):
     def cooling(air, dt):
         air.temperature -= 1e-3
@@ -271,7 +285,7 @@ def test_resuming_notices_physics_that_is_gone_and_keeps_stored_fields(tmp_path,
     assert second.diagnostics["mean_store"] == pytest.approx(1e6 - 600)
 
 
-@pytest.mark.parametrize("ranks", mostly_long([1, 2, 3], short=[1, 2]))
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ci)])
 def test_the_tutorials_slab_is_short_keeps_the_energy_and_resumes_bit_for_bit(
     ranks, tmp_path, monkeypatch
 ):

@@ -172,7 +172,7 @@ def test_a_forcing_that_is_faster_than_the_step_finds_its_equilibrium(lifetime):
 def test_a_forcing_that_is_too_fast_is_named():
     model = Model(Smoky(), stepper="split", dt=6)
     model.add_forcing(lambda flow, at: Forcing(u=-flow.u / 2))
-    with pytest.warns(UserWarning, match="needs a step of 2 s"):
+    with pytest.warns(UserWarning, match="needs a step under 4 s"):
         model.step()
     model.add_forcing(
         lambda flow, at: Forcing(u=flow.u / 2, tracers={"one": -1e4 * flow.tracers["one"]})

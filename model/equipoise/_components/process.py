@@ -48,7 +48,7 @@ class Process:
         """In 1/s, of the wind and of scalars, for a wave with these squared wavenumbers."""
         return 0.0, 0.0
 
-    def step_limit(self, time: float) -> float:
+    def step_limit(self, time: float, has_margin: bool = True) -> float:
         """Over all ranks, for the present state."""
         return math.inf
 

@@ -111,8 +111,9 @@ class WrittenProcess(Process):
                 total[name] += span * rate
         return total
 
-    def step_limit(self, time: float) -> float:
-        limit, on = self._forcing_limit(time), self.on
+    def step_limit(self, time: float, has_margin: bool = True) -> float:
+        # At twice its time, an explicit decay turns into growth.
+        limit, on = self._forcing_limit(time) * (1 if has_margin else 2), self.on
         if method := method_of(self.component, "step_limit"):
             own = np.min(self._numbers(method(self._adjuster.look(on.state, time)), "step_limit"))
             if not (own := on.comm.allreduce(float(np.nan_to_num(own, nan=0)), MPI.MIN)) > 0:

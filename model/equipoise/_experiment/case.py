@@ -162,15 +162,20 @@ def own_method(case: Case, name: str) -> Callable[..., Any] | None:
         inspect.signature(method).bind(*wanted[1:])
     except TypeError:
         message = f"the case's {name} is not used, since it is no {name}({', '.join(wanted)})."
-        # An older case may have a helper of that name, which its other methods then call.
-        users = (vars(cls).values() for cls in type(case).__mro__ if cls not in Case.__mro__)
-        if not any(name in names_read_by(member) for members in users for member in members):
+        if not is_helper(case, name):
             raise UsageError(message.replace("is not used", "cannot be used")) from None
         warnings.warn(message, stacklevel=1)
         return None
     except ValueError:  # it has no signature to read
         pass
     return method
+
+
+def is_helper(case: Case, name: str) -> bool:
+    """An older case may have a method of that name for its other methods to call."""
+    classes = (cls for cls in type(case).__mro__ if cls not in Case.__mro__)
+    members = (member for cls in classes for own, member in vars(cls).items() if own != name)
+    return any(name in names_read_by(member) for member in members)
 
 
 def names_read_by(value: Any) -> set[str]:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from equipoise._errors import UsageError
-from equipoise._experiment.case import Case, names_read_by, own_method
+from equipoise._experiment.case import Case, is_helper, names_read_by, own_method
 from equipoise._experiment.component import Component
 from equipoise._experiment.domains import Box, Sphere
 from equipoise._experiment.settings import Settings
@@ -78,7 +78,7 @@ def _listed(case: Case, name: str, kind: type) -> tuple[Any, ...]:
     fits = (
         [isinstance(item, kind) for item in declared] if isinstance(declared, list | tuple) else [0]
     )
-    if not method and not any(fits):
+    if not any(fits) and (not method or is_helper(case, name)):
         return ()
     if not all(fits):
         raise UsageError(
@@ -90,7 +90,11 @@ def _listed(case: Case, name: str, kind: type) -> tuple[Any, ...]:
 def is_built_in(thing: Any) -> bool:
     """Whether a class or a function is that of one of our cases, even if it runs as a script."""
     if inspect.isclass(thing):  # whose module may be gone
-        own = [getattr(member, "fget", member) for member in vars(thing).values()]
+        own = [
+            getattr(member, "fget", member)
+            for name, member in vars(thing).items()
+            if name[:2] != "__"
+        ]
         own = [
             f for f in own if getattr(f, "__qualname__", "").startswith(f"{thing.__qualname__}.")
         ]

@@ -37,6 +37,9 @@ class AutoStep(float):
     def __repr__(self) -> str:
         return "'auto'"
 
+    def __str__(self) -> str:
+        return "auto"
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AutoStep) or (isinstance(other, str) and other == "auto")
 

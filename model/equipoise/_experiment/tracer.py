@@ -18,7 +18,7 @@ _TAKEN = {
 }
 _TAKEN_PARTS = re.compile(
     r"(kinetic|courant|energy|geopotential|hybrid)_.*|surface_altitude|.*_to_kinetic.*"
-    r"|.*_(energy|iterations|bnds|background|variance|aloft)"
+    r"|.*_(iterations|bnds|background|variance|aloft)"
 )
 
 
@@ -40,7 +40,8 @@ def check_name_and_units(kind: str, name: Any, units: Any = "") -> None:
             f"a {kind}'s name is a letter and then up to 63 letters, digits or underscores, "
             f"which {name!r} is not."
         )
-    if name in _TAKEN or _TAKEN_PARTS.fullmatch(name):
+    is_column = kind == "tracer" and name.endswith("_energy")
+    if name in _TAKEN or _TAKEN_PARTS.fullmatch(name) or is_column:
         raise UsageError(f"a {kind} cannot be named {name!r}: the output needs that name.")
     if not isinstance(units, str) or not units.isprintable():
         raise UsageError(f"the units of {name} must be text such as 'kg kg-1', not {units!r}.")

@@ -64,6 +64,7 @@ class Core(Discretisation):
         more_water = dict.fromkeys(kind for c in self.listed for kind in c.water())
         self.state, self.background = initial_state(case, grid, settings, [*more_water])
         self.is_moist, self.clock = bool(self.state.water), Clock()
+        self.is_recorded = False  # by a run, whose files know its fields
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
         self.prescribed_wind = prescribed_wind(case, grid)
         if self.prescribed_wind:

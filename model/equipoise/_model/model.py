@@ -216,7 +216,10 @@ class Model:
         """A built-in one takes the place of any of its kind."""
         check_component(component)
         core, self._is_checked = self._core, False
-        if isinstance(component, BuiltIn) or component.water():  # on which much else is built
+        is_basic = isinstance(component, BuiltIn) or component.water()  # much is built on it
+        if core.is_recorded and (is_basic or component.stored()):
+            raise UsageError(f"{type(component).__name__} must be added before the run begins.")
+        if is_basic:
             rebuild(self, self.case, self.settings, more=[component])
             self._core.state.copy_from(core.state)
             self._core.clock = core.clock
@@ -260,7 +263,7 @@ class Model:
                 rebuild(self, self.case, dataclasses.replace(settings, viscosity=more))
                 note = f"note: a step this long needs a viscosity of {more:g}, so the run has that."
                 self._core.notes.append(note)
-        elif settings.stepper != "hevi" and settings.dt > self.stable_dt:
+        elif self.case.presets[core.preset].stepper != "hevi" and settings.dt > self.stable_dt:
             rebuild(self, self.case, settings.adaptive())
             self._core.notes.append("note: the preset's step would be unstable, so it is adaptive.")
         vars(self).pop("stable_dt", None)  # the user has not asked yet

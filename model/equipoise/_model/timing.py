@@ -49,14 +49,15 @@ def viscosity_for_step(core: Core) -> float:
 
 
 def warn_of_limits(core: Core) -> None:
-    """For a fixed step. A limit has a margin, and beyond twice it a decay turns into growth."""
-    dt = core.settings.dt
+    """Those that a fixed step exceeds."""
+    if is_adaptive(core.settings):
+        return
     with core.solver_options():
-        limits = [(p.step_limit(core.clock.time), p.name) for p in core.processes]
-    for limit, name in limits:
-        if dt > 2 * limit and not is_adaptive(core.settings) and core.comm.rank == 0:
+        limits = [(p.step_limit(core.clock.time, has_margin=False), p.name) for p in core.processes]
+    for limit, name in limits if core.comm.rank == 0 else ():
+        if core.settings.dt > limit:
             warnings.warn(
-                f"the {name} needs a step of {limit:.2g} s, and at {dt:g} s may grow where it "
-                "should decay. Use that step, or --dt auto.",
+                f"the {name} needs a step under {limit:.2g} s, and at {core.settings.dt:g} s its "
+                "result may be wrong. Use a shorter step, or --dt auto.",
                 stacklevel=3,
             )

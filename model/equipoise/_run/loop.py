@@ -118,6 +118,7 @@ def run(
 
     on_root(comm, folder.lock)
     try:
+        core_of(model).is_recorded = True
         on_root(comm, folder.check, resume, overwrite)  # another run may have come and gone
         with caught_signals() as caught:
             notes += core_of(model).notes + _timing_notes(model, steps)
@@ -137,6 +138,7 @@ def run(
             finally:
                 progress.close()
     finally:
+        core_of(model).is_recorded = False
         folder.unlock()
     if not has_ended(model):
         progress.say(f"Stopped at step {model.step_count}, with a checkpoint. --resume goes on.")

@@ -187,5 +187,5 @@ class _Microphysics(WrittenProcess):
         if on.grid.spacing < _CONVECTIVE:  # latent heat undoes the buoyancy, but comes a step late
             self.wave_courant = 0.35
 
-    def step_limit(self, time: float) -> float:
+    def step_limit(self, time: float, has_margin: bool = True) -> float:
         return math.inf  # its heating does not depend on the stage, so there is nothing to probe
