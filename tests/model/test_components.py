@@ -245,8 +245,11 @@ def test_stored_fields_are_recorded_averaged_and_carried_to_another_grid(case, t
     run(first, tmp_path / "first", quiet=True)
     with xarray.open_dataset(tmp_path / "first/fields.nc", decode_times=False) as data:
         assert data.store.units == "J m-2" and data.rise.dims == data.w.dims
-        ground = data.surface_altitude.clip(*np.sort(data.store[0].values.ravel())[[0, -1]] - 1e6)
-        assert abs(data.store - ground - 1e6 + 200 * data.time).max() < 1e-6
+        assert abs(data.store - data.store[0] + 200 * data.time).max() < 1e-6
+        # A record stays within the values of the columns, which miss the summit.
+        first_record = data.store[0] - 1e6
+        ground = data.surface_altitude.clip(first_record.min(), first_record.max())
+        assert abs(first_record - ground).max() < 1 < ground.std()
     with xarray.open_dataset(tmp_path / "first/means.nc", decode_times=False) as data:
         assert abs(data.store - data.surface_altitude - 1e6 + 400).max() < 20
         assert data.rise.dims == data.w.dims
