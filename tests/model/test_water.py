@@ -93,6 +93,19 @@ def test_a_step_of_ours_takes_those_rates_for_its_own_length():
     assert microphysics.conversion(np.array(0.003), np.array(0.0), 5000) == pytest.approx(0.002)
 
 
+@pytest.mark.parametrize("anticipated", [True, False])
+def test_rain_sweeps_up_steadily_made_cloud_with_no_wait_if_anticipated(anticipated):
+    rho, warmth, rain, dt, cloud = 0.9, 280.0, 0.004, 20.0, 0.0
+    vapour = microphysics.saturated_vapour(np.array(warmth), np.array(rho)) + 2e-4
+    microphysics.adjust_saturation(fresh := column(warmth, rho, vapour=vapour, rain=rain), dt)
+    for _ in range(60):
+        air = column(warmth, rho, 1e9, vapour=vapour, cloud=cloud, rain=rain)
+        microphysics.Kessler(anticipated).change_phase(air, dt)
+        cloud = air.tracers["cloud"].item()
+    lifetime = cloud / (fresh.tracers["cloud"].item() / dt)
+    assert lifetime == pytest.approx(1 / (2.2 * rain**0.875) + dt * (not anticipated), rel=2e-3)
+
+
 def between(low, high):
     return st.integers(0, 1000).map(lambda n: low + (high - low) * n / 1000)
 

@@ -175,6 +175,8 @@ class Kessler(Saturation):
     """Cloud, and warm rain."""
 
     def change_phase(self, air: AirColumns, dt: float) -> None:
+        if self.anticipated:  # or rain would sweep up the new cloud a whole step late
+            adjust_saturation(air, dt)
         for stage in (form_rain, drop_rain, evaporate_rain, adjust_saturation):
             stage(air, dt)
 
@@ -185,7 +187,7 @@ class _Microphysics(WrittenProcess):
     def __init__(self, component: Saturation, on: Discretisation) -> None:
         super().__init__(component, on)
         if on.grid.spacing < _CONVECTIVE:  # latent heat undoes the buoyancy, but comes a step late
-            self.wave_courant = 0.35
+            self.wave_courant = 0.45
 
     def step_limit(self, time: float, has_margin: bool = True) -> float:
         return math.inf  # its heating does not depend on the stage, so there is nothing to probe
