@@ -13,7 +13,7 @@ from equipoise._experiment.clock import Clock
 from equipoise._model.model import core_of
 from equipoise.physics import Kessler
 from equipoise.testcases.squall_line import SquallLine
-from experiments import Channel, Cloudy, Smoky, values
+from experiments import Channel, Cloudy, Smoky, isothermal, values
 from stored_runs import contents
 from support import equipoise_here, largest_drift, read_table
 
@@ -78,6 +78,40 @@ def test_mass_is_exact_and_so_is_the_implicit_steppers_energy(stepper):
     assert sum(steps) == pytest.approx(model.time, rel=1e-14) and np.ptp(steps) > 1e-3
     assert max(mass, smoke) < 1e-14
     assert energy < 1e-13 if stepper == "implicit" else energy > 1e-11
+
+
+def test_a_step_that_an_event_cut_short_does_not_hold_back_the_next():
+    times = {"means_start": 0.01, "means_interval": 100, "output_interval": 1e3, "end_time": 1e3}
+    model = Model(Channel(), stepper="split", dt="auto", **times)
+    model.step()
+    assert model.time == 0.01
+    model.step()
+    assert model.diagnostics["dt"] > 2
+
+
+def test_buoyancy_limits_it_in_calm_air_and_more_so_with_clouds():
+    class Damp(Channel):
+        def background(self, at):
+            return isothermal(at, self.planet, vapour=1e-6)
+
+    def step(microphysics):
+        times = {"end_time": 1e9, "output_interval": 1e9}
+        model = Model(Damp(), stepper="split", dt="auto", microphysics=microphysics, **times)
+        model.step(25)
+        return model.diagnostics["dt"]
+
+    clear, buoyancy = step("none"), 9.81 / np.sqrt(1004.5 * 280)
+    assert 1 < clear * buoyancy < 1.5
+    assert step("kessler") == pytest.approx(0.45 * clear, rel=1e-3)
+
+
+@pytest.mark.parametrize(("stepper", "limit"), [("split", 1.2), ("implicit", 1)])
+def test_an_updraught_through_thin_layers_limits_it(stepper, limit):
+    times = {"end_time": 1e9, "output_interval": 1e9}
+    model, seen = Model(Smoky(), cells=4, levels=160, stepper=stepper, dt="auto", **times), []
+    model.add_callback(lambda m: seen.append(m.diagnostics["courant_vertical"]))
+    model.step(25)
+    assert 0.8 * limit < np.median(seen[12:]) < 1.1 * limit
 
 
 def test_a_component_and_a_fast_forcing_limit_it():
