@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from equipoise import Air, AirColumns, Forcing, Model, Planet, Points, RunError, UsageError
 from equipoise._experiment.columns import Amounts
-from equipoise._experiment.water import WARM_WATER, WATER
+from equipoise._experiment.water import WARM_WATER, WATER, Water
 from equipoise.physics import _microphysics as microphysics
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.moist_bubble import MoistBubble
@@ -28,17 +28,17 @@ def internal_energy(temperature, vapour, liquid):
     ) * vapour
 
 
-def column(temperature, density, thickness=100.0, **water):
+def column(temperature, density, thickness=100.0, kinds=WARM_WATER, **water):
     shape = np.broadcast(temperature, density, thickness, *water.values()).shape
     full = lambda value: np.array(np.broadcast_to(value, shape), float, ndmin=2)  # noqa: E731
     return AirColumns(
         None,
-        water=WARM_WATER,
+        water=kinds,
         planet=Planet(),
         temperature=full(temperature),
         dry_density=full(density),
         thickness=full(thickness),
-        tracers=Amounts({name: full(water.get(name, 0)) for name in WATER}),
+        tracers=Amounts({kind.name: full(water.get(kind.name, 0)) for kind in kinds}),
         precipitation=np.zeros(1),
     )
 
@@ -132,6 +132,15 @@ def test_changes_of_phase_keep_water_and_energy_and_end_saturated(
     humidity = rho * new[0] * RV * temperature / 611.2
     humidity /= np.exp(17.67 * (temperature - 273.15) / (temperature - 29.65))
     assert humidity < 1 + 1e-9 and (humidity > 1 - 1e-9 or new[1] == 0)
+
+
+def test_snow_takes_its_share_of_the_latent_heat():
+    kinds, snow = (*WARM_WATER, Water("snow", "solid", 2106.0)), 0.02
+    air = column(270.0, 1.0, kinds=kinds, vapour=0.008, snow=snow)
+    microphysics.adjust_saturation(air, 1)
+    temperature, vapour = air.temperature.item(), air.tracers["vapour"].item()
+    gain = internal_energy(temperature, vapour, 0.008 - vapour) - internal_energy(270, 0.008, 0)
+    assert temperature > 273 and gain == pytest.approx(-2106 * snow * (temperature - 270), rel=1e-9)
 
 
 def test_rain_falls_at_its_speed_through_uneven_layers_and_lands():

@@ -69,6 +69,21 @@ def test_a_lesser_peak_keeps_its_own_bounds_and_its_linear_relations(base):
     assert overshoot(limiter=False) > 0.05
 
 
+def test_it_leaves_a_ramp_alone_in_rising_and_in_sinking_air():
+    class Layered(Smoky):
+        def tracers(self):
+            return [Tracer("origin", "m", lambda at: at.z)]
+
+    def lifted(limiter):
+        model = Model(Layered(), stepper="split", dt=8, limiter=limiter)
+        model.step(5)
+        return (nodes(model).z - values(model, "origin"))[:, 3:-3]  # clear of the extremes
+
+    free = lifted(False)
+    assert free.min() < -10 and free.max() > 10
+    assert abs(lifted(True) - free).max() < 1e-3 * abs(free).max()
+
+
 class Stirred(Channel):
     """A wind that converges low down where it diverges aloft."""
 
