@@ -4,6 +4,7 @@ import importlib
 import json
 import pkgutil
 from functools import partial
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -34,10 +35,16 @@ from support import (
 
 AGREEMENT = 1e-12
 SCHEMES = [{}, *({"integrator": name, "upwind": False} for name in CHOICES["integrator"])]
+SOONER = {("box", 3): [], ("sphere", 3): [pytest.mark.ci]}
 
 
-@pytest.mark.parametrize("degree", mostly_long(DEGREES, short=[3]))
-@pytest.mark.parametrize("geometry", GEOMETRIES)
+@pytest.mark.parametrize(
+    ("geometry", "degree"),
+    [
+        pytest.param(*pair, marks=SOONER.get(pair, pytest.mark.long))
+        for pair in product(GEOMETRIES, DEGREES)
+    ],
+)
 def test_each_kernel_equals_its_form(geometry, degree):
     table = differences(geometry, degree, SCHEMES if degree == 3 else [{}])
     assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}

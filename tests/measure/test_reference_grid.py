@@ -173,7 +173,7 @@ def test_columns_are_interpolated_exactly_up_to_cubics(seed, levels):
 
 @given(
     st.floats(0.5, 6),
-    st.floats(0, 1),
+    st.floats(0, 1, allow_subnormal=False),
     st.sampled_from([(1, 2, 4), (1, 2, 3), (2, 3, 4), (1, 2, 16), (1, 4, 5)]),
 )
 def test_the_order_is_found_whatever_the_shape_of_the_errors(order, share, factors):

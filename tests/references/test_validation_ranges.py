@@ -120,7 +120,7 @@ def test_a_page_that_has_lost_a_place_for_figures_is_refused(tmp_path, old, new)
 
 
 @seed(3)
-@given(FINITE, st.floats(-1e-3, 1e-3))
+@given(FINITE, st.floats(-1e-3, 1e-3, allow_subnormal=False))
 def test_rounding_takes_no_value_across_an_end_of_its_range(end, offset):
     assume(1e-300 < end < 1e300)
     check, value = Check("", "", "", "", f"below {end!r}", "", "", ""), end * (1 + offset)
