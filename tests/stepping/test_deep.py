@@ -7,13 +7,14 @@ import pytest
 from ufl import inner
 
 from equipoise import Model, Trial
-from equipoise._dynamics import tendencies
 from equipoise._equations import horizontal
 from equipoise._equations.metric import UP, Metric
+from equipoise._equations.terms import weak_form
 from equipoise.studies.deep import STUDY
 from experiments import LID, Asteroid
 
 
+@weak_form({"u": "lobatto", "w": "gauss"}, field="rho")
 def shallow_kinetic(velocity, phi, m):
     return m.integral(inner(m.vector(velocity), m.vector(velocity)) / 2 * phi)
 
@@ -25,7 +26,7 @@ LEFT_OUT = {
     ],
     "the fall of gravity": [(Metric, "geopotential", property(lambda m: m.planet.gravity * m.z))],
     "the longer paths": [
-        (tendencies, "kinetic", shallow_kinetic),
+        (horizontal, "kinetic", shallow_kinetic),
         (horizontal, "mass_flux", horizontal.flux),
     ],
 }
