@@ -65,7 +65,7 @@ def add_model_flags(parser: Parser) -> None:
     switch = argparse.BooleanOptionalAction
 
     def choice(name: str, purpose: str) -> None:
-        add(f"--{name}", metavar="|".join(CHOICES[name]), help=purpose)
+        add(f"--{name.replace('_', '-')}", metavar="|".join(CHOICES[name]), help=purpose)
 
     add("--preset", metavar="NAME", help="the settings that the other flags override")
     add("--cells", type=whole, metavar="N", help="cells per edge of a panel or of the box")
@@ -76,13 +76,16 @@ def add_model_flags(parser: Parser) -> None:
     add("--courant", type=number, metavar="X", help="scales the steps of --dt auto")
     add("--end-time", type=time, metavar="T", help="seconds, or like 90s, 30min, 6h, 10d")
     add("--output-interval", type=time, metavar="T", help="between records of fields.nc")
-    choice("stepper", "horizontally explicit, with substeps for sound, or fully implicit")
+    choice("stepper", "horizontally explicit; with substeps or a solve for sound; or all implicit")
     add(
         "--substeps",
         type=whole,
         metavar="N",
         help="of the split stepper; by default what sound needs",
     )
+    choice("dissipation", "split and semi-implicit: work it out once a step, or in each stage")
+    choice("vertical_advection", "split and semi-implicit: blended is implicit in fast updraughts")
+    choice("off_centring", "what the split stepper's substeps damp at first order")
     choice("integrator", "the vertical step")
     choice("predictor", "the first stage of the time step")
     add("--vertical-only", action=switch, help="no horizontal dynamics and no dissipation")
@@ -96,6 +99,7 @@ def add_model_flags(parser: Parser) -> None:
     add("--damping", action=switch, help="the case's Rayleigh damping under the lid")
     add("--sponge-depth", type=number, metavar="M", help="under the lid, in which w is damped")
     add("--sponge-rate", type=number, metavar="R", help="that damping at the lid, in 1/s")
+    add("--relaxation-width", type=number, metavar="M", help="of a box's open sides; 0 is periodic")
     add("--deep", action=switch, help="the deep atmosphere, with the whole Coriolis force")
     add("--limiter", action=switch, help="keep tracers from making new extrema")
     choice("microphysics", "of a moist case: cloud and rain, cloud alone, or no change of phase")
@@ -105,6 +109,7 @@ def add_model_flags(parser: Parser) -> None:
     choice("kernels", "evaluate the forms by generated kernels, or by Firedrake's assembly")
     add("--means-interval", type=time, metavar="T", help="between samples for means.nc; 0 is none")
     add("--means-start", type=time, metavar="T", help="when the samples begin")
+    add("--statistics-interval", type=time, metavar="T", help="between records of statistics.nc")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of the case")
 
 

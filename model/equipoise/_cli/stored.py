@@ -9,6 +9,7 @@ from equipoise._errors import UsageError
 from equipoise._experiment.case import Case
 from equipoise._experiment.settings import DEFAULT_PRESET, Settings, coupling_of
 from equipoise._files.description import (
+    FIRST_SPLIT,
     Description,
     check_same_solution,
     describe,
@@ -23,7 +24,7 @@ from equipoise._process.paths import from_home
 from equipoise._process.petsc_arguments import PREFIXES
 
 _GRID = ("cells", "levels", "degree")
-_OF_THE_STEPPER = ("dt", "substeps", "integrator", "predictor")
+_OF_THE_STEPPER = ("dt", "substeps", "integrator", "predictor", *FIRST_SPLIT)
 
 
 class SetUp(NamedTuple):

@@ -18,7 +18,7 @@ from equipoise._equations.thermodynamics import (
     state_residual,
     upwind_bias,
 )
-from equipoise._experiment.settings import Settings
+from equipoise._experiment.settings import STAGED, Settings
 
 # With their spaces. The functions of the forms are named as in "old_rho", "star_w" and "new_exner".
 UNKNOWNS = {"w": "w", "rho": "rho", "rho_theta": "rho", "exner": "rho"}
@@ -62,7 +62,7 @@ def column_forms(
     v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
     theta_of = mean_theta if settings.transport == "upwind" else interface_theta
     old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))
-    if settings.stepper == "split":  # which needs only V(b, b), and that costs half as much
+    if settings.stepper in STAGED:  # which needs only V(b, b), and that costs half as much
         old = star = new = _upwinded(new, _side(new, m), spacing, m) if settings.upwind else new
     elif settings.upwind:
         side = _side(old, m)

@@ -14,12 +14,16 @@ from equipoise._errors import UsageError, unknown_name
 CHOICES = {
     "integrator": ("exact", "balanced", "crank-nicolson"),
     "predictor": ("implicit", "paper"),
-    "stepper": ("hevi", "split", "implicit"),
+    "stepper": ("hevi", "split", "semi-implicit", "implicit"),
     "transport": ("upwind", "paper"),
     "kernels": ("compiled", "ufl"),
     "microphysics": ("kessler", "saturation", "none"),
     "coupling": ("auto", "anticipated", "after"),
+    "dissipation": ("step", "stage"),
+    "vertical_advection": ("blended", "explicit"),
+    "off_centring": ("sound", "all"),
 }
+STAGED = ("split", "semi-implicit")  # the steppers with three explicit stages
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 MAX_DEGREE = 8
 DEFAULT_PRESET = "quick"
@@ -27,7 +31,8 @@ CHECKPOINT_INTERVAL = 300.0  # s of wall time
 
 _LEAST_COUNTS = {"cells": 1, "levels": 2, "degree": 1, "substeps": 0}
 _LARGEST_COUNT = 2**31 - 1
-_TIMES = ("dt", "end_time", "output_interval", "means_interval", "means_start")
+_TIMES: tuple[str, ...] = ("dt", "end_time", "output_interval", "means_interval", "means_start")
+_TIMES += ("statistics_interval",)
 _HUGE = 1e30  # beyond which powers overflow; a time that only means "never" may be larger
 
 
@@ -85,6 +90,11 @@ class Settings:
     microphysics: str = "kessler"  # in a case with water
     coupling: str = "auto"  # of its condensation; by default anticipated if the step is adaptive
     courant: float = 1.0  # scales an adaptive step
+    dissipation: str = "step"  # how often the staged steppers work it out
+    vertical_advection: str = "blended"  # theirs: implicit where air rises fast
+    off_centring: str = "sound"  # what the split stepper's substeps damp at first order
+    relaxation_width: float = 0.0  # m from a box's sides, in which air relaxes to the background
+    statistics_interval: float = 0.0
 
     def adaptive(self) -> "Settings":
         """The same with `dt="auto"`."""

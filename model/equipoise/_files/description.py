@@ -17,7 +17,12 @@ from equipoise._version import VERSION
 
 FORMAT = 5
 # These may change on resuming.
-_FREE_SETTINGS = ("end_time", "output_interval", "means_interval", "means_start", "dt", "courant")
+_FREE_SETTINGS = (
+    *("end_time", "output_interval", "means_interval", "means_start", "statistics_interval"),
+    *("dt", "courant"),
+)
+# The split stepper had no choice of these before format 6.
+FIRST_SPLIT = {"dissipation": "stage", "vertical_advection": "explicit", "off_centring": "all"}
 # The JSON types of what a resumed run reads. A list of one type stands for any number of them.
 _REQUIRED = {
     **dict.fromkeys(["case", "case_class", "preset"], str),
@@ -127,7 +132,12 @@ def stored_planet(description: Description) -> Planet:
 
 def stored_settings(description: Description) -> dict[str, Any]:
     """Before format 3 there was only the paper's transport."""
-    return {"transport": "paper", **description["settings"]}
+    settings = description["settings"]
+    return {
+        "transport": "paper",
+        **(FIRST_SPLIT if settings.get("stepper") == "split" else {}),
+        **settings,
+    }
 
 
 def stored_parameters(description: Description, case: Case) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.case_checks import tracers_of
 from equipoise._experiment.clock import Clock
 from equipoise._experiment.component import Component, Stored
-from equipoise._experiment.settings import Settings, is_adaptive
+from equipoise._experiment.settings import STAGED, Settings, is_adaptive
 from equipoise._forms.assembled_column import AssembledVerticalTerms
 from equipoise._generator.generated_column import GeneratedVerticalTerms
 from equipoise._geometry.grid import Grid
@@ -143,7 +143,7 @@ class Core(Discretisation):
             solver = ImplicitSolver(step, elimination, *solving)
             self.option_sets.append(solver.options)
             return solver
-        if settings.stepper == "split":
+        if settings.stepper in STAGED:
             return SplitExplicit(self, columns, self.explicit, self.vertical_terms)
         self.vertical = VerticalSolver(columns, self.vertical_terms, *solving)
         self.option_sets.append(self.vertical.options)

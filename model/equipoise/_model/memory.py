@@ -24,7 +24,12 @@ from equipoise._process.limits import memory_limit, soft_limit
 
 # Fitted to the peaks that `equipoise bench` reports.
 _BYTES_PER_RANK = 300_000_000
-_BYTES_PER_NODE = {"hevi": 830, "split": 930, "implicit": 2480}  # for each Gauss point and level
+_BYTES_PER_NODE = {
+    "hevi": 830,
+    "split": 930,
+    "semi-implicit": 930,
+    "implicit": 2480,
+}  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
 _BYTES_PER_TRACER = 120  # at each node, like the next three
 _BYTES_FOR_GROUND = 230
@@ -32,7 +37,7 @@ _BYTES_FOR_MIXING = 140
 _BYTES_FOR_ASSEMBLY = 1300  # by Firedrake, with --kernels ufl
 _BYTES_PER_LEVEL_PAIR = {"implicit": 28}  # its vertical modes
 # The column kernels keep so many vectors of LANES doubles on the stack, for each level.
-_STACKED_VECTORS = {"hevi": 32, "split": 11, "implicit": 18}
+_STACKED_VECTORS = {"hevi": 32, "split": 11, "semi-implicit": 11, "implicit": 18}
 _STACK_IN_USE = 64 * 1024  # by Python and PETSc, around a kernel
 _PROCESS_LIMITS = {"-v": (resource.RLIMIT_AS, "vms"), "-d": (resource.RLIMIT_DATA, "data")}
 

@@ -15,12 +15,16 @@ from equipoise._experiment.settings import Settings, is_adaptive
 from equipoise._experiment.times import is_multiple, steps_to
 from equipoise._geometry.interval import Interval
 
-_SAFE_MULTIPLES = {"split": 3.0, "implicit": 1.0}  # for a case that names none
+_SAFE_MULTIPLES = {
+    "split": 3.0,
+    "semi-implicit": 3.0,
+    "implicit": 1.0,
+}  # for a case that names none
 _HEVI_ALONE = {"integrator": "exact", "predictor": "implicit", "vertical_only": False}
 # With any other change, the long step of a case's fastest stepper might not hold.
 _HARMLESS = {
     *("cells", "levels", "degree", "dt", "substeps", "kernels"),
-    *("end_time", "output_interval", "means_interval", "means_start"),
+    *("end_time", "output_interval", "means_interval", "means_start", "statistics_interval"),
 }
 
 
@@ -137,7 +141,7 @@ def override(
     base = presets[preset]
     if is_auto := changes.get("dt", base.dt) == "auto":  # whose number still follows the grid
         changes = {name: value for name, value in changes.items() if name != "dt"}
-    if changes.get("stepper") in ("split", "implicit"):
+    if changes.get("stepper", "hevi") != "hevi":
         changes = {"integrator": "exact", "predictor": "implicit", **changes}
     settings = dataclasses.replace(base, **changes)
     if "dt" not in changes:

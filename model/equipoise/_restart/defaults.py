@@ -7,6 +7,7 @@ from equipoise._errors import Notice
 from equipoise._experiment.case import Case
 from equipoise._experiment.settings import Settings, coupling_of
 from equipoise._files.description import (
+    FIRST_SPLIT,
     Description,
     first_format,
     stored_parameters,
@@ -45,7 +46,7 @@ def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) ->
 
 def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
     """Take from the stored run what the script left to a default. Returns what to announce."""
-    case, given, names = model.case, given_to(model), set()
+    case, given, names = model.case, given_to(model), {*FIRST_SPLIT}
     if stored["case_class"] != type(case).__name__:
         return []
     if is_old := first_format(stored) < _RETUNED_IN_FORMAT:

@@ -55,6 +55,8 @@ def _scheme(model: Model) -> str:
     parts = [f"{settings.integrator} integrator, {settings.predictor} predictor"]
     if settings.stepper == "implicit":
         parts = ["fully implicit"]
+    if settings.stepper == "semi-implicit":
+        parts = ["semi-implicit"]
     if settings.stepper == "split":
         parts = [f"split-explicit with {settings.substeps or 'automatic'} substeps"]
     parts += [f"{settings.transport} transport"] + ["upwinded vertically"] * settings.upwind
