@@ -37,6 +37,11 @@ class Process:
     ) -> None:
         """Its part of H. If it `may_lag`, that of the evaluation before will do."""
 
+    def add_dissipation(
+        self, derived: Derived, load: Field, w: Field, rho_theta: Field, may_lag: bool
+    ) -> None:
+        """More of H, which only damps, so that a step's first stages can do without it."""
+
     def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
         """Add the divergence of its flux of ρq."""
 

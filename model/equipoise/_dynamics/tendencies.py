@@ -57,6 +57,7 @@ class Tendencies:
         powers: ExplicitPowers | None = None,
         deviation: Dynamics | None = None,
         may_lag: bool = False,
+        dissipates: bool = True,
     ) -> Derived:
         """Write H(state) to `out`, add to any `powers`, and return what was derived on the way.
 
@@ -66,13 +67,13 @@ class Tendencies:
             terms, load, derived = self._terms, self._load, self.derived.of(state, deviation)
             terms.set(out.rho, divergence, derived.mass_flux)
             self._transport.begin(derived, load)
-            is_heated = self._add_processes(derived, time, out, powers, may_lag)
+            is_heated = self._add_processes(derived, time, out, powers, may_lag, dissipates)
             power = self._transport.add_heat_flux(derived, out.rho_theta, is_heated, bool(powers))
             if powers:
                 powers.inputs["viscosity"] += power
             derived.write_kinetic(self.bernoulli)
             terms.add(out.w, gradient, self.bernoulli)  # of Kₕ alone: Kᵥ's is part of V
-            self._add_vortex_forces(derived, (load, out.w))
+            self._add_vortex_forces(derived, (load, out.w), dissipates)
             derived.add_potential(self.bernoulli)
             terms.add(load, gradient, self.bernoulli)
             self._on.mass.solve(load, out.u)
@@ -85,6 +86,7 @@ class Tendencies:
         out: Dynamics,
         powers: ExplicitPowers | None,
         may_lag: bool,
+        dissipates: bool,
     ) -> bool:
         """To a load that holds the pressure force. Returns whether Θ has a term yet."""
         integral, is_heated = self._terms.integral, any(p.heats for p in self._processes)
@@ -97,6 +99,8 @@ class Tendencies:
             powers.pressure += sums[0]
         for process in (p for p in self._processes if p.pushes or p.lifts or p.heats):
             process.add_terms(derived, time, self._load, out.w, out.rho_theta, may_lag)
+            if dissipates:
+                process.add_dissipation(derived, self._load, out.w, out.rho_theta, may_lag)
             if not powers:
                 continue
             before = list(sums)
@@ -109,14 +113,16 @@ class Tendencies:
             powers.inputs[process.name] += sum(a - b for a, b in zip(sums, before, strict=True))
         return is_heated
 
-    def _add_vortex_forces(self, derived: Derived, out: tuple[Field, Field]) -> None:
+    def _add_vortex_forces(
+        self, derived: Derived, out: tuple[Field, Field], dissipates: bool
+    ) -> None:
         """None of them does work."""
         add, state = self._terms.add, derived.state
         rho, omega, fluxes = state.rho, derived.omega, (derived.mass_flux, derived.vertical_flux)
         add(out, horizontal.vortex_force, rho, derived.zeta, omega, *fluxes)
         if self._has_sheets:
             add(out, transport.vortex_sheet_force, rho, state.u, state.w, *fluxes)
-        if self._upwinds_vertically and self._may_rise_fast(derived.zeta_dot):
+        if dissipates and self._upwinds_vertically and self._may_rise_fast(derived.zeta_dot):
             add(out, transport.vortex_upwinding, rho, omega, derived.zeta_dot, *fluxes, self.dt)
 
     def _may_rise_fast(self, w: Field) -> bool:

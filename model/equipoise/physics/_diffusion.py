@@ -68,8 +68,8 @@ class _Diffusion(ScalarMixing):
         self.pushes = self.lifts = bool(self._nu)
         self.heats = self.mixes_tracers = bool(self._kappa)
 
-    def add_terms(
-        self, derived: Derived, time: float, load: Field, w: Field, rho_theta: Field, may_lag: bool
+    def add_dissipation(
+        self, derived: Derived, load: Field, w: Field, rho_theta: Field, may_lag: bool
     ) -> None:
         if self._kappa:
             self._diffuse(derived.theta, self.on.background.theta, derived.state.rho, rho_theta)

@@ -38,12 +38,15 @@ class _Viscosity(Process):
     def add_terms(
         self, derived: Derived, time: float, load: Field, w: Field, rho_theta: Field, may_lag: bool
     ) -> None:
-        terms, state = self.on.terms, derived.state
+        if self.lifts:  # which is as fast as the wind
+            self.on.terms.add(w, transport.jump_penalty, derived.state.u, derived.state.w)
+
+    def add_dissipation(
+        self, derived: Derived, load: Field, w: Field, rho_theta: Field, may_lag: bool
+    ) -> None:
         if not may_lag:
             self._diagnose_laplacian(derived)
-        terms.add(load, vector_laplacian, self._div, self._zeta, scale=self.biharmonic)
-        if self.lifts:
-            terms.add(w, transport.jump_penalty, state.u, state.w)
+        self.on.terms.add(load, vector_laplacian, self._div, self._zeta, scale=self.biharmonic)
 
     def decay_rates(self, across: np.ndarray | float, upward: float) -> tuple:
         return self.biharmonic * across**2, 0.0
