@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Process:
 
     pushes = lifts = heats = False  # whether `add_terms` adds to the equations of u, w and Θ
     mixes_tracers = feeds_tracers = feels_tracers = False
+    # (state, time at the end, dt), in place: like `adjust` and before it, but on the arrays.
+    change_state: Callable[[State, float, float], None] | None = None
+    moves_mass = False  # into or out of the air, which the budget then books too
     adjust: PhysicsFunction | None = None
     adjusts_last = False  # so that the air ends a step as this one leaves it
     biharmonic = 0.0  # ν₄ in m⁴/s, on which the transport and the limit of sound depend
@@ -69,7 +72,7 @@ class Process:
 class BuiltIn(Component, ABC):
     """One that needs more of the model than users' components see. A model has one of each kind."""
 
-    flags: tuple[str, ...] = ()  # the settings that make one; they are its kind
+    flags: tuple[str, ...] = ()  # the settings that make one, and its kind; with none, any number
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -36,10 +36,11 @@ class Clock:
         return Clock(self.step + 1, time, dt if is_multiple(self.time, dt) else time - self.time)
 
     def after_at_most(self, longest: float, settings: Settings) -> "Clock":
-        """The first of equal steps that end on the next record, sample of the means, or end."""
+        """The first of equal steps that end on the next record, sample, or end."""
         schedules = [
             (settings.output_interval, 0.0),
             (settings.means_interval, settings.means_start),
+            (settings.statistics_interval, 0.0),
         ]
         events = [
             start + time_at(passed(self.time, interval, start), interval)

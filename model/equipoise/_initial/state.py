@@ -23,7 +23,6 @@ from equipoise._experiment.settings import Settings
 from equipoise._experiment.thermodynamics import exner_from, rho_theta_from
 from equipoise._experiment.tracer import Tracer
 from equipoise._experiment.water import WARM_WATER, WATER, Water
-from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.faults import check_state, place_of
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
@@ -47,28 +46,32 @@ _ROUND_OFF = 1e-12
 def initial_state(
     case: Case, grid: Grid, settings: Settings, more_water: Sequence[Water]
 ) -> tuple[State, Background]:
-    state, nodes = Dynamics(grid), grid.nodes
+    def unperturbed(at: Points) -> Air:
+        return _background(case, at)
+
+    def on_grid(formula: Callable[[Points], Any] | None = None) -> State:
+        def given(at: Points) -> Air:
+            return _checked(case, "driving air", formula(at), at.z.shape)  # type: ignore[misc]
+
+        air_at, what = (given, "driving air") if formula else (unperturbed, "background")
+        with np.errstate(all="ignore"):
+            air = _at_nodes(air_at, what, grid, settings)[1]
+            return _state_of(air, air_at, grid, tracers_of(case), more_water)
+
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
-        background = _background(case, points_at(grid, nodes))
-        _check_air(background, grid, "background")
+        given, background = _at_nodes(unperturbed, "background", grid, settings)
         if settings.balance:
-            given, at = background, points_at(grid, nodes)
-            smooth = rounded(given, lambda at: _background(case, at), at, grid)
-            background = balanced(smooth, grid, settings.transport)
             _check_balance(case, grid, given, background)
-        air = _perturbed(case, background, points_at(grid, nodes))
+        air = _perturbed(case, background, points_at(grid, grid.nodes))
         _check_air(air, grid, "perturbed")
-        count, volume_jacobian = grid.levels.count, grid.heights.volume_jacobian
-        state.rho[:, :count] = by_column(grid, air.rho) * volume_jacobian
-        rho_theta = air.rho * air.theta * density_theta_factor_of(air)
-        state.rho_theta[:, :count] = by_column(grid, rho_theta) * volume_jacobian
-        _set_wind(grid, state.u, lambda at: _perturbed(case, _background(case, at), at))
-        floors = points_at(grid, nodes, on_floors=True)
-        w = _perturbed(case, _background(case, floors), floors).w
-        add_upward_wind(grid, state.u, state.w, by_column(grid, w))
-        whole = _carrying(grid, air, tracers_of(case), more_water)
-    np.copyto(whole.values, state.values)
+        whole = _state_of(
+            air,
+            lambda at: _perturbed(case, unperturbed(at), at),
+            grid,
+            tracers_of(case),
+            more_water,
+        )
     try:
         check_state(grid, whole)
     except RunError as fault:
@@ -76,12 +79,42 @@ def initial_state(
     _check_perturbation(case, grid, background, air)
 
     def wind() -> Field:
-        _set_wind(grid, u := grid.new("u"), lambda at: _background(case, at))
+        _set_wind(grid, u := grid.new("u"), unperturbed)
         return u
 
     theta = _field(grid, background.theta * density_theta_factor_of(background))
     true_theta = theta if background.vapour is None else _field(grid, background.theta)
-    return whole, Background(theta, true_theta, wind, _carrying(grid, background, (), ()).tracers)
+    water = _carrying(grid, background, (), ()).tracers
+    return whole, Background(theta, true_theta, wind, water, on_grid)
+
+
+def _at_nodes(
+    air_at: Callable[[Points], Air], what: str, grid: Grid, settings: Settings
+) -> tuple[Air, Air]:
+    """As it is given, and in balance."""
+    _check_air(given := air_at(points_at(grid, grid.nodes)), grid, what)
+    if not settings.balance:
+        return given, given
+    smooth = rounded(given, air_at, points_at(grid, grid.nodes), grid)
+    return given, balanced(smooth, grid, settings.transport)
+
+
+def _state_of(
+    air: Air,
+    air_at: Callable[[Points], Air],
+    grid: Grid,
+    tracers: Sequence[Tracer],
+    more_water: Sequence[Water],
+) -> State:
+    """`air` is at the nodes of ρ. The winds, which lie elsewhere, come from `air_at`."""
+    state, count = _carrying(grid, air, tracers, more_water), grid.levels.count
+    rho_theta = air.rho * air.theta * density_theta_factor_of(air)
+    state.rho[:, :count] = by_column(grid, air.rho) * grid.heights.volume_jacobian
+    state.rho_theta[:, :count] = by_column(grid, rho_theta) * grid.heights.volume_jacobian
+    _set_wind(grid, state.u, air_at)
+    w = air_at(points_at(grid, grid.nodes, on_floors=True)).w
+    add_upward_wind(grid, state.u, state.w, by_column(grid, w))
+    return state
 
 
 def initial_values(grid: Grid, about: Tracer | Stored) -> np.ndarray:

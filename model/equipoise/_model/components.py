@@ -39,7 +39,7 @@ def all_components(
     made += [Sponge(s.sponge_depth, s.sponge_rate)] * bool(s.sponge_rate)
     if is_moist and s.microphysics != "none":
         made.append(Kessler() if s.microphysics == "kessler" else Saturation())
-    by_kind = {c.flags if isinstance(c, BuiltIn) else n: c for n, c in enumerate([*made, *listed])}
+    by_kind = {(isinstance(c, BuiltIn) and c.flags) or n: c for n, c in enumerate([*made, *listed])}
     if isinstance(cloud := by_kind.get(Saturation.flags), Saturation):
         if not is_moist:
             raise UsageError(f"{type(cloud).__name__} needs air with vapour.")

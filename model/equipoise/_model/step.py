@@ -34,6 +34,10 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
             _carry(core, start, state, dt, ledger)
             for process in reversed(feeding):
                 _feed(core, process, state, time + dt / 2, dt / 2, ledger)
+            for process in core.processes:
+                if process.change_state:
+                    ledger.open(process.name, state)
+                    process.change_state(state, after.time, dt)
             _adjust(core, state, after, ledger)
         row = measure(core, state, after, powers, ledger)
     if not all(map(math.isfinite, row.values())):

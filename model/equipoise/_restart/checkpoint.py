@@ -27,6 +27,7 @@ _COUNTS = {
     "fields.nc": "records",
     "pressure_levels.nc": "pressure_records",
     "fields.pvd": "vtk_records",
+    "statistics.nc": "statistics_records",
 }
 
 

@@ -30,6 +30,8 @@ class Background(NamedTuple):
     true_theta: np.ndarray
     u: Callable[[], Field]  # which few need
     water: dict[str, Field]
+    # As a whole state; or the air of another formula of `Points`, balanced in the same way.
+    state: Callable[..., State]
 
 
 class Discretisation:
