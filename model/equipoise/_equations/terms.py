@@ -10,7 +10,8 @@ On the ground, w and ω are zero.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -86,6 +87,8 @@ class Terms(ABC):
     def __init__(self, grid: Grid) -> None:
         self._kernels: dict[tuple, Kernel | None] = {}
         self._shares = grid.new("total")
+        self._is_wanted = np.ones(grid.column_count, bool).reshape(grid.cell_count, -1)
+        self._skips = False
 
     def set(self, out: Outputs, form: FormFunction, *inputs: Input, scale: float = 1.0) -> None:
         """With several outputs, the form is tested in the space of each."""
@@ -99,6 +102,20 @@ class Terms(ABC):
         self.set(self._shares, form, *inputs)
         # NumPy sums pairwise. A running sum would lose more to round-off than the integrator does.
         return float(self._shares.sum())
+
+    @contextmanager
+    def only_in(self, cells: np.ndarray | None) -> Iterator[None]:
+        """Meanwhile a term may skip the cells marked False, and leave their own rows as they are.
+
+        A term with rows that cells share must be zero in those cells.
+        """
+        if cells is not None:
+            self._is_wanted[:], self._skips = cells[:, None], True
+        try:
+            yield
+        finally:
+            if cells is not None:
+                self._is_wanted[:], self._skips = True, False
 
     @abstractmethod
     def build(self, term: Term) -> Kernel | None:
@@ -114,6 +131,9 @@ class Terms(ABC):
         if key not in self._kernels:
             self._kernels[key] = self.build(Term(*key, rule_of(*key)))
         if kernel := self._kernels[key]:
+            for output in outputs if self._skips and not add else ():
+                if output.space not in ("rho", "w"):  # a skipped cell may be a row's first
+                    output.fill(0)
             kernel(outputs, inputs, scale, add)
         elif not add:
             for output in outputs:

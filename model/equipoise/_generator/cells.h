@@ -17,12 +17,13 @@ typedef struct {
   const uint8_t (*node_revisits)[Q * Q_BETA];
   const double (*inverse_column_area)[P * P_BETA], (*inverse_node_area)[Q * Q_BETA];
   const bits *is_layer, *is_interior;
+  const uint8_t *is_wanted; /* by column */
 } Grid;
 
 typedef struct { const Grid *grid; int64_t cell, next_cell, chunk; } Here;
 
 #define EVERYWHERE(here) \
-  FOR(cell, cells) FOR(chunk, grid->chunks) \
+  FOR(cell, cells) if (grid->is_wanted[cell * P * P_BETA]) FOR(chunk, grid->chunks) \
   for (Here here = {grid, cell, cell + (cell + 1 < cells), chunk}; here.grid; here.grid = 0)
 
 /* Reading and writing ------------------------------------------------------------------------ */

@@ -32,7 +32,7 @@ class GeneratedTerms(Terms):
     def __init__(self, grid: Grid, planet: Planet) -> None:
         super().__init__(grid)
         self._grid, self._planet = grid, planet
-        self.tables, self.grid_struct = TableValues(grid), _grid_struct(grid)
+        self.tables, self.grid_struct = TableValues(grid), _grid_struct(grid, self._is_wanted)
         self.sources: dict[str, str] = {}  # the C of each kernel so far
         self.passes: dict[str, Callable[[], dict[str, str]]] = {}  # and the passes before it
 
@@ -66,6 +66,8 @@ class GeneratedTerms(Terms):
             for name, (constant, position) in m.constants.items():
                 given[name] = constant.values()[position]
             for name, (add_both_sides, field) in sums.items():
+                if self._skips:
+                    field.fill(0)
                 add_both_sides([field], given, 1.0, False)
                 grid.face_rows.sum_over_ranks(field)
                 given[name] = field
@@ -154,7 +156,7 @@ def _suits_c(name: str) -> bool:
     return name.isascii() and name.isidentifier()
 
 
-def _grid_struct(grid: Grid) -> Struct:
+def _grid_struct(grid: Grid, is_wanted: np.ndarray) -> Struct:
     levels, nodes = grid.levels, grid.node_rows
     node_area = grid.lobatto_weights * grid.lobatto.determinant
     node_rows, node_revisits = (
@@ -176,4 +178,5 @@ def _grid_struct(grid: Grid) -> Struct:
         1 / whole_area[node_rows],
         levels.padded(np.full(levels.count, -1)),
         levels.padded(np.where(levels.is_interior, -1, 0)),
+        is_wanted,
     )

@@ -34,11 +34,9 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
             _carry(core, start, state, dt, ledger)
             for process in reversed(feeding):
                 _feed(core, process, state, time + dt / 2, dt / 2, ledger)
-            for process in core.processes:
-                if process.change_state:
-                    ledger.open(process.name, state)
-                    process.change_state(state, after.time, dt)
+            _change(core, state, after, ledger, last=False)
             _adjust(core, state, after, ledger)
+            _change(core, state, after, ledger, last=True)
         row = measure(core, state, after, powers, ledger)
     if not all(map(math.isfinite, row.values())):
         check_state(core.grid, state)
@@ -82,6 +80,13 @@ def _feed(
     else:
         for name, change in changes.items():
             state.tracers[name] += change
+
+
+def _change(core: Core, state: State, after: Clock, ledger: Ledger, last: bool) -> None:
+    for process in core.processes:
+        if process.change_state and process.adjusts_last == last:
+            ledger.open(process.name, state)
+            process.change_state(state, after.time, after.dt)
 
 
 def _adjust(core: Core, state: State, after: Clock, ledger: Ledger) -> None:
