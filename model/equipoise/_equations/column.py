@@ -9,7 +9,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from equipoise._equations import energy, terrain, vertical
-from equipoise._equations.horizontal import divergence, gradient
+from equipoise._equations.horizontal import gradient
+from equipoise._equations.instant import gravity
 from equipoise._equations.metric import UP, Metric
 from equipoise._equations.thermodynamics import (
     interface_theta,
@@ -18,7 +19,7 @@ from equipoise._equations.thermodynamics import (
     state_residual,
     upwind_bias,
 )
-from equipoise._experiment.settings import STAGED, Settings
+from equipoise._experiment.settings import Settings
 
 # With their spaces. The functions of the forms are named as in "old_rho", "star_w" and "new_exner".
 UNKNOWNS = {"w": "w", "rho": "rho", "rho_theta": "rho", "exner": "rho"}
@@ -62,13 +63,10 @@ def column_forms(
     v, phi, dt = m.test("w"), m.test("rho"), m.number("dt")
     theta_of = mean_theta if settings.transport == "upwind" else interface_theta
     old, star, new = (_level(name, theta_of, m) for name in ("old", "star", "new"))
-    if settings.stepper in STAGED:  # which needs only V(b, b), and that costs half as much
-        old = star = new = _upwinded(new, _side(new, m), spacing, m) if settings.upwind else new
-    elif settings.upwind:
+    if settings.upwind:
         side = _side(old, m)
         old, new = _upwinded(old, side, spacing, m), _upwinded(new, side, spacing, m)
-    integrator = vertical.Balanced if old is new else vertical.INTEGRATORS[settings.integrator]
-    means = integrator(old, new, m.planet)
+    means = vertical.INTEGRATORS[settings.integrator](old, new, m.planet)
 
     kinetic = m.diagnose("rho", projection, means.kinetic())
     mass_flux = m.diagnose("w", projection, means.mass_flux())
@@ -81,10 +79,9 @@ def column_forms(
         vertical.momentum_residual(new.w, star.w, kinetic, pressure[2] + damping, dt, v, m),
         vertical.transport_residual(new.rho, star.rho, mass_flux, dt, phi, m),
         vertical.transport_residual(new.rho_theta, star.rho_theta, heat_flux, dt, phi, m),
+        state_residual(new.exner, new.rho_theta, phi, m),
     ]
-    if old is not new:
-        residuals.append(state_residual(new.exner, new.rho_theta, phi, m))
-    forces = _gravity(m), pressure, damping * UP
+    forces = gravity(m), pressure, damping * UP
     return residuals, [energy.vertical_power(force, mass_flux, phi, m) for force in forces]
 
 
@@ -104,12 +101,6 @@ def _side(level: vertical.Level, m: Metric) -> Expr:
     return m.diagnose("w", projection, level.motion.zeta_dot)[2]
 
 
-def _gravity(m: Metric) -> Expr:
-    if m.heights.is_flat:
-        return m.planet.gravity * UP
-    return m.diagnose("w", gradient, m.geopotential)
-
-
 def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:
     """⟨θ̂ ∂Π̄/∂z, v⟩."""
     force = sum(
@@ -121,9 +112,4 @@ def _pressure_force(means: vertical.Balanced, v: Expr, m: Metric) -> Form:
 
 def _upwinded(level: vertical.Level, w: Expr, spacing: float, m: Metric) -> vertical.Level:
     departure = level.rho_theta / level.rho - m.function("background_theta", "rho")
-    slope = m.diagnose("w", gradient, m.diagnose("rho", projection, departure))
-    is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
-    curvature = m.diagnose("rho", divergence, slope) * is_inner
-    on_interface = m.diagnose("w", projection, curvature)[2]
-    bias = upwind_bias(on_interface, m.diagnose("w", gradient, curvature)[2], w, spacing, m)
-    return level._replace(theta=level.theta + bias)
+    return level._replace(theta=level.theta + upwind_bias(departure, w, spacing, m))

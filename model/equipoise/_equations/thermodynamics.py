@@ -5,6 +5,7 @@ from scipy.special import binom
 from ufl import Form, inner, ln
 from ufl.core.expr import Expr
 
+from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._experiment.planet import Planet
@@ -83,15 +84,20 @@ def vertical_side(w: Expr, h: Expr) -> Expr:
     return w * abs(w) / (w**2 + (UPWIND_BLEND * h) ** 2)
 
 
-def upwind_bias(curvature: Expr, curvature_slope: Expr, w: Expr, spacing: float, m: Metric) -> Expr:
+def upwind_bias(departure: Expr, w: Expr, spacing: float, m: Metric) -> Expr:
     """What `--upwind` adds to θ on an interface: −h²/6 times ∂²θ′/∂z² of the layer upstream.
 
-    θ′ is the departure from the case's background. On even levels its flux is then third order.
+    θ′ is the `departure` from the case's background. On even levels its flux is then third order.
     The side is that of the old w, so Newton's method sees a smooth residual.
 
     The centred half makes buoyancy fourth order across the levels, but not along them. Over a
     slope the two nearly cancel, and what is left can amplify waves. So there it fades in slow air.
     """
+    slope = m.diagnose("w", gradient, m.diagnose("rho", projection, departure))
+    is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
+    in_layer = m.diagnose("rho", divergence, slope) * is_inner
+    curvature = m.diagnose("w", projection, in_layer)[2]
+    curvature_slope = m.diagnose("w", gradient, in_layer)[2]
     h, side = m.gap, vertical_side(w, m.gap)
     centred = 1
     if m.heights.has_ground:

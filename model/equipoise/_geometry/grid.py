@@ -180,6 +180,13 @@ class Grid:
         """Of an array with a row for each column, over all ranks."""
         return self.comm.allreduce(values.sum(axis=0)) / self.chart.column_count(self.degree)
 
+    @cached_property
+    def thinnest(self) -> float:
+        """The least true thickness of a layer, over all ranks."""
+        return min(
+            self.comm.allgather(float(np.min(self.levels.thickness * self.heights.dz_dzeta)))
+        )
+
     def describe_column(self, column: int) -> str:
         return self.chart.describe(self.gauss.x.flat[column], self.gauss.y.flat[column])
 

@@ -1,6 +1,7 @@
 """Put the grid, the components, the solvers and the stepper together, and hold the state."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,6 @@ class Core(Discretisation):
         self.viscosity = sum(process.biharmonic for process in self.processes)
         self.explicit, self.adjuster = Tendencies(self, self.processes), Adjuster(self)
         self.derived, self.courant = self.explicit.derived, Courant(self)
-        self.vertical_terms = self._vertical_terms()
         self.stepper = self._stepper()
         self.transport = None
         if self.state.tracers:
@@ -124,7 +124,8 @@ class Core(Discretisation):
         if GIVEN_RHO in state.arrays:
             np.copyto(state.arrays[GIVEN_RHO], state.rho)
 
-    def _vertical_terms(self) -> VerticalTerms:
+    @cached_property
+    def vertical_terms(self) -> VerticalTerms:
         arguments = self.columns, self.settings, self.background.theta
         if self.settings.kernels == "ufl":
             return AssembledVerticalTerms(self.assembled, *arguments)
@@ -144,7 +145,7 @@ class Core(Discretisation):
             self.option_sets.append(solver.options)
             return solver
         if settings.stepper in STAGED:
-            return SplitExplicit(self, columns, self.explicit, self.vertical_terms)
+            return SplitExplicit(self, self.explicit, columns, self.processes)
         self.vertical = VerticalSolver(columns, self.vertical_terms, *solving)
         self.option_sets.append(self.vertical.options)
         if settings.vertical_only:

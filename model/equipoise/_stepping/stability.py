@@ -44,6 +44,12 @@ def fastest_sound(on: Discretisation, derived: Derived) -> float:
     return math.sqrt(kappa_of(on.planet) * on.comm.allreduce(largest, MPI.MAX))
 
 
+def fastest_decay(on: Discretisation, processes: Sequence[Process]) -> float:
+    """In 1/s, of the shortest wave, in the wind or in a scalar."""
+    rates = [p.decay_rates(on.wavenumber**2, (2 / on.grid.thinnest) ** 2) for p in processes]
+    return float(max(map(sum, zip((0, 0), *rates, strict=True))))
+
+
 class Frequencies:
     """In 1/s, and the highest of all ranks."""
 
@@ -67,11 +73,7 @@ class Frequencies:
 
     @cached_property
     def decay(self) -> float:
-        """Of the shortest wave, in the wind or in a scalar."""
-        grid = self._on.grid
-        thinnest = -self._highest(-grid.levels.thickness * grid.heights.dz_dzeta)
-        rates = [p.decay_rates(self.wavenumber**2, (2 / thinnest) ** 2) for p in self._processes]
-        return float(np.sum([(0, 0), *rates], axis=0).max())
+        return fastest_decay(self._on, self._processes)
 
     @cached_property
     def along_slope(self) -> float:

@@ -1,0 +1,65 @@
+"""V(b, b): the terms of `vertical.py` at one instant, for the staged steppers."""
+
+from ufl import Form
+from ufl.core.expr import Expr
+
+from equipoise._equations import energy, terrain, thermodynamics
+from equipoise._equations.horizontal import gradient
+from equipoise._equations.metric import UP, Metric
+from equipoise._equations.terms import weak_form
+from equipoise._equations.thermodynamics import projection
+
+
+@weak_form("gauss", field="w")
+def centred_theta(theta: Expr, v: Expr, m: Metric) -> Form:
+    """⟨θ̂, v⟩, the mean of two layers."""
+    return projection(thermodynamics.mean_theta(1, theta, m), v, m)
+
+
+@weak_form("gauss", field="w")
+def weighted_theta(rho: Expr, rho_theta: Expr, v: Expr, m: Metric) -> Form:
+    """The paper's θ̂."""
+    return projection(thermodynamics.interface_theta(rho, rho_theta, m), v, m)
+
+
+@weak_form("gauss", field="w")
+def upwind_bias(
+    theta: Expr, background: Expr, zeta_dot: Expr, spacing: Expr, v: Expr, m: Metric
+) -> Form:
+    return projection(thermodynamics.upwind_bias(theta - background, zeta_dot[2], spacing, m), v, m)
+
+
+@weak_form("gauss", field="w")
+def upward_force(
+    w: Expr, slope_velocity: Expr, theta: Expr, exner: Expr, v: Expr, m: Metric
+) -> Form:
+    """⟨∂Kᵥ/∂z + ∂Φ/∂z + θ̂ ∂Π/∂z, v⟩."""
+    kinetic = m.diagnose("rho", terrain.upward_kinetic, w, slope_velocity)
+    force = gravity(m) + _pressure(theta, exner, m)
+    return gradient(kinetic, v, m) + projection(force[2], v, m)
+
+
+@weak_form("gauss", field="rho")
+def heat_divergence(theta: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨∂(θ̂W)/∂z, φ⟩."""
+    return m.integral(m.div(m.diagnose("w", projection, theta[2] * vertical_flux[2])) * phi)
+
+
+@weak_form("gauss", field="rho")
+def gravity_power(vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
+    return energy.vertical_power(gravity(m), vertical_flux, phi, m)
+
+
+@weak_form("gauss", field="rho")
+def pressure_power(theta: Expr, exner: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
+    return energy.vertical_power(_pressure(theta, exner, m), vertical_flux, phi, m)
+
+
+def gravity(m: Metric) -> Expr:
+    if m.heights.is_flat:
+        return m.planet.gravity * UP
+    return m.diagnose("w", gradient, m.geopotential)
+
+
+def _pressure(theta: Expr, exner: Expr, m: Metric) -> Expr:
+    return theta[2] * m.diagnose("w", gradient, exner)
