@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from equipoise._experiment.planet import EARTH, Planet
+from equipoise._experiment.profiles import Profile, Table, as_profile, profile_at
 from equipoise._experiment.thermodynamics import (
     exner_at,
     pressure_from,
@@ -19,6 +24,7 @@ from equipoise._experiment.thermodynamics import (
 from equipoise._experiment.water import density_theta_factor, saturation_ratio
 
 _PLANET = ContextVar("planet", default=EARTH)
+_RUNG = 1.0  # m: the step by which the hydrostatic pressure is summed
 
 
 @contextmanager
@@ -79,6 +85,47 @@ class Air:
         exner = exner_at(pressure, planet)
         air = cls(rho=rho_theta_from(exner, planet) / theta, theta=theta, planet=planet, **wind)
         return dataclasses.replace(air, rho=air.rho / density_theta_factor_of(air))
+
+    @classmethod
+    def from_theta(
+        cls,
+        z: Any,
+        theta: Profile,
+        *,
+        surface_pressure: float | None = None,
+        vapour: Profile | None = None,
+        cloud: Profile = 0.0,
+        planet: Planet | None = None,
+        **wind: Any,
+    ) -> Air:
+        """Hydrostatic air at the heights `z`. At z = 0 it has the surface pressure, by default p₀.
+
+        θ and the water are each a number, a dict {height: value}, or a function of the height. So
+        is the wind, which may also be an array like `z`.
+        """
+        planet, z = planet or _PLANET.get(), np.asarray(getattr(z, "z", z), float)
+        given = {"theta": theta, "cloud": cloud} | ({} if vapour is None else {"vapour": vapour})
+        given |= {name: value for name, value in wind.items() if not isinstance(value, np.ndarray)}
+        profiles = {name: as_profile(value, name) for name, value in given.items()}
+        if isinstance(table := profiles["theta"], Table) and z.max() > table[-1][0] + _RUNG:
+            message = f"θ is given only up to {table[-1][0]:g} m, so it is constant above that."
+            warnings.warn(message, stacklevel=2)
+        pressure = planet.reference_pressure if surface_pressure is None else surface_pressure
+        if not pressure > planet.reference_pressure / 50:
+            warnings.warn(f"is the surface pressure of {pressure:g} in Pa?", stacklevel=2)
+
+        def at_heights(z: np.ndarray) -> dict[str, Any]:
+            return {name: profile_at(profile, z, name) for name, profile in profiles.items()}
+
+        # The same rungs for any points, so that the ranks agree to the last bit.
+        lowest, highest = math.floor(min(z.min(), 0) / _RUNG), math.ceil(max(z.max(), 1) / _RUNG)
+        rungs = _RUNG * np.arange(lowest, highest + 1)
+        column = cls(rho=1.0, planet=planet, **at_heights(rungs[1:] - _RUNG / 2))
+        drops = planet.gravity * _RUNG / (column.theta * density_theta_factor_of(column))
+        gains = [np.cumsum(drops[:-lowest][::-1])[::-1], np.zeros(1), -np.cumsum(drops[-lowest:])]
+        exner = exner_at(pressure, planet) + np.interp(z, rungs, np.concatenate(gains))
+        pressure = pressure_from(rho_theta_from(exner, planet), planet, exner)
+        return cls.from_pressure(pressure, planet=planet, **wind | at_heights(z))
 
     @property
     def pressure(self) -> Any:

@@ -19,12 +19,13 @@ from equipoise._experiment.air import Air, Flow, Forcing, Points, on_planet
 from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.component import Component
 from equipoise._experiment.domains import Domain
+from equipoise._experiment.noise import white_noise
 from equipoise._experiment.planet import EARTH, Planet
 from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
 
 # Older cases may use these names for something else.
-_HOOKS = ("ground", "tracers", "physics", "prescribed_wind", "components")
+_HOOKS = ("ground", "tracers", "physics", "prescribed_wind", "components", "white_noise")
 # The attribute, a function of `at`, that a copy of a case has when it runs with a sounding.
 SOUNDING_AIR = "_sounding_air"
 
@@ -123,6 +124,10 @@ class Case(ABC, metaclass=_CaseType):
         x, y = np.broadcast_arrays(at.x, at.y)
         heights = ground(Points(x.flatten(), y.flatten(), np.zeros(x.size)))
         return at.z - np.broadcast_to(heights, x.size).reshape(x.shape)
+
+    def white_noise(self, at: Points, seed: int = 0) -> np.ndarray:
+        """Uniform from −1 to 1, and the same on any number of ranks. It is for `perturbed`."""
+        return white_noise(at, self.domain(), seed)
 
     def tracers(self) -> Sequence[Tracer]:
         """What the air carries, besides any water."""

@@ -22,7 +22,9 @@ from equipoise._experiment.settings import Settings
 from equipoise._experiment.tracer import Tracer
 
 # Those that the model reads.
-_MEMBERS = [name for name in vars(Case) if name[0] != "_" and name != "height_above_ground"]
+_MEMBERS = [
+    n for n in vars(Case) if n[0] != "_" and n not in ("height_above_ground", "white_noise")
+]
 # A method with these arguments is meant for the model, whatever its name.
 _BY_ARGUMENTS = {("air", "at"): "perturbed", ("flow", "at"): "forcing", ("air", "dt"): "physics"}
 _PLAIN_ZERO = re.compile(r"(?<![\w.-])0\.?0* *\*|(\*=?|\+=) *0\.?0*(?![\w.])")  # as in 0 * bubble

@@ -24,7 +24,7 @@ STANDING = (
 
 
 class Ledger:
-    """Books each change of the energy within a step to the stage that made it."""
+    """Books each change of the energy and of the masses within a step to the stage that made it."""
 
     DYNAMICS = ""
 
@@ -32,26 +32,30 @@ class Ledger:
         self._core, self._energy = core, energy
         self._name: str | None = None
         self.changes: dict[str, float] = defaultdict(float)
+        self._movers = _movers(core)
+        self._contents: dict[str, float] = {}
+        self.moved: dict[str, float] = defaultdict(float)  # by column, and on this rank alone
 
     def open(self, name: str, state: State) -> None:
         """All that happens from this state on is due to `name`."""
         if self._name not in (None, name):
-            self.close(_summed(self._core, _energies(self._core, state))["energy"])
+            self.close(state, _summed(self._core, _energies(self._core, state))["energy"])
+        if name != self._name and name in self._movers:
+            self._contents = _contents(self._core, state)
         self._name = name
 
-    def close(self, energy: float) -> None:
+    def close(self, state: State, energy: float) -> None:
+        if self._name in self._movers:
+            for total, share in _contents(self._core, state).items():
+                self.moved[f"{self._name}_{total}"] += share - self._contents[total]
         self.changes[self._name or self.DYNAMICS] += energy - self._energy
         self._energy = energy
 
 
 def totals(core: Core, state: State, time: float, **shares: float) -> dict[str, float]:
     """Over all ranks. Any further `shares` of this rank are summed with them."""
-    integral = core.terms.integral
-    shares |= {"mass": integral(mass, state.rho), "rho_theta": integral(mass, state.rho_theta)}
-    shares |= _energies(core, state)
-    for name, amount in state.tracers.items():
-        total = "water" if name in state.water else name
-        shares[total] = shares.get(total, 0) + integral(energy.content, state.rho, amount)
+    shares |= {"rho_theta": core.terms.integral(mass, state.rho_theta)}
+    shares |= _energies(core, state) | _contents(core, state)
     shares["precipitation"] = float(np.sum(core.grid.column_area * state.precipitation))
     for process in core.processes:
         for name, share in process.diagnostics(state, time).items():
@@ -76,7 +80,7 @@ def measure(
     row |= {name: (clock.dt if ledger else 0.0) * row[name] for name in inputs}
     remainder = 0.0
     if ledger:
-        ledger.close(row["energy"])
+        ledger.close(state, row["energy"])
         remainder = ledger.changes.pop(Ledger.DYNAMICS) - sum(row[name] for name in inputs)
         if core.prescribed_wind:
             ledger.changes["forcing"], remainder = ledger.changes["forcing"] + remainder, 0.0
@@ -91,14 +95,35 @@ def measure(
         "courant_vertical": clock.dt * vertical,
         "dt": clock.dt,
     }
+    contents = dict.fromkeys(["mass", *(_total_of(name, state) for name in state.tracers)])
+    moved = [f"{name}_{total}" for name in _movers(core) for total in contents]
+    shares = np.array([ledger.moved[name] if ledger else 0.0 for name in moved])
     # A released column keeps its place, so `dt` comes after them all.
     order = [*STANDING[2:], *(name for name in row if name not in inputs and name != "dt")]
-    return {name: row[name] for name in (*order, *inputs, "dt")}
+    if moved:
+        row |= dict(zip(moved, core.comm.allreduce(shares).tolist(), strict=True))
+    return {name: row[name] for name in (*order, *inputs, *moved, "dt")}
 
 
 def booked_names(core: Core) -> list[str]:
     names = [*_SOURCES, *["physics"] * core.is_moist, *(process.name for process in core.processes)]
     return list(dict.fromkeys(names))
+
+
+def _movers(core: Core) -> list[str]:
+    return list(dict.fromkeys(process.name for process in core.processes if process.moves_mass))
+
+
+def _total_of(tracer: str, state: State) -> str:
+    return "water" if tracer in state.water else tracer
+
+
+def _contents(core: Core, state: State) -> dict[str, float]:
+    """This rank's shares of the air, its water and its tracers."""
+    shares = defaultdict(float, mass=core.terms.integral(mass, state.rho))
+    for name, amount in state.tracers.items():
+        shares[_total_of(name, state)] += core.terms.integral(energy.content, state.rho, amount)
+    return shares
 
 
 def _energies(core: Core, state: State) -> dict[str, float]:
