@@ -1,9 +1,10 @@
 """Count what the busiest rank does in a step and in writing, at a fixed load on each rank.
 
     python scripts/scaling.py [RANKS ...]
+    python scripts/scaling.py 1 24 --stepper implicit --cells 6 --courant 5,50
 
 The ranks may be more than the cores, since nothing is timed. Each has about 16 columns of cells of
-the baroclinic wave, unless --load says otherwise.
+the baroclinic wave, unless the flags say otherwise. PETSc's options are passed on.
 """
 
 import argparse
@@ -17,7 +18,12 @@ import tracemalloc
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+from equipoise._cli.scripts import built_in_case, built_in_scripts
+from equipoise._experiment.domains import Sphere
+from equipoise._process.petsc_arguments import split_arguments
 
 _OVERSUBSCRIBED = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -26,52 +32,72 @@ _OVERSUBSCRIBED = {
     "OMPI_MCA_pml": "ob1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-_COLLECTIVES = ("Allreduce", "allreduce", "bcast", "scan", "gather", "allgather", "scatter")
+_COLLECTIVES = (
+    "Allreduce",
+    "allreduce",
+    "bcast",
+    "scan",
+    "gather",
+    "allgather",
+    "scatter",
+    "Alltoallv",
+)
+_SOUND = 340.0  # m/s, for the Courant number
 
 
-def count(cells: int, levels: int, stepper: str, folder: str) -> dict[str, int]:
+def count(flags: argparse.Namespace, courant: float | None) -> dict[str, int]:
     """Under mpiexec. The largest of each count over the ranks."""
-    from equipoise._process.startup import start_firedrake
-
-    start_firedrake([])
     from mpi4py import MPI
     from petsc4py import PETSc
 
     from equipoise import Model, run
     from equipoise._model.model import core_of
-    from equipoise.testcases.baroclinic_wave import BaroclinicWave
+    from equipoise._solvers.helmholtz_solver import HelmholtzKSP
 
     tally: Counter[str] = Counter()
 
     def counted(name: str) -> Callable[..., Any]:
         def method(comm: MPI.Comm, *arguments: Any, **keywords: Any) -> Any:
             result = getattr(MPI.Intracomm, name)(comm, *arguments, **keywords)
-            size = arguments[1].nbytes if name == "Allreduce" else len(MPI.pickle.dumps(result))
+            if name[0].isupper():  # these take arrays, and the second is what is received
+                size = (arguments[1][0] if name == "Alltoallv" else arguments[1]).nbytes
+            else:
+                size = len(MPI.pickle.dumps(result))
             tally.update({"collectives": 1, "bytes in collectives": size})
             return result
 
         return method
 
+    def solve_and_count(solver: HelmholtzKSP, solve: Callable, *arrays: Any) -> None:
+        solve(*arrays)
+        tally.update({"Helmholtz solves": 1, "Helmholtz iterations": solver.iterations})
+
     def during(part: str, action: Callable[[], object]) -> dict[str, int]:
+        swap(MPI.COMM_WORLD, comm)  # only now, since PETSc could make nothing on it
         tally.clear()
         tracemalloc.reset_peak()
-        with (event := PETSc.Log.Event(part)):
+        with (event := PETSc.Log.Event(f"{part} at {courant}")):
             action()
         log = event.getPerfInfo()
         # PETSc gives each end of a message half of it.
         tally.update({"messages": log["numMessages"], "bytes in messages": log["messageLength"]})
         tally["peak bytes of arrays"] = tracemalloc.get_traced_memory()[1]
+        swap(comm, MPI.COMM_WORLD)
         return {f"{part}: {name}": int(value) for name, value in tally.items()}
 
     PETSc.Log.begin()
     comm = type("Counting", (MPI.Intracomm,), {n: counted(n) for n in _COLLECTIVES})(MPI.COMM_WORLD)
-    make = partial(Model, BaroclinicWave(), cells=cells, levels=levels, stepper=stepper)
-    run(make(end_time=0), folder, overwrite=True, quiet=True)  # so that all is loaded
+    case, folder = built_in_case(flags.case), flags.folder
+    panels, power = (
+        (6, 2) if isinstance(case.domain(), Sphere) else (1, 2 if case.domain().width else 1)
+    )
+    cells = flags.cells or max(round((comm.size * flags.load / panels) ** (1 / power)), 2)
+    make = partial(Model, case, cells=cells, levels=flags.levels, stepper=flags.stepper, end_time=0)
+    if courant:
+        make = partial(make, dt=courant * core_of(make()).grid.spacing / _SOUND)
+    run(make(), folder, overwrite=True, quiet=True)  # so that all is loaded
     tracemalloc.start()
-    model = make(end_time=0)
-    for part in gc.get_objects():  # PETSc would not take this communicator, so it comes late
-        if str(type(part).__module__).startswith("equipoise") and hasattr(part, "__dict__"):
-            vars(part).update({k: comm for k, v in vars(part).items() if v is MPI.COMM_WORLD})
+    model = make()
     grid = core_of(model).grid
     _ = model.diagnostics, model.stable_dt  # which a run would work out first
     counts = {
@@ -82,17 +108,41 @@ def count(cells: int, levels: int, stepper: str, folder: str) -> dict[str, int]:
         "a record and a checkpoint", lambda: run(model, folder, overwrite=True, quiet=True)
     )
     model.step()
+    for part in ours():
+        if isinstance(part, HelmholtzKSP):
+            vars(part)["solve"] = partial(solve_and_count, part, part.solve)
     counts |= during("a step", model.step)
-    return {name: MPI.COMM_WORLD.allreduce(value, MPI.MAX) for name, value in counts.items()}
+    tracemalloc.stop()
+    everyones = MPI.COMM_WORLD.allgather(counts)
+    return {name: max(theirs.get(name, 0) for theirs in everyones) for name in counts}
 
 
-def counts_on(ranks: int, load: int, levels: int, stepper: str) -> dict[str, int]:
-    cells = round((ranks * load / 6) ** 0.5)
+def ours() -> list[Any]:
+    """All instances of the library's classes."""
+    return [
+        part
+        for part in gc.get_objects()
+        if str(type(part).__module__).startswith("equipoise")
+        and isinstance(getattr(part, "__dict__", None), dict)
+    ]
+
+
+def swap(old: object, new: object) -> None:
+    for part in ours():
+        vars(part).update({name: new for name, value in vars(part).items() if value is old})
+
+
+def counts_on(ranks: int) -> list[dict[str, int]]:
     with tempfile.TemporaryDirectory() as folder:
-        task = json.dumps([cells, levels, stepper, folder])
-        command = ["mpiexec", "-n", str(ranks), sys.executable, __file__, "--task", task]
-        output = subprocess.check_output(command, env=os.environ | _OVERSUBSCRIBED, text=True)
-    return json.loads(output.splitlines()[0])
+        command = ["mpiexec", "-n", str(ranks), sys.executable, __file__, *sys.argv[1:]]
+        command += ["--folder", f"{folder}/run"]
+        if subprocess.call(command, env=os.environ | _OVERSUBSCRIBED):
+            sys.exit(f"the run on {ranks} ranks failed.")
+        return json.loads(Path(folder, "run", "counts.json").read_text("utf-8"))
+
+
+def numbers(text: str) -> list[float]:
+    return [float(word) for word in text.split(",")]
 
 
 def main() -> None:
@@ -100,22 +150,31 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("ranks", nargs="*", type=int, default=[6, 12, 24])
-    parser.add_argument("--load", type=int, default=16)
+    parser.add_argument("--load", type=int, default=16, help="columns of cells for each rank")
+    parser.add_argument("--cells", type=int, help="one grid for all counts of ranks")
     parser.add_argument("--levels", type=int, default=30)
+    parser.add_argument("--case", default="baroclinic_wave", choices=built_in_scripts("testcases"))
     parser.add_argument("--stepper", default="hevi")
-    parser.add_argument("--task", help=argparse.SUPPRESS)
-    flags = parser.parse_args()
-    if flags.task:
-        counts = count(*json.loads(flags.task))
+    parser.add_argument("--courant", type=numbers, default=[None], help="of sound, as in 5,50")
+    parser.add_argument("--folder", help=argparse.SUPPRESS)
+    arguments, options = split_arguments(sys.argv[1:])
+    flags = parser.parse_args(arguments)
+    if flags.folder:
+        from equipoise._process.startup import start_firedrake
+
+        start_firedrake([word for option in options for word in option])
         from mpi4py import MPI
 
+        columns = [count(flags, courant) for courant in flags.courant]
         if MPI.COMM_WORLD.rank == 0:
-            print(json.dumps(counts))
+            Path(flags.folder, "counts.json").write_text(json.dumps(columns), "utf-8")
         return
-    columns = [counts_on(ranks, flags.load, flags.levels, flags.stepper) for ranks in flags.ranks]
-    print(f"{'ranks':50}", *(f"{ranks:12}" for ranks in flags.ranks))
-    for name in columns[0]:
-        print(f"{name:50}", *(f"{column[name]:12,}" for column in columns))
+    columns = [column for ranks in flags.ranks for column in counts_on(ranks)]
+    print(f"{'ranks':50}", *(f"{ranks:12}" for ranks in flags.ranks for _ in flags.courant))
+    if any(flags.courant):
+        print(f"{'Courant number':50}", *(f"{c:12g}" for _ in flags.ranks for c in flags.courant))
+    for name in dict.fromkeys(name for column in columns for name in column):
+        print(f"{name:50}", *(f"{column.get(name, 0):12,}" for column in columns))
 
 
 if __name__ == "__main__":
