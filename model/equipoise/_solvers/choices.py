@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from equipoise._errors import UsageError
+from equipoise._solvers.known import is_known
 from equipoise._solvers.options import SolverOptions
 
 ACCELERATORS = ("anderson", "ngmres", "nrichardson", "ncg", "qn")
@@ -19,12 +20,15 @@ _FOR_OTHER_PROBLEMS = (
 _IN_PARTS = ("composite", "fieldsplit", "python")
 # In the order of our vectors, ILU(0) drops the coupling that makes sound.
 _ILU = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_levels": 3}
+_WITH_NATURAL_NORM = ("cg", "cr", "fcg", "pipecg", "groppcg")
+_REPORTS = ("monitor", "view", "reason")
+_FOR_HELMHOLTZ: dict[str, dict[str, Any]] = {}
 
 
 def _linear_defaults(pc_type: str, python_pc: str, krylov: str) -> dict[str, Any]:
     """`python_pc` is applied just once, and so is a direct solver. Any other gets `krylov`."""
-    is_direct = pc_type in ("python", "lu", "cholesky")
-    defaults = {"pc_type": pc_type, "ksp_type": "preonly" if is_direct else krylov}
+    is_once = pc_type in ("python", "lu", "cholesky")
+    defaults = {"pc_type": pc_type, "ksp_type": "preonly" if is_once else krylov}
     return defaults | ({"pc_python_type": python_pc} if pc_type == "python" else {})
 
 
@@ -63,6 +67,31 @@ def vertical_defaults(options: SolverOptions) -> dict[str, Any]:
     return nonlinear_defaults(options, linear)
 
 
+def tunes_helmholtz(options: SolverOptions) -> bool:
+    """Whether any option asks for another Helmholtz solve, and not just for news of it."""
+    names = [name for name in options.given if name.startswith("helmholtz_") and is_known(name)]
+    return not all(any(word in name for word in _REPORTS) for name in names)
+
+
+def helmholtz_defaults(
+    options: SolverOptions, start: str, rtol: float, krylov: str
+) -> dict[str, Any]:
+    """For the KSP under `start` and then `helmholtz_`."""
+    krylov = options.given.get(f"{start}helmholtz_ksp_type", krylov)
+    defaults = {"ksp_type": krylov, "ksp_rtol": rtol, "ksp_atol": 0, "ksp_max_it": 300}
+    if krylov in _WITH_NATURAL_NORM:  # which spares a reduction
+        defaults["ksp_norm_type"] = "natural"
+    defaults |= _FOR_HELMHOLTZ.get(options.given.get(f"{start}helmholtz_pc_type", ""), {})
+    return _prefixed("helmholtz_", defaults)
+
+
+def check_helmholtz(options: SolverOptions, start: str) -> None:
+    ksp, pc = (f"{start}helmholtz_{kind}_type" for kind in ("ksp", "pc"))
+    _refuse(options, ksp, _TRANSPOSING, "needs the matrix's transpose")
+    _refuse(options, pc, ("shell", "patch"), "is for other kinds of problem")
+    _doubt(options, ksp, ["minres"], "stalls on this equation")
+
+
 def check_vertical(options: SolverOptions) -> None:
     ksp, pc = (f"{linear_prefix(options)}{kind}_type" for kind in ("ksp", "pc"))
     _check_any(options)
@@ -84,16 +113,15 @@ def check_mass(options: SolverOptions) -> None:
 
 
 def check_implicit(options: SolverOptions) -> None:
-    """Its Jacobian is known only by differences, and its Helmholtz operator by products."""
+    """Its Jacobian is known only by differences."""
     inner, values = linear_prefix(options), options.values
     _check_any(options)
     _refuse_flags(options, ("snes_fd_color", "snes_fd"), "the implicit step has no room for")
     _refuse(options, "snes_type", ("newtontr", "newtontrdc"), "needs the Jacobian's transpose")
-    for start in (inner, f"{inner}helmholtz_"):
-        _refuse(options, f"{start}ksp_type", _TRANSPOSING, "needs the matrix's transpose")
-        if (pc := values.get(f"{start}pc_type", "python")) not in ("python", "none"):
-            _refuse(options, f"{start}pc_type", [pc], "needs a matrix with entries")
-    _doubt(options, f"{inner}helmholtz_ksp_type", ["minres"], "stalls on this equation")
+    _refuse(options, f"{inner}ksp_type", _TRANSPOSING, "needs the matrix's transpose")
+    if (pc := values.get(f"{inner}pc_type", "python")) not in ("python", "none"):
+        _refuse(options, f"{inner}pc_type", [pc], "needs a matrix with entries")
+    check_helmholtz(options, inner)
     has_products = any(map(options.is_on, ("snes_mf_operator", "snes_mf")))
     if not has_products and (ksp := values[f"{inner}ksp_type"]) not in ("preonly", "none"):
         raise UsageError(

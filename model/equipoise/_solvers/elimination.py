@@ -23,9 +23,10 @@ from equipoise._equations.metric import Metric
 from equipoise._equations.terms import Terms, weak_form
 from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._geometry.dynamics import Dynamics
-from equipoise._geometry.field import Field, in_space
+from equipoise._geometry.field import Field
 from equipoise._kernels.columns import Columns
-from equipoise._solvers.helmholtz import Helmholtz, HelmholtzPC
+from equipoise._solvers.helmholtz import Helmholtz
+from equipoise._solvers.helmholtz_solver import HelmholtzKSP
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.scaling import Scaling
 
@@ -51,6 +52,7 @@ class Elimination:
         self.scaling, self.helmholtz = Scaling(grid), Helmholtz(grid, terms, mass, wavenumber)
         self._right, self._load = Dynamics(grid), grid.new("u")
         self._theta, self._compressibility, self._scalar = (grid.new("rho") for _ in range(3))
+        self._reduced, self._exner = grid.new("rho"), grid.new("rho")
         self._exner_slope, self._theta_slope, self._mobility, self._w, self._flux = (
             grid.new("w") for _ in range(5)
         )
@@ -66,7 +68,7 @@ class Elimination:
             np.copyto(self._first.values, first.values)
         self._rung = math.nan
         self._linearise(first, dt / 2)
-        self.helmholtz.keep_profiles(dt)
+        self.helmholtz.keep_profiles()
 
     def linearise(self, state: Dynamics, dt: float) -> None:
         """`state` must stay as it is for as long as this is used."""
@@ -75,7 +77,7 @@ class Elimination:
         if self._first and rung != self._rung:
             self._rung = rung
             self._linearise(self._first, rung / 2)
-            self.helmholtz.keep_profiles(rung)
+            self.helmholtz.keep_profiles()
         self._linearise(state, dt / 2)
 
     def _linearise(self, state: Dynamics, tau: float) -> None:
@@ -103,20 +105,12 @@ class Elimination:
         profiles = (np.sqrt(kappa * exner * theta), rho, rho_theta)
         self.scaling.update(np.array([grid.level_means(field) for field in profiles]), tau)
 
-    def solve(
-        self,
-        right: np.ndarray,
-        out: np.ndarray,
-        ksp: PETSc.KSP,
-        solution: PETSc.Vec,
-        load: PETSc.Vec,
-    ) -> None:
-        """`ksp` solves the Helmholtz equation, with the two vectors that follow it."""
+    def solve(self, right: np.ndarray, out: np.ndarray, inner: HelmholtzKSP) -> None:
         x = self._right
         self.scaling.residuals.read(right, x)
-        self._reduce(x, load.array_w.reshape(self._scalar.shape))
-        ksp.solve(load, solution)
-        self._substitute(x, in_space(solution.array_r.reshape(self._scalar.shape), "rho"))
+        self._reduce(x, self._reduced)
+        inner.solve(self._reduced, self._exner)
+        self._substitute(x, self._exner)
         self.scaling.unknowns.write(x, out)
 
     def _reduce(self, r: Dynamics, load: np.ndarray) -> None:
@@ -207,28 +201,15 @@ def _density(
 class EliminationPC:
     """A PETSc Python preconditioner for the implicit step, with an inner KSP under `helmholtz_`."""
 
-    def __init__(self) -> None:
-        self._ksp = PETSc.KSP()
-
     def setUp(self, pc: PETSc.PC) -> None:
         self._elimination = pc.getOperators()[1].getPythonContext()
-        if not self._ksp:
-            helmholtz = self._elimination.helmholtz
-            sizes = (helmholtz.size, None)
-            self._ksp.create(pc.comm)
-            self._ksp.setOptionsPrefix(f"{pc.getOptionsPrefix()}helmholtz_")
-            self._ksp.incrementTabLevel(1, parent=pc)
-            self._ksp.setOperators(
-                PETSc.Mat().createPython((sizes, sizes), helmholtz, comm=pc.comm)
-            )
-            self._ksp.getPC().setType("python")
-            self._ksp.getPC().setPythonContext(HelmholtzPC())
-            self._ksp.setFromOptions()
-            self._vectors = self._ksp.getOperators()[0].createVecs()
+        if not hasattr(self, "inner"):
+            self.inner = HelmholtzKSP(self._elimination.helmholtz, pc.getOptionsPrefix())
+            self.inner.ksp.incrementTabLevel(1, parent=pc)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._elimination.solve(x.array_r, y.array_w, self._ksp, *self._vectors)
+        self._elimination.solve(x.array_r, y.array_w, self.inner)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("elimination to a Helmholtz equation for the Exner pressure\n")
-        self._ksp.view(viewer)
+        self.inner.ksp.view(viewer)

@@ -4,21 +4,23 @@ from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.terms import Terms
+from equipoise._experiment.domains import Box
 from equipoise._geometry.grid import Grid
 from equipoise._kernels.library import Library, source
+from equipoise._solvers.box_modes import BoxModes
+from equipoise._solvers.helmholtz_matrix import HelmholtzMatrix
 from equipoise._solvers.mass import MassSolver
-from equipoise._solvers.modes import Modes
+from equipoise._solvers.modes import Modes, vertical_modes
 
-MOST_RANKS_FOR_MODES = 4  # every rank repeats their solve on the seams
+MOST_RANKS_FOR_MODES = 1 << 30
 _UNIFORM = 0.15  # air whose coefficients are this near their profiles needs only the modes
 
 
 class Helmholtz:
-    """A PETSc Python matrix: a x − s ∇ₕ²(s x) − ∂(b ∂x/∂z)/∂z, times each node's volume.
+    """The operator a x − s ∇ₕ²(s x) − ∂(b ∂x/∂z)/∂z, times each node's volume.
 
     It is symmetric and positive definite.
     """
@@ -26,24 +28,34 @@ class Helmholtz:
     def __init__(self, grid: Grid, terms: Terms, mass: MassSolver, wavenumber: float) -> None:
         self._grid, self._terms, self._mass, self._wavenumber = grid, terms, mass, wavenumber
         self._library = Library(source("helmholtz.c"), comm=grid.comm)
-        self._factorised: dict[float, Modes] = {}
-        self.size = grid.column_count * grid.levels.width
+        self._factorised: dict[bytes, Modes] = {}
+        self._precision: type = np.float32
+        self.comm, self.size = grid.comm, grid.column_count * grid.levels.width
         self.volume = grid.column_area[:, None] * grid.levels.padded(grid.levels.thickness)
         self._scalar, self._rest, self._load = map(grid.new, ("rho", "rho", "u"))
 
     def set_coefficients(self, a: np.ndarray, b: np.ndarray, s: np.ndarray) -> None:
         """All are (column, level) without padding, and b is on the interfaces."""
         self._coefficients = a, b.copy(), s
-        for cached in ("_entries", "_column_factors", "_departure"):
-            vars(self).pop(cached, None)
+        self._forget("_entries", "_column_factors", "_departure")
 
-    def keep_profiles(self, dt: float) -> None:
-        """The modes will be those of the present coefficients' means, which are for this step."""
-        self._dt = dt
+    def keep_profiles(self) -> None:
+        """The modes will be those of the present coefficients' means."""
         self._profiles = np.array([self._grid.level_means(c) for c in self._coefficients])
+        self._forget("_modes", "_departure")
 
-    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(x.array_r, y.array_w)
+    def use_doubles(self) -> None:
+        """For the modes, which then are a linear map to round-off."""
+        self._precision, self._factorised = np.float64, {}
+        self._forget("_modes", "_box")
+
+    @cached_property
+    def matrix(self) -> HelmholtzMatrix:
+        return HelmholtzMatrix(self._grid, self._mass.matrix.diagonal())
+
+    def assemble(self) -> None:
+        """Bring `matrix` up to date."""
+        self.matrix.fill(self._entries)
 
     def solve_columns(self, right: np.ndarray, out: np.ndarray) -> None:
         """Solve each column on its own, with the diagonal of the horizontal part."""
@@ -57,11 +69,11 @@ class Helmholtz:
         """By the modes, and then in columns for what the profiles miss. This is not symmetric."""
         self.solve_modes(right, out)
         if self._departure > _UNIFORM:
-            self._multiply(out, rest := self._rest.ravel())
+            self.multiply(out, rest := self._rest.ravel())
             self.solve_columns(np.subtract(right, rest, out=rest), self._scalar)
             out += self._scalar.ravel()
 
-    def _multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         values, scalar = x.reshape(self._scalar.shape), self._scalar
         diagonal, coupling, speed, weight = self._entries
         np.multiply(values, speed, out=scalar)
@@ -70,6 +82,10 @@ class Helmholtz:
         self._terms.set(scalar, divergence, self._load)
         self._library.multiply(scalar.size, diagonal, coupling, values, weight, scalar, out)
 
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
+
     @cached_property
     def _departure(self) -> float:
         """The largest, of a coefficient from its profile, and relative to that."""
@@ -77,14 +93,23 @@ class Helmholtz:
         largest = max(abs(values[:, 1:] / profile[1:] - 1).max() for values, profile in pairs)
         return self._grid.comm.allreduce(largest, MPI.MAX)
 
-    @property
-    def _modes(self) -> Modes:
-        """The last two are kept, since an adaptive step may hover between them."""
-        if not (modes := self._factorised.pop(self._dt, None)):
+    @cached_property
+    def _modes(self) -> Modes | BoxModes:
+        grid, key = self._grid, self._profiles.tobytes()
+        vertical = vertical_modes(grid, *self._profiles)
+        if isinstance(grid.domain, Box):
+            self._box.set_modes(*vertical)
+            return self._box
+        # The last two are kept, since an adaptive step may hover between them.
+        if not (modes := self._factorised.pop(key, None)):
             self._factorised = dict([*self._factorised.items()][-1:])
             local = self._mass.matrix.local
-            modes = Modes(self._grid, self._terms, local, self._wavenumber, self._profiles)
-        return self._factorised.setdefault(self._dt, modes)
+            modes = Modes(grid, self._terms, local, self._wavenumber, vertical, self._precision)
+        return self._factorised.setdefault(key, modes)
+
+    @cached_property
+    def _box(self) -> BoxModes:
+        return BoxModes(self._grid, self._precision)
 
     @cached_property
     def _entries(self) -> tuple[np.ndarray, ...]:
@@ -115,25 +140,3 @@ class Helmholtz:
         )
         total = alpha[..., :1] if grid.chart.is_slice else alpha + beta.swapaxes(1, 2)
         return (np.outer(along.gauss_weights, across.gauss_weights) ** 2 * total).ravel()
-
-
-class HelmholtzPC:
-    """The PETSc Python preconditioner of `Helmholtz`."""
-
-    def setFromOptions(self, pc: PETSc.PC) -> None:
-        options = PETSc.Options(pc.getOptionsPrefix())
-        self._has_modes = not options.getBool("pc_columns", pc.comm.size > MOST_RANKS_FOR_MODES)
-        self._is_alone = options.getString("ksp_type", "") == "preonly"
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        helmholtz = pc.getOperators()[1].getPythonContext()
-        if not self._has_modes:
-            helmholtz.solve_columns(x.array_r, y.array_w)
-        elif self._is_alone:
-            helmholtz.solve_both(x.array_r, y.array_w)
-        else:
-            helmholtz.solve_modes(x.array_r, y.array_w)
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        modes = "a two-dimensional factor for each vertical mode\n"
-        viewer.printfASCII(modes if self._has_modes else "a tridiagonal solve in each column\n")

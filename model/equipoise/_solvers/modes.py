@@ -7,10 +7,10 @@ dense, so we solve for the gradient u, whose matrix is as sparse as the mass mat
 """
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import islice
 
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
@@ -18,16 +18,18 @@ from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.terms import Terms
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
+from equipoise._geometry.rows import SharedRows
 from equipoise._kernels.library import Library, Struct, source
+from equipoise._solvers.dealer import Dealer
 from equipoise._solvers.factor import factorise
-from equipoise._solvers.seams import GatheredSeams, Substructured
+from equipoise._solvers.seams import Substructured
 
 _SLOW = 0.5  # a mode whose k²/λ is below this keeps to its column
 _ACCURACY = 0.03  # for which the factors keep enough entries
 
 
 class Modes:
-    """For the profiles a, b and s of `Helmholtz`. `wavenumber` is the grid's highest."""
+    """For the `vertical_modes`. `wavenumber` is the grid's highest."""
 
     def __init__(
         self,
@@ -35,10 +37,11 @@ class Modes:
         terms: Terms,
         mass: sparse.sparray,
         wavenumber: float,
-        profiles: np.ndarray,
+        vertical: tuple[np.ndarray, np.ndarray],
+        precision: type,
     ) -> None:
         self._terms, rows, levels = terms, grid.vector_rows, grid.levels
-        rates, shapes = _vertical_modes(grid, *profiles)
+        rates, shapes = vertical
         count = min(LANES * -(-int(np.sum(wavenumber**2 > _SLOW * rates)) // LANES), levels.count)
         self._from_modes = levels.padded(levels.padded(shapes).T)
         self._to_modes = levels.padded(levels.padded(shapes / rates).T).T.copy()
@@ -47,12 +50,14 @@ class Modes:
         self._scalar, self._modes, self._wind = map(grid.new, ("rho", "rho", "u"))
 
         negligible = _ACCURACY / (1 + wavenumber**2 / rates[:count])
-        factor_of = partial(
-            _ModeFactors, Library(source("modes.c"), comm=grid.comm), levels.width, negligible
-        )
-        stiffness = _stiffness(grid)
-        private = factor_of((mass + stiffness / rate for rate in rates[:count]), rows.private_count)
-        seams = GatheredSeams(rows, levels.width, private, factor_of) if rows.seam_count else None
+        spreading = nodal_divergence(grid)
+        stiffness = spreading.T @ sparse.diags_array(grid.column_area) @ spreading
+        private = _ModeFactors(grid.comm, LANES, levels.width, precision)
+        matrices = (mass + stiffness / rate for rate in rates[:count])
+        private.factorise(matrices, negligible, rows.private_count)
+        seams = None
+        if rows.seam_count and count:
+            seams = _DealtSeams(rows, private.schurs, negligible, precision)
         self._factor = Substructured(rows, levels.width, private, seams)
 
     def solve(self, right: np.ndarray, out: np.ndarray) -> None:
@@ -66,29 +71,63 @@ class Modes:
         np.matmul(modes, self._from_modes, out=out)
 
 
-class _ModeFactors:
-    """L D Lᵀ of the leading `count` rows of each matrix, for LANES modes at a time. In place."""
+class _DealtSeams:
+    """Each rank solves for all the seams, in its own few modes."""
 
     def __init__(
         self,
-        library: Library,
-        width: int,
-        negligible: Sequence[float],
-        matrices: Iterable[sparse.sparray],
-        count: int,
+        rows: SharedRows,
+        schurs: Sequence[sparse.coo_array],
+        negligible: np.ndarray,
+        precision: type,
     ) -> None:
-        self._library = library
+        comm, index, size = rows.comm, rows.seam_index(), rows.seam_count
+        self._count, self._dealer = len(schurs), (dealer := Dealer(comm, index, size, len(schurs)))
+        entries = [(schur.data, index[schur.row], index[schur.col]) for schur in schurs]
+        received = comm.alltoall([[entries[mode] for mode in run] for run in dealer.runs])
+
+        def whole(shares: tuple) -> sparse.csr_array:
+            data, row, column = map(np.concatenate, zip(*shares, strict=True))
+            return sparse.csr_array((data, (row, column)), shape=(size, size))
+
+        most = max(map(len, dealer.runs))
+        lanes = min(1 << (most - 1).bit_length(), LANES)
+        self._all = np.zeros((size, -(-most // lanes) * lanes))
+        self._factor = _ModeFactors(comm, lanes, self._all.shape[1], precision)
+        matrices = map(whole, zip(*received, strict=True))
+        self._factor.factorise(matrices, negligible[dealer.mine], size)
+
+    def __call__(self, mine: np.ndarray) -> None:
+        seams, used = self._all, self._all[:, : len(self._dealer.mine)].T
+        used[:] = self._dealer.deal(mine[:, : self._count].T)
+        self._factor.backward(self._factor.forward(seams, seams), seams)
+        mine[:, : self._count] = self._dealer.collect(used).T
+
+
+class _ModeFactors:
+    """L D Lᵀ of a matrix for each mode, for `lanes` modes at a time. It solves in place."""
+
+    def __init__(self, comm: MPI.Comm, lanes: int, width: int, precision: type) -> None:
+        is_double = int(precision is np.float64)
+        self._library = Library(source("modes.c"), comm=comm, MODES=lanes, IS_DOUBLE=is_double)
+        self._lanes, self._width, self._precision = lanes, width, precision
         self._chunks: list[Struct] = []
         self.schurs: list[sparse.coo_array] = []
-        modes = zip(matrices, negligible, strict=True)
-        while chunk := [self._factorise(*mode, count) for mode in islice(modes, LANES)]:
+
+    def factorise(
+        self, matrices: Iterable[sparse.sparray], negligible: np.ndarray, count: int
+    ) -> None:
+        """The leading `count` rows of each."""
+        modes, lanes = zip(matrices, negligible, strict=True), self._lanes
+        while chunk := [self._factorise(*mode, count) for mode in islice(modes, lanes)]:
             pattern = sparse.csr_array(sum(abs(lower) for lower, _ in chunk))
             pattern.sort_indices()
-            values, inverse_pivots = np.zeros((pattern.nnz, LANES)), np.zeros((count, LANES))
+            values = np.zeros((pattern.nnz, lanes), self._precision)
+            inverse_pivots = np.zeros((count, lanes))
             for lane, (lower, pivots) in enumerate(chunk):
                 values[np.searchsorted(_keys(pattern), _keys(lower)), lane] = lower.data
                 inverse_pivots[:, lane] = 1 / pivots
-            sizes = pattern.shape[0], count, width // LANES, len(self._chunks)
+            sizes = pattern.shape[0], count, self._width // lanes, len(self._chunks)
             tables = (table.astype(np.int32) for table in (pattern.indptr, pattern.indices))
             self._chunks.append(Struct(*sizes, *tables, values, inverse_pivots))
 
@@ -123,7 +162,7 @@ def _keys(matrix: sparse.csr_array) -> np.ndarray:
     return rows * matrix.shape[1] + matrix.indices
 
 
-def _vertical_modes(
+def vertical_modes(
     grid: Grid, a: np.ndarray, b: np.ndarray, s: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """λ in rising order, and the shapes as (level, mode)."""
@@ -131,11 +170,12 @@ def _vertical_modes(
     conductance, size = b * levels.is_interior / levels.gap, s * levels.thickness**0.5
     diagonal = levels.thickness * a + conductance + np.roll(conductance, -1)
     rates, shapes = eigh_tridiagonal(diagonal / size**2, -conductance[1:] / (size[1:] * size[:-1]))
-    return rates, shapes / size[:, None]
+    # Unlike processors might give a shape opposite signs.
+    return grid.comm.bcast((rates, shapes / size[:, None]))
 
 
-def _stiffness(grid: Grid) -> sparse.csr_array:
-    """⟨∇·u, ∇·v⟩ over this rank's cells."""
+def nodal_divergence(grid: Grid) -> sparse.csr_array:
+    """From this rank's rows of u to ∇·u in its columns."""
     rows = grid.vector_rows.of_slot.reshape(grid.vector_signs.shape)
     columns = np.arange(grid.column_count).reshape(-1, *grid.cell_shape)
     outflow = sparse.csr_array((grid.column_count, grid.vector_rows.count))
@@ -151,5 +191,4 @@ def _stiffness(grid: Grid) -> sparse.csr_array:
         )
         values, row, column = (entry.ravel() for entry in entries)
         outflow += sparse.csr_array((values, (row, column)), shape=outflow.shape)
-    weights = grid.column_area / grid.gauss.determinant.ravel() ** 2
-    return sparse.csr_array(outflow.T @ sparse.diags_array(weights) @ outflow)
+    return sparse.csr_array(sparse.diags_array(1 / grid.gauss.determinant.ravel()) @ outflow)

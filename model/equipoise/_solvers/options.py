@@ -11,17 +11,17 @@ from petsctools import OptionsManager, flatten_parameters
 
 from equipoise._errors import RunError, UsageError
 from equipoise._process.database import STARTING_OPTIONS, explain, python_cause, read_database
-from equipoise._process.petsc_arguments import PREFIXES
 from equipoise._solvers.known import is_known
 
 _READ_AT_EXIT = ("options_left", "options_view", "log_view", "memory_view", "malloc")
 _OFF = ("0", "no", "false", "off")
 _SETTINGS = ("type", "monitor", "view", "converged_reason", "rtol", "atol", "max_it")
+_KSPS = ("vertical_", "mass_", "implicit_", "implicit_helmholtz_", "semi_implicit_helmholtz_")
 _COMMON_OPTIONS = [
-    *(f"{prefix}ksp_{setting}" for prefix in PREFIXES for setting in _SETTINGS),
-    *(f"{prefix}pc_type" for prefix in PREFIXES),
+    *(f"{prefix}ksp_{setting}" for prefix in _KSPS for setting in _SETTINGS),
+    *(f"{prefix}pc_type" for prefix in _KSPS),
     *(f"vertical_snes_{setting}" for setting in (*_SETTINGS, "stol", "test_w")),
-    *(f"implicit_{kind}_{setting}" for kind in ("snes", "helmholtz_ksp") for setting in _SETTINGS),
+    *(f"implicit_snes_{setting}" for setting in _SETTINGS),
     "vertical_pc_theta_schur_jacobian",
     "vertical_pc_theta_schur_sweeps",
     "log_view",
@@ -112,8 +112,15 @@ def _under(prefix: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def configure(solver: PETSc.KSP | PETSc.SNES, options: SolverOptions) -> None:
-    try:
+    with refusing(options):
         options.set_from_options(solver)
+
+
+@contextmanager
+def refusing(options: SolverOptions) -> Iterator[None]:
+    """For the time in which a solver reads them."""
+    try:
+        yield
     except PETSc.Error as error:
         reason = explain(error)
         raise UsageError(f"PETSc refuses the -{options.options_prefix} options: {reason}") from None
