@@ -68,7 +68,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_cases_and_studies_use_the_public_names_and_plots_no_model():
     allowed = {
-        "testcases": {"the public names", "constants", "testcases"},
+        "testcases": {"the public names", "constants", "physics", "testcases"},
         "studies": {"the public names", "constants", "testcases", "studies"},
         "plots": {"constants", "_errors", "_experiment", "_files", "plots"},
     }

@@ -10,7 +10,15 @@ from equipoise._experiment.case import Case, own_method
 from equipoise._experiment.case_checks import components_of
 from equipoise._experiment.component import Component, check_component
 from equipoise._experiment.settings import Settings, coupling_of
-from equipoise.physics import Diffusion, Kessler, Saturation, Smagorinsky, Sponge, Viscosity
+from equipoise.physics import (
+    Diffusion,
+    Kessler,
+    Relaxation,
+    Saturation,
+    Smagorinsky,
+    Sponge,
+    Viscosity,
+)
 from equipoise.physics._sponge import TopDamping
 
 
@@ -37,6 +45,7 @@ def all_components(
     made += [Smagorinsky(s.smagorinsky)] * bool(s.smagorinsky)
     made += [TopDamping(tuple(case.damping_rates))] * bool(len(case.damping_rates))
     made += [Sponge(s.sponge_depth, s.sponge_rate)] * bool(s.sponge_rate)
+    made += [Relaxation(s.relaxation_width)] if s.relaxation_width else []
     if is_moist and s.microphysics != "none":
         made.append(Kessler() if s.microphysics == "kessler" else Saturation())
     by_kind = {(isinstance(c, BuiltIn) and c.flags) or n: c for n, c in enumerate([*made, *listed])}
