@@ -15,7 +15,6 @@ from equipoise._solvers.helmholtz_matrix import HelmholtzMatrix
 from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.modes import Modes, vertical_modes
 
-MOST_RANKS_FOR_MODES = 1 << 30
 _UNIFORM = 0.15  # air whose coefficients are this near their profiles needs only the modes
 
 

@@ -16,9 +16,13 @@ from equipoise._geometry.faults import check_state, worst_place
 from equipoise._kernels.algebra import Algebra
 from equipoise._process.stopwatch import Stopwatch
 from equipoise._solvers.audit import Audit
-from equipoise._solvers.choices import ACCELERATORS, check_implicit, nonlinear_defaults
+from equipoise._solvers.choices import (
+    ACCELERATORS,
+    check_implicit,
+    helmholtz_defaults,
+    nonlinear_defaults,
+)
 from equipoise._solvers.elimination import Elimination
-from equipoise._solvers.helmholtz import MOST_RANKS_FOR_MODES
 from equipoise._solvers.known import is_known
 from equipoise._solvers.options import (
     SolverOptions,
@@ -34,13 +38,8 @@ from equipoise._stepping.stability import Frequencies, time_for
 from equipoise._stepping.stepper import Powers, Stepper
 
 _Reason = PETSc.SNES.ConvergedReason
-_DEFAULTS = {
-    "pc_type": "python",
-    "pc_python_type": "equipoise.EliminationPC",
-    "helmholtz_ksp_type": "cg",
-    "helmholtz_ksp_rtol": 0.02,
-    "helmholtz_ksp_max_it": 300,
-}
+_ELIMINATION = {"pc_type": "python", "pc_python_type": "equipoise.EliminationPC"}
+_HELMHOLTZ_RTOL = 0.02
 _QUASI_NEWTON = {
     "snes_type": "python",
     "snes_python_type": "equipoise._solvers.quasi_newton.QuasiNewton",
@@ -64,27 +63,20 @@ _FOR_BOTH = ("helmholtz_", "snes_atol", "snes_monitor", "snes_view", "snes_conve
 _LEAST_KSP_RTOL = 1e-3
 
 
-def _elimination(helmholtz_ksp: str | None) -> dict[str, Any]:
-    """Few but CG have the natural norm, which spares it a reduction."""
-    has_norm = helmholtz_ksp in (None, "cg", "cr", "fcg", "pipecg", "groppcg")
-    return _DEFAULTS | ({"helmholtz_ksp_norm_type": "natural"} if has_norm else {})
-
-
-def _defaults(options: SolverOptions, comm: MPI.Comm) -> dict[str, Any]:
+def _defaults(options: SolverOptions) -> dict[str, Any]:
     given = options.given
     if given.get("snes_type") in ACCELERATORS:
-        linear = _elimination(given.get("npc_helmholtz_ksp_type")) | {"ksp_type": "preonly"}
+        linear = _ELIMINATION | helmholtz_defaults(options, "npc_", _HELMHOLTZ_RTOL, "cg")
+        linear["ksp_type"] = "preonly"
         return {"snes_max_it": 200, **nonlinear_defaults(options, linear)}
     known = list(filter(is_known, given))
     is_ours = given.get("snes_type") == "python" or all(
         name.startswith(_FOR_BOTH) for name in known
     )
-    defaults = _elimination(given.get("helmholtz_ksp_type"))
-    defaults |= _QUASI_NEWTON if is_ours else nonlinear_defaults(options, _NEWTON_KRYLOV)
     is_tuned = any(name.startswith("helmholtz_") for name in known)
-    if is_ours and not is_tuned and comm.size <= MOST_RANKS_FOR_MODES:
-        defaults |= {"helmholtz_ksp_type": "preonly", "helmholtz_ksp_norm_type": "none"}
-    return defaults
+    krylov = "preonly" if is_ours and not is_tuned else "cg"
+    defaults = _ELIMINATION | helmholtz_defaults(options, "", _HELMHOLTZ_RTOL, krylov)
+    return defaults | (_QUASI_NEWTON if is_ours else nonlinear_defaults(options, _NEWTON_KRYLOV))
 
 
 class _Problem:
@@ -146,7 +138,7 @@ class ImplicitSolver(Stepper):
         self._step, self._elimination, self._stopwatch = step, elimination, stopwatch
         self.statistics, comm = SolverStatistics(), step.grid.comm
         self.options = SolverOptions("implicit_", options)
-        self.options.add_defaults({**_defaults(self.options, comm), "snes_atol": tolerance})
+        self.options.add_defaults({**_defaults(self.options), "snes_atol": tolerance})
         check_implicit(self.options)
         self._audit = Audit(self.options, "a scaled residual")
         adapts_ksp = not {"ksp_rtol", "snes_ksp_ew"} & self.options.given.keys()
@@ -223,7 +215,7 @@ class ImplicitSolver(Stepper):
         is_linear = own["helmholtz_ksp_type"] == "preonly"
         lean = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 20}
         options = SolverOptions("implicit_fallback_", {})
-        defaults = _DEFAULTS | nonlinear_defaults(options, _NEWTON_KRYLOV)
+        defaults = _ELIMINATION | nonlinear_defaults(options, _NEWTON_KRYLOV)
         options.add_defaults(defaults | (lean if is_linear else {}) | own)
         return self._new_snes(options), options
 
