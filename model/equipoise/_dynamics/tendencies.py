@@ -14,6 +14,7 @@ from equipoise._geometry.field import Field
 from equipoise._kernels.algebra import Algebra
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
+from equipoise._tape.tape import recording
 
 
 @dataclass
@@ -129,4 +130,6 @@ class Tendencies:
         """Ranks build a kernel together, and assemble together. Otherwise each may skip it."""
         is_together, self._is_together = self._is_together, self._is_assembled
         fastest = self._algebra.row_maxima(w, self._per_gap).max() * self._overshoot
+        if recording():  # they build its derivative together too
+            fastest = max(self._on.comm.allgather(fastest))
         return is_together or fastest > transport.SLOW_RISE

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from equipoise._tape.tape import Watched
+
 _CACHE_LINE = 8  # doubles
 
 
-class Field(np.ndarray):
+class Field(Watched):
     """An array that knows its function space. Slices of it and results of arithmetic do not."""
 
     space: str

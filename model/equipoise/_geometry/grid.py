@@ -26,6 +26,7 @@ from equipoise._geometry.levels import Levels
 from equipoise._geometry.mesh import ChartedMesh
 from equipoise._geometry.rows import SharedRows
 from equipoise._geometry.spaces import Spaces
+from equipoise._tape.arrays import product
 
 
 class Grid:
@@ -106,7 +107,7 @@ class Grid:
             _interpolated(by_cell[:, 1], nodes, beta, alpha),
         )
         piola = surface.jacobian / surface.determinant[..., None, None]
-        return np.array([sum(piola[..., a, c, None] * along[c] for c in (0, 1)) for a in (0, 1)])
+        return np.stack([sum(piola[..., a, c, None] * along[c] for c in (0, 1)) for a in (0, 1)])
 
     def heights_at(self, alpha: np.ndarray, beta: np.ndarray) -> Heights:
         if (ground := self.heights.ground) is None:
@@ -153,7 +154,7 @@ class Grid:
 
     def add_to_vector(self, field: np.ndarray, by_cell: np.ndarray) -> None:
         """Like `set_vector`, but it adds, and on an edge takes the mean of the two cells."""
-        sums = self._to_rows @ by_cell.reshape(-1, self.levels.count)
+        sums = product(self._to_rows, by_cell.reshape(-1, self.levels.count))
         self.vector_rows.sum_over_ranks(sums)
         field[:, : self.levels.count] += sums
 

@@ -4,6 +4,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from equipoise._tape.tape import record_in_place
+
 
 class SharedRows:
     """Numbers this rank's two-dimensional nodes: its own, then shared and owned, then ghosts.
@@ -69,9 +71,12 @@ class SharedRows:
             owned, ghosts = self._on_seam(field)
             self._forest.bcastBegin(row_type(field), owned, ghosts, MPI.REPLACE)
             self._forest.bcastEnd(row_type(field), owned, ghosts, MPI.REPLACE)
+            record_in_place(field, self.update_ghosts, self._move_to_owners)
 
     def sum_over_ranks(self, field: np.ndarray) -> None:
         self.add_to_owners(field)
+        if self.seam_count:
+            record_in_place(field, self._move_to_owners, self.update_ghosts)
         self.update_ghosts(field)
 
     def maximum_over_ranks(self, field: np.ndarray) -> None:
@@ -84,6 +89,11 @@ class SharedRows:
         numbers = start + np.arange(1.0 * self.count)
         self.update_ghosts(numbers[:, None])
         return numbers.astype(np.int64)
+
+    def _move_to_owners(self, field: np.ndarray) -> None:
+        """The transpose of `update_ghosts`."""
+        self.add_to_owners(field)
+        self._on_seam(field)[1].fill(0)
 
     def _on_seam(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         missing = self.count - len(field)

@@ -13,7 +13,8 @@ from pathlib import Path
 from equipoise._errors import UsageError
 from equipoise._process.paths import from_home
 
-PREFIXES = ("vertical_", "mass_", "implicit_", "semi_implicit_")  # of our PETSc solvers
+# Those of our PETSc solvers.
+PREFIXES = ("vertical_", "mass_", "implicit_", "semi_implicit_", "adjoint_")
 FILE_OPTIONS = ("-options_file", "-options_file_yaml")
 _OPTION = re.compile(r"-(?!inf$|nan$)[A-Za-z_]\S*")
 

@@ -113,7 +113,7 @@ def check_mass(options: SolverOptions) -> None:
 
 
 def check_implicit(options: SolverOptions) -> None:
-    """Its Jacobian is known only by differences."""
+    """Its Jacobian is known only by its products."""
     inner, values = linear_prefix(options), options.values
     _check_any(options)
     _refuse_flags(options, ("snes_fd_color", "snes_fd"), "the implicit step has no room for")
@@ -123,10 +123,11 @@ def check_implicit(options: SolverOptions) -> None:
         _refuse(options, f"{inner}pc_type", [pc], "needs a matrix with entries")
     check_helmholtz(options, inner)
     has_products = any(map(options.is_on, ("snes_mf_operator", "snes_mf")))
+    has_products |= values.get("snes_type") == "newtonls"
     if not has_products and (ksp := values[f"{inner}ksp_type"]) not in ("preonly", "none"):
         raise UsageError(
             f"-implicit_{inner}ksp_type {ksp} needs products with the Jacobian, which only "
-            "-implicit_snes_type newtonls with -implicit_snes_mf_operator has."
+            "-implicit_snes_type newtonls has."
         )
     _doubt(options, "ksp_type", (*_SYMMETRIC, "cr"), "is for symmetric matrices")
     _doubt(options, "snes_type", ["ms"], "is for other kinds of problem")

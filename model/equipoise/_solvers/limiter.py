@@ -12,6 +12,7 @@ from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
 from equipoise._kernels.library import Library, Struct, source
 from equipoise._kernels.lines import cells_struct, line_definitions
+from equipoise._tape.tape import recording
 
 Bounds = np.ndarray  # the largest −q and q near each cell, as (cell, which of those, level)
 Pair = tuple[Field, Field]
@@ -40,6 +41,12 @@ class Limiter:
     def vertical_flux(self, rate: Field, outflow: Field, out: Field) -> None:
         """The W with which ρ changes at this rate, given ∇ₕ·U."""
         self._kernels.vertical_flux(self._struct, self._grid.levels.thickness, rate, outflow, out)
+        if recording():  # which does not see C
+            levels = self._grid.levels
+            from_lid = np.cumsum(
+                ((rate + outflow) * levels.padded(levels.thickness))[:, ::-1], axis=1
+            )
+            out[:, 1:] = from_lid[:, -2::-1]
 
     def fastest(self, rho: Field, new_rho: Field, fluxes: Pair) -> float:
         """At most this part of any node's air leaves it in a second."""

@@ -19,6 +19,7 @@ from equipoise._solvers.choices import check_mass, mass_defaults
 from equipoise._solvers.factor import BlockKernels, LevelFactor
 from equipoise._solvers.options import SolverOptions, configure, reason_name, solve
 from equipoise._solvers.seams import GatheredSeams, IteratedSeams, SeamSolver, Substructured
+from equipoise._tape.tape import symmetric
 
 _FEW_RANKS = 4  # for which one reduction is faster than many messages
 _TRUE_RESIDUAL = 1e-10  # relative; a converged solve is far below this
@@ -112,6 +113,7 @@ class MassSolver:
             self.ksp.setUp()
             self._factor = self.ksp.getPC().getPythonContext().factor
 
+    @symmetric
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Turn a load into a field. The load's shared rows are used up."""
         with self._stopwatch.part("mass"):

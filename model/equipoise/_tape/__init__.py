@@ -1,0 +1,1 @@
+"""Recording what is done to arrays, and running its derivative forward or back."""
