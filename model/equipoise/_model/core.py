@@ -18,7 +18,7 @@ from equipoise._experiment.case import Case, planet_of
 from equipoise._experiment.case_checks import tracers_of
 from equipoise._experiment.clock import Clock
 from equipoise._experiment.component import Component, Stored
-from equipoise._experiment.settings import STAGED, Settings, is_adaptive
+from equipoise._experiment.settings import Settings, is_adaptive
 from equipoise._forms.assembled_column import AssembledVerticalTerms
 from equipoise._generator.generated_column import GeneratedVerticalTerms
 from equipoise._geometry.grid import Grid
@@ -36,6 +36,7 @@ from equipoise._stepping.hevi import Trap232, VerticalOnly
 from equipoise._stepping.implicit import ImplicitStep
 from equipoise._stepping.implicit_solver import ImplicitSolver
 from equipoise._stepping.prescribed import GIVEN_RHO, Prescribed
+from equipoise._stepping.semi_implicit import SemiImplicit
 from equipoise._stepping.split import SplitExplicit
 from equipoise._stepping.stability import Courant, Frequencies
 from equipoise._stepping.stepper import Stepper
@@ -144,7 +145,12 @@ class Core(Discretisation):
             solver = ImplicitSolver(step, elimination, *solving)
             self.option_sets.append(solver.options)
             return solver
-        if settings.stepper in STAGED:
+        if settings.stepper == "semi-implicit":
+            with self.solver_options():
+                stepper = SemiImplicit(self, self.explicit, columns, self.processes)
+            self.option_sets.append(stepper.options)
+            return stepper
+        if settings.stepper == "split":
             return SplitExplicit(self, self.explicit, columns, self.processes)
         self.vertical = VerticalSolver(columns, self.vertical_terms, *solving)
         self.option_sets.append(self.vertical.options)

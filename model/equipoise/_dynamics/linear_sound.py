@@ -1,0 +1,149 @@
+"""Sound, as the semi-implicit step linearises it: a pressure force, and the outflows of Θ and ρ.
+
+    L y = (θ∇ₕΠ′, θ ∂Π′/∂z + μw, ∇·(ρy), ∇·(Θy))     with y = (u, w, ρ′, Θ′) and Π′ = κΠΘ′/Θ
+
+Like a Jacobian it need only be close: the equations are in R, which takes all that L leaves out.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from ufl import Form, max_value
+from ufl.core.expr import Expr
+
+from equipoise._equations import instant, transport
+from equipoise._equations.horizontal import divergence, flux, gradient
+from equipoise._equations.metric import Metric, space_of, unexpanded
+from equipoise._equations.terms import weak_form
+from equipoise._equations.thermodynamics import projection
+from equipoise._experiment.thermodynamics import exner_from, kappa_of
+from equipoise._geometry.dynamics import Dynamics
+from equipoise._geometry.field import Field
+from equipoise._state.derived import Derived
+from equipoise._state.discretisation import Discretisation
+
+
+class LinearSound(Protocol):
+    compressibility: np.ndarray  # Θ′/Π′
+
+    def linearise(self, stage: Derived) -> None: ...
+
+    def push(self, exner: Field, out: Dynamics, scale: float) -> None:
+        """Write the pressure force to u and w."""
+
+    def flow(self, y: Dynamics, scale: float, rho_theta: Field, rho: Field | None = None) -> None:
+        """Add the outflows that y's wind makes."""
+
+    def mass_flux(self, y: Dynamics) -> np.ndarray:
+        """The U of the last `flow`."""
+
+
+class LevelSound:
+    """Of air that is the same all along each level of a flat box, for which the solve is direct."""
+
+    def __init__(self, on: Discretisation, rho: np.ndarray, theta: np.ndarray) -> None:
+        self._terms, self._solve, self._comm = on.generated, on.mass.solve, on.comm
+        padded = on.grid.levels.padded
+        self.compressibility = padded(helmholtz_coefficients(on, rho, theta)[0])
+        self._rho, self._theta, self._misfit = (on.grid.new("rho") for _ in range(3))
+        self._rho[:], self._theta[:] = padded(rho), padded(theta)
+
+    def linearise(self, stage: Derived) -> None:
+        """The profiles stay."""
+
+    def departure(self, stage: Derived) -> float:
+        """The largest, of θ or Θ from its profile, and relative to that."""
+        air = stage.theta, stage.state.rho_theta
+        self._terms.set(self._misfit, _squared_departure, self._rho, self._theta, *air)
+        return self._comm.allreduce(float(self._misfit.max()), MPI.MAX) ** 0.5
+
+    def push(self, exner: Field, out: Dynamics, scale: float) -> None:
+        self._terms.set((out.u, out.w), _level_force, self._theta, exner, scale=scale)
+        self._solve(out.u, out.u)
+
+    def flow(self, y: Dynamics, scale: float, rho_theta: Field, rho: Field | None = None) -> None:
+        self._terms.add(rho_theta, _level_heat, self._rho, self._theta, y.u, y.w, scale=scale)
+        if rho is not None:
+            self._terms.add(rho, _level_outflow, self._rho, y.u, y.w, scale=scale)
+
+    def mass_flux(self, y: Dynamics) -> np.ndarray:
+        return self._rho[0] * y.u
+
+
+class LocalSound:
+    """Of the air of a stage, with the model's own terms. So it holds over slopes too."""
+
+    def __init__(self, on: Discretisation) -> None:
+        grid, self._planet, self._background = on.grid, on.planet, on.background.theta
+        self._terms, self._solve = on.generated, on.mass.solve
+        self._fluxes, self._layers = Derived(on), np.s_[:, : grid.levels.count]
+        self._rho, self._theta, self.compressibility = (grid.new("rho") for _ in range(3))
+        self._face_theta, self._interface_theta = grid.new("face"), grid.new("w")
+
+    def linearise(self, stage: Derived) -> None:
+        terms, state, theta, layers = self._terms, stage.state, self._theta, self._layers
+        np.copyto(self._rho, state.rho)
+        np.copyto(theta, stage.theta)
+        terms.set(self._face_theta, transport.upwind_theta, theta, self._background, state.u)
+        terms.set(self._interface_theta, instant.centred_theta, theta)
+        exner = kappa_of(self._planet) * stage.exner[layers]
+        self.compressibility[layers] = state.rho_theta[layers] / exner
+
+    def push(self, exner: Field, out: Dynamics, scale: float) -> None:
+        terms, thetas = self._terms, (self._theta, self._face_theta)
+        terms.set(out.u, transport.pressure_force, *thetas, exner, scale=scale)
+        self._solve(out.u, out.u)
+        terms.set(out.w, _level_force, self._theta, exner, scale=scale)
+
+    def flow(self, y: Dynamics, scale: float, rho_theta: Field, rho: Field | None = None) -> None:
+        np.copyto(y.rho, self._rho)
+        add, fluxes, thetas = self._terms.add, self._fluxes.of(y), (self._theta, self._face_theta)
+        across, upward = fluxes.mass_flux, fluxes.vertical_flux
+        add(rho_theta, transport.theta_flux_divergence, *thetas, across, scale=scale)
+        add(rho_theta, instant.heat_divergence, self._interface_theta, upward, scale=scale)
+        for part in (across, upward) if rho is not None else ():
+            add(rho, divergence, part, scale=scale)
+
+    def mass_flux(self, y: Dynamics) -> np.ndarray:
+        return self._fluxes.mass_flux
+
+
+def helmholtz_coefficients(
+    on: Discretisation, rho: np.ndarray, theta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The a, b and s of `Helmholtz` for this air and τ = 1."""
+    rho_theta, levels, jacobian = rho * theta, on.grid.levels, on.grid.heights.volume_jacobian
+    compressibility = rho_theta / (
+        kappa_of(on.planet) * exner_from(rho_theta / jacobian, on.planet)
+    )
+    interface_theta = (theta + np.roll(theta, 1, axis=-1)) / 2
+    conductance = levels.is_interior * levels.interface_mean(rho) * interface_theta**2
+    return compressibility, conductance, theta * np.sqrt(rho)
+
+
+@weak_form("gauss", field="rho")
+def _squared_departure(
+    mean_rho: Expr, mean_theta: Expr, theta: Expr, rho_theta: Expr, phi: Expr, m: Metric
+) -> Form:
+    parts = unexpanded(theta / mean_theta - 1), unexpanded(rho_theta / (mean_rho * mean_theta) - 1)
+    return m.integral(max_value(parts[0] ** 2, parts[1] ** 2) * phi)
+
+
+@weak_form("gauss", load="u", field="w")
+def _level_force(theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
+    """⟨θ∇Π, v⟩, for a θ that changes only upward."""
+    if space_of(v) == "u":
+        return gradient(theta * exner, v, m)
+    mean = m.diagnose("w", instant.centred_theta, theta)[2]
+    return projection(mean * m.diagnose("w", gradient, exner)[2], v, m)
+
+
+@weak_form("gauss", field="rho")
+def _level_outflow(rho: Expr, u: Expr, w: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral((rho * m.div(u) + m.div(m.diagnose("w", flux, rho, w))) * phi)
+
+
+@weak_form("gauss", field="rho")
+def _level_heat(rho: Expr, theta: Expr, u: Expr, w: Expr, phi: Expr, m: Metric) -> Form:
+    upward = m.diagnose("w", instant.centred_theta, theta), m.diagnose("w", flux, rho, w)
+    return m.integral(rho * theta * m.div(u) * phi) + instant.heat_divergence(*upward, phi, m)

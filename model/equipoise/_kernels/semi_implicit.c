@@ -1,0 +1,21 @@
+/* The sums of `_stepping/semi_implicit.py`, each in one pass. An output may be an input too. */
+
+/* The explicit result, and the right side for y. */
+void predict(int64_t count, double part, double span, const lanes *start, const lanes *stage,
+             const lanes *rate, lanes *out, lanes *right) {
+  FOR(i, count) {
+    const lanes before = start[i], change = span * rate[i];
+    right[i] = (1 + part) * (before - stage[i]) - change;
+    out[i] = before - change;
+  }
+}
+
+/* Take a force, with a weight for each level, from both y and the result. */
+void subtract(int64_t rows, int64_t chunks, const lanes *weight, const lanes *force, lanes *y,
+              lanes *out) {
+  FOR(row, rows) FOR(k, chunks) {
+    const int64_t i = row * chunks + k;
+    const lanes change = weight[k] * force[i];
+    y[i] -= change, out[i] -= change;
+  }
+}
