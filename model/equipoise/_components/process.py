@@ -43,7 +43,7 @@ class Process:
     def add_dissipation(
         self, derived: Derived, load: Field, w: Field, rho_theta: Field, may_lag: bool
     ) -> None:
-        """More of H, which only damps, so that a step's first stages can do without it."""
+        """More of H, which only damps, so that once in a step may do."""
 
     def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
         """Add the divergence of its flux of ρq."""

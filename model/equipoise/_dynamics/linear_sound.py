@@ -8,6 +8,7 @@ Like a Jacobian it need only be close: the equations are in R, which takes all t
 from typing import Protocol
 
 import numpy as np
+from mpi4py import MPI
 from ufl import Form, max_value
 from ufl.core.expr import Expr
 

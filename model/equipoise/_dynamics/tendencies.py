@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from equipoise._components.process import Process
@@ -23,6 +23,16 @@ class ExplicitPowers:
 
     pressure: float = 0.0  # from internal to horizontal kinetic energy
     inputs: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by process
+
+
+@dataclass
+class HeldDissipation:
+    """That of a step's first evaluation, which each takes `weight` times. Its u is a load."""
+
+    rates: Dynamics
+    powers: ExplicitPowers
+    weight: float = 1.0
+    is_due: bool = True
 
 
 class Tendencies:
@@ -58,23 +68,36 @@ class Tendencies:
         powers: ExplicitPowers | None = None,
         deviation: Dynamics | None = None,
         may_lag: bool = False,
-        dissipates: bool = True,
+        held: HeldDissipation | None = None,
     ) -> Derived:
         """Write H(state) to `out`, add to any `powers`, and return what was derived on the way.
 
         All the forces on u go into one load, and share one mass solve.
         """
+
+        def add_terms(process: Process) -> None:
+            process.add_terms(derived, time, *parts, may_lag)
+            if not held:
+                process.add_dissipation(derived, *parts, may_lag)
+
         with self._on.stopwatch.part("explicit"):
             terms, load, derived = self._terms, self._load, self.derived.of(state, deviation)
+            parts, is_heated = (load, out.w, out.rho_theta), any(p.heats for p in self._processes)
             terms.set(out.rho, divergence, derived.mass_flux)
             self._transport.begin(derived, load)
-            is_heated = self._add_processes(derived, time, out, powers, may_lag, dissipates)
+            for part in parts[1 : 2 + is_heated]:
+                part.fill(0)
+            self._add_processes(add_terms, derived, parts, powers)
             power = self._transport.add_heat_flux(derived, out.rho_theta, is_heated, bool(powers))
             if powers:
                 powers.inputs["viscosity"] += power
             derived.write_kinetic(self.bernoulli)
             terms.add(out.w, gradient, self.bernoulli)  # of Kₕ alone: Kᵥ's is part of V
-            self._add_vortex_forces(derived, (load, out.w), dissipates)
+            self._add_vortex_forces(derived, (load, out.w))
+            if held:
+                self._add_held(held, derived, parts[: 2 + is_heated])
+            else:
+                self._add_vortex_upwinding(derived, (load, out.w))
             derived.add_potential(self.bernoulli)
             terms.add(load, gradient, self.bernoulli)
             self._on.mass.solve(load, out.u)
@@ -82,49 +105,57 @@ class Tendencies:
 
     def _add_processes(
         self,
+        add: Callable[[Process], None],
         derived: Derived,
-        time: float,
-        out: Dynamics,
+        parts: tuple[Field, Field, Field],
         powers: ExplicitPowers | None,
-        may_lag: bool,
-        dissipates: bool,
-    ) -> bool:
-        """To a load that holds the pressure force. Returns whether Θ has a term yet."""
-        integral, is_heated = self._terms.integral, any(p.heats for p in self._processes)
-        out.w.fill(0)
-        if is_heated:
-            out.rho_theta.fill(0)
+    ) -> None:
+        """The load may hold the pressure force already. The other two `parts` hold nothing."""
+        integral, (load, w, rho_theta) = self._terms.integral, parts
         # The powers of all terms so far, on u, w and Θ. A process's own is what it adds to them.
-        sums = [-self._algebra.pairing(derived.mass_flux, self._load) if powers else 0.0, 0.0, 0.0]
+        sums = [-self._algebra.pairing(derived.mass_flux, load) if powers else 0.0, 0.0, 0.0]
         if powers:
             powers.pressure += sums[0]
         for process in (p for p in self._processes if p.pushes or p.lifts or p.heats):
-            process.add_terms(derived, time, self._load, out.w, out.rho_theta, may_lag)
-            if dissipates:
-                process.add_dissipation(derived, self._load, out.w, out.rho_theta, may_lag)
+            add(process)
             if not powers:
                 continue
             before = list(sums)
             if process.pushes:
-                sums[0] = -self._algebra.pairing(derived.mass_flux, self._load)
+                sums[0] = -self._algebra.pairing(derived.mass_flux, load)
             if process.lifts:
-                sums[1] = integral(energy.vertical_power, out.w, derived.vertical_flux)
+                sums[1] = integral(energy.vertical_power, w, derived.vertical_flux)
             if process.heats:
-                sums[2] = integral(energy.heating_power, out.rho_theta, derived.exner)
+                sums[2] = integral(energy.heating_power, rho_theta, derived.exner)
             powers.inputs[process.name] += sum(a - b for a, b in zip(sums, before, strict=True))
-        return is_heated
 
-    def _add_vortex_forces(
-        self, derived: Derived, out: tuple[Field, Field], dissipates: bool
-    ) -> None:
-        """None of them does work."""
+    def _add_held(self, held: HeldDissipation, derived: Derived, out: Sequence[Field]) -> None:
+        parts = held.rates.u, held.rates.w, held.rates.rho_theta
+        if held.is_due:
+            held.is_due = False
+            for part in parts[: len(out)]:
+                part.fill(0)
+            self._add_processes(
+                lambda p: p.add_dissipation(derived, *parts, False), derived, parts, held.powers
+            )
+            self._add_vortex_upwinding(derived, parts[:2])
+        for part, total in zip(parts, out, strict=False):
+            self._algebra.advance(total, held.weight / 2, part, part, total)
+
+    def _add_vortex_forces(self, derived: Derived, out: tuple[Field, Field]) -> None:
+        """They do no work."""
         add, state = self._terms.add, derived.state
-        rho, omega, fluxes = state.rho, derived.omega, (derived.mass_flux, derived.vertical_flux)
-        add(out, horizontal.vortex_force, rho, derived.zeta, omega, *fluxes)
+        fluxes = derived.mass_flux, derived.vertical_flux
+        add(out, horizontal.vortex_force, state.rho, derived.zeta, derived.omega, *fluxes)
         if self._has_sheets:
-            add(out, transport.vortex_sheet_force, rho, state.u, state.w, *fluxes)
-        if dissipates and self._upwinds_vertically and self._may_rise_fast(derived.zeta_dot):
-            add(out, transport.vortex_upwinding, rho, omega, derived.zeta_dot, *fluxes, self.dt)
+            add(out, transport.vortex_sheet_force, state.rho, state.u, state.w, *fluxes)
+
+    def _add_vortex_upwinding(self, derived: Derived, out: tuple[Field, Field]) -> None:
+        """Nor does this."""
+        if self._upwinds_vertically and self._may_rise_fast(derived.zeta_dot):
+            fields = derived.state.rho, derived.omega, derived.zeta_dot
+            fluxes = derived.mass_flux, derived.vertical_flux
+            self._terms.add(out, transport.vortex_upwinding, *fields, *fluxes, self.dt)
 
     def _may_rise_fast(self, w: Field) -> bool:
         """Ranks build a kernel together, and assemble together. Otherwise each may skip it."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from equipoise._components.process import Process
 from equipoise._dynamics.instant import InstantVertical
-from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
+from equipoise._dynamics.tendencies import ExplicitPowers, HeldDissipation, Tendencies
 from equipoise._geometry.dynamics import Dynamics
 from equipoise._solvers.rise import ImplicitRise
 from equipoise._solvers.statistics import SolverStatistics
@@ -25,7 +25,7 @@ from equipoise._stepping.stepper import Powers, Stepper, powers_from
 _MARGIN = 0.8  # by which an adaptive step keeps under a limit
 _HORIZONTAL_COURANT, _VERTICAL_COURANT = 0.65, 1.5  # the limits
 _DECAY_LIMIT, WAVE_LIMIT = 2.51, 1.73  # of a rate times Δt
-_GENTLE_DECAY = 1.7  # up to which dissipation is stable in the last stage alone, with a margin
+_GENTLE_DECAY = 1.7  # up to which dissipation is stable in one forward step, with a margin
 
 
 class Staged(Stepper):
@@ -51,16 +51,17 @@ class Staged(Stepper):
 
     def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
         self.statistics.reset()
-        is_thrifty = self.on.settings.dissipation == "step"
-        is_thrifty = is_thrifty and fastest_decay(self.on, self._processes) * dt < _GENTLE_DECAY
-        stage, reached, rise = state, 0.0, None
+        stage, reached, rise, powers = state, 0.0, None, ExplicitPowers()
+        held = HeldDissipation(self._dissipation, powers) if self._may_hold(dt) else None
         for part in (3, 2, 1):
-            powers = ExplicitPowers() if part == 1 else None  # those in the middle of the step
-            derived = self._evaluate(stage, time + reached, powers, part == 1 or not is_thrifty)
+            if held:  # each stage takes a whole step of it, as if that had come before them all
+                held.weight = part
+            # The powers are those in the middle of the step.
+            derived = self._evaluate(stage, time + reached, powers if part == 1 else None, held)
             with self.on.stopwatch.part("vertical"):
                 if part == 3 and self._rise and self._rise.begin(derived.zeta_dot, dt):
                     rise = self._rise
-                if powers:
+                if part == 1:
                     means = powers_from(self.vertical.powers(derived), powers)
                 result = self._spare if rise and part == 2 else out
                 self.advance(state, derived, dt, part, result)
@@ -70,7 +71,7 @@ class Staged(Stepper):
         return means
 
     def powers_at(self, state: Dynamics, time: float, dt: float) -> Powers:
-        derived = self._evaluate(state, time, powers := ExplicitPowers(), True)
+        derived = self._evaluate(state, time, powers := ExplicitPowers())
         return powers_from(self.vertical.powers(derived), powers)
 
     def stable_dt(self, fastest: Frequencies) -> float:
@@ -83,14 +84,26 @@ class Staged(Stepper):
         wind = math.hypot(fastest.horizontal / _HORIZONTAL_COURANT, rising)
         return _MARGIN * min(self.stable_dt(fastest), time_for(wind, fastest.decay / 2))
 
+    def _may_hold(self, dt: float) -> bool:
+        is_wanted = self.on.settings.dissipation == "step"
+        return is_wanted and fastest_decay(self.on, self._processes) * dt < _GENTLE_DECAY
+
+    @cached_property
+    def _dissipation(self) -> Dynamics:
+        return Dynamics(self.on.grid)
+
     @cached_property
     def _spare(self) -> Dynamics:
         return Dynamics(self.on.grid)
 
     def _evaluate(
-        self, stage: Dynamics, time: float, powers: ExplicitPowers | None, dissipates: bool
+        self,
+        stage: Dynamics,
+        time: float,
+        powers: ExplicitPowers | None,
+        held: HeldDissipation | None = None,
     ) -> Derived:
-        derived = self._explicit.evaluate(stage, time, self.rates, powers, dissipates=dissipates)
+        derived = self._explicit.evaluate(stage, time, self.rates, powers, held=held)
         with self.on.stopwatch.part("explicit"):
             self.vertical.add(derived, self.rates)
         return derived
