@@ -140,6 +140,7 @@ class Adjuster:
         return {
             "at": Points(x, y, z, np.broadcast_to(heights.radius_ratio, z.shape)),
             "thickness": np.broadcast_to(grid.levels.thickness * heights.volume_jacobian, z.shape),
+            "floors": np.broadcast_to((heights.interfaces - heights.surface)[..., :-1], z.shape),
             "area": read_only(grid.column_area),
             "planet": self._on.planet,
             "water": tuple(self._on.state.water.values()),

@@ -2,17 +2,26 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
 
 import numpy as np
 
+from equipoise._components.mixed_air import MixedAir, Offer
 from equipoise._errors import UsageError
 from equipoise._experiment.columns import PhysicsFunction
 from equipoise._experiment.component import Component, name_of_component
+from equipoise._experiment.tracer import Tracer
 from equipoise._geometry.field import Field
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.state import State
+
+
+class Mixes(IntEnum):
+    """How far a process's mixing reaches."""
+
+    NOTHING, THE_GROUND, THE_COLUMNS, EVERY_WAY = range(4)
 
 
 class Process:
@@ -20,6 +29,8 @@ class Process:
 
     pushes = lifts = heats = False  # whether `add_terms` adds to the equations of u, w and Θ
     mixes_tracers = feeds_tracers = feels_tracers = False
+    mixes = Mixes.NOTHING  # by an `offer` to the vertical solve, after the dynamics
+    feels_ground = False  # its offer depends on those of the others, and so comes last
     # (state, time at the end, dt), in place: like `adjust` and before it, but on the arrays.
     change_state: Callable[[State, float, float], None] | None = None
     moves_mass = False  # into or out of the air, which the budget then books too
@@ -47,6 +58,12 @@ class Process:
 
     def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
         """Add the divergence of its flux of ρq."""
+
+    def offer(self, air: MixedAir) -> Offer:
+        return Offer()
+
+    def finish_mixing(self, air: MixedAir) -> None:
+        """After the vertical solve."""
 
     def tracer_changes(self, state: State, time: float, span: float) -> dict[str, Field]:
         """What it adds to the mixing ratios in this span of time, with the air held still."""
@@ -81,6 +98,10 @@ class BuiltIn(Component, ABC):
                 raise UsageError(
                     f"{type(self).__name__}'s {name} must be zero or more, not {value!r}."
                 )
+
+    def tracers(self) -> Sequence[Tracer]:
+        """That the air must carry for it."""
+        return ()
 
     @abstractmethod
     def bind(self, on: Discretisation) -> Process: ...

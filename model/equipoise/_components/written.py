@@ -12,7 +12,9 @@ from mpi4py import MPI
 from equipoise._components.columns import Adjuster
 from equipoise._components.formulas import name_of
 from equipoise._components.functions import UserFunction
-from equipoise._components.process import Process
+from equipoise._components.mixed_air import MixedAir, Offer
+from equipoise._components.offers import offer_from
+from equipoise._components.process import Mixes, Process
 from equipoise._components.stiffness import fastest_response
 from equipoise._equations import forcing, thermodynamics
 from equipoise._equations.terms import Kernel
@@ -53,6 +55,8 @@ class WrittenProcess(Process):
     def __init__(self, component: Component, on: Discretisation) -> None:
         super().__init__(component, on)
         self.adjust = method_of(component, "adjust")
+        self.mixes = Mixes.THE_COLUMNS if method_of(component, "offer_mixing") else Mixes.NOTHING
+        self.moves_mass = bool(self.mixes and on.state.tracers)
         self._on_dynamics: dict[str, Kernel] = {}
         self._on_tracers: dict[str, Kernel] = {}
         if tendency := method_of(component, "tendency"):
@@ -110,6 +114,10 @@ class WrittenProcess(Process):
             for name, rate in rates_after(halfway, time + (cycle + 0.5) * span).items():
                 total[name] += span * rate
         return total
+
+    def offer(self, air: MixedAir) -> Offer:
+        mixing = self.component.offer_mixing(self._adjuster.look(air.state, air.time))
+        return offer_from(mixing, self.name, self.on, air)
 
     def step_limit(self, time: float, has_margin: bool = True) -> float:
         # At twice its time, an explicit decay turns into growth.

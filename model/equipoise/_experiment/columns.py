@@ -54,6 +54,7 @@ class AirColumns:
     area: np.ndarray  # of each column, in m²
     dry_density: np.ndarray
     thickness: np.ndarray  # a layer's volume over the area of its column, in m
+    floors: np.ndarray  # the height of each layer's floor above the ground, in m
     temperature: np.ndarray
     tracers: Amounts  # per kg of dry air, with any water among them
     stored: Amounts  # the components' own fields

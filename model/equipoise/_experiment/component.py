@@ -13,10 +13,13 @@ from typing import Any
 from equipoise._errors import UsageError
 from equipoise._experiment.air import Flow, Forcing, Points
 from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.mixing import Mixing
 from equipoise._experiment.tracer import check_name_and_units
 from equipoise._experiment.water import Water
 
-_METHODS = ("stored", "water", "tendency", "adjust", "step_limit", "diagnostics")
+# Marks a parameter that older runs did not record. At its default it is left out, as in theirs.
+LATER = {"is_later": True}
+_METHODS = ("stored", "water", "tendency", "offer_mixing", "adjust", "step_limit", "diagnostics")
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class Component:
     def tendency(self, flow: Flow, at: Points) -> Forcing | None:
         """Sources of momentum, heat and tracers, in UFL. It is called once."""
         return None
+
+    def offer_mixing(self, air: AirColumns) -> Mixing:
+        """Diffusivities and surface fluxes, for the implicit solve that follows the dynamics."""
+        return Mixing()
 
     def adjust(self, air: AirColumns, dt: float) -> None:
         """Change the columns in place, after each step of the dynamics."""
@@ -89,7 +96,11 @@ def parameters_of(component: Component) -> dict[str, Any]:
 
     names = [name for name in vars(component) if name[0] != "_"]
     if dataclasses.is_dataclass(component):
-        names = [field.name for field in dataclasses.fields(component)]
+        names = [
+            field.name
+            for field in dataclasses.fields(component)
+            if field.metadata != LATER or getattr(component, field.name) != field.default
+        ]
     return {name: plain(getattr(component, name)) for name in names}
 
 

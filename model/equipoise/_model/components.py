@@ -7,9 +7,10 @@ from equipoise._components.process import BuiltIn
 from equipoise._components.written import ForcingFunction, PhysicsFunction
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, own_method
-from equipoise._experiment.case_checks import components_of
+from equipoise._experiment.case_checks import components_of, tracers_of
 from equipoise._experiment.component import Component, check_component
 from equipoise._experiment.settings import Settings, coupling_of
+from equipoise._experiment.tracer import Tracer
 from equipoise.physics import (
     Diffusion,
     Kessler,
@@ -19,6 +20,7 @@ from equipoise.physics import (
     Sponge,
     Viscosity,
 )
+from equipoise.physics._deardorff import Deardorff
 from equipoise.physics._sponge import TopDamping
 
 
@@ -32,6 +34,14 @@ def listed_components(case: Case, added: Sequence[Component]) -> list[Component]
     for component in listed:
         check_component(component)
     return listed
+
+
+def all_tracers(case: Case, listed: Sequence[Component]) -> tuple[Tracer, ...]:
+    """A case may itself declare one that a component needs, to give it its first values."""
+    tracers = {tracer.name: tracer for tracer in tracers_of(case)}
+    for tracer in (t for c in listed if isinstance(c, BuiltIn) for t in c.tracers()):
+        tracers.setdefault(tracer.name, tracer)
+    return tuple(tracers.values())
 
 
 def all_components(
@@ -56,5 +66,5 @@ def all_components(
         has_dynamics = not (s.vertical_only or own_method(case, "prescribed_wind"))
         by_kind[cloud.flags] = replace(cloud, anticipated=wanted and has_dynamics)
     off: tuple[type, ...] = () if s.damping else (Sponge, TopDamping)
-    off += (Sponge, TopDamping, Diffusion, Smagorinsky) * s.vertical_only
+    off += (Sponge, TopDamping, Diffusion, Smagorinsky, Deardorff) * s.vertical_only
     return [component for component in by_kind.values() if not isinstance(component, off)]

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from equipoise._components.mixer import Mixer
 from equipoise._components.process import Process
 from equipoise._errors import RunError
 from equipoise._experiment.clock import Clock
@@ -34,6 +35,7 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
             _carry(core, start, state, dt, ledger)
             for process in reversed(feeding):
                 _feed(core, process, state, time + dt / 2, dt / 2, ledger)
+            _mix(core, state, after, ledger)
             _change(core, state, after, ledger, last=False)
             _adjust(core, state, after, ledger)
             _change(core, state, after, ledger, last=True)
@@ -80,6 +82,19 @@ def _feed(
     else:
         for name, change in changes.items():
             state.tracers[name] += change
+
+
+def _mix(core: Core, state: State, after: Clock, ledger: Ledger) -> None:
+    """The one that reaches farthest is booked what the others leave of the whole change."""
+    if not (processes := sorted((p for p in core.processes if p.mixes), key=lambda p: -p.mixes)):
+        return
+    ledger.open(first := processes[0].name, state)
+    mixer, holds_wind = core.shared(Mixer), bool(core.prescribed_wind)
+    for name, energy, masses in mixer.apply(processes, state, after.time, after.dt, holds_wind):
+        for owner, sign in ((name, 1), (first, -1)):
+            ledger.changes[owner] += sign * energy
+            for total, share in masses.items():
+                ledger.moved[f"{owner}_{total}"] += sign * share
 
 
 def _change(core: Core, state: State, after: Clock, ledger: Ledger, last: bool) -> None:

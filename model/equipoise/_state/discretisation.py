@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -21,6 +21,8 @@ from equipoise._solvers.mass import MassSolver
 from equipoise._solvers.options import explain
 from equipoise._solvers.wavenumber import highest_wavenumber
 from equipoise._state.state import State
+
+_Part = TypeVar("_Part")
 
 
 class Background(NamedTuple):
@@ -47,6 +49,13 @@ class Discretisation:
         self.generated = GeneratedTerms(grid, planet)
         self.mass = MassSolver(grid, options, self.stopwatch)
         self.option_sets = [self.mass.options]
+        self._shared: dict[Any, Any] = {}
+
+    def shared(self, kind: Callable[["Discretisation"], _Part]) -> _Part:
+        """The model's one part of this kind, which is made when it is first asked for."""
+        if kind not in self._shared:
+            self._shared[kind] = kind(self)
+        return self._shared[kind]
 
     @cached_property
     def assembled(self) -> AssembledTerms:
