@@ -16,7 +16,6 @@ from equipoise._experiment.case_checks import (
     changed_parameters,
     follows_ground,
     is_perturbed,
-    tracers_of,
 )
 from equipoise._experiment.component import Stored
 from equipoise._experiment.settings import Settings
@@ -44,7 +43,11 @@ _ROUND_OFF = 1e-12
 
 
 def initial_state(
-    case: Case, grid: Grid, settings: Settings, more_water: Sequence[Water]
+    case: Case,
+    grid: Grid,
+    settings: Settings,
+    tracers: Sequence[Tracer],
+    more_water: Sequence[Water],
 ) -> tuple[State, Background]:
     def unperturbed(at: Points) -> Air:
         return _background(case, at)
@@ -56,7 +59,7 @@ def initial_state(
         air_at, what = (given, "driving air") if formula else (unperturbed, "background")
         with np.errstate(all="ignore"):
             air = _at_nodes(air_at, what, grid, settings)[1]
-            return _state_of(air, air_at, grid, tracers_of(case), more_water)
+            return _state_of(air, air_at, grid, tracers, more_water)
 
     # Bad formulas or parameters give NaN, which is reported below with its place.
     with np.errstate(all="ignore"):
@@ -69,7 +72,7 @@ def initial_state(
             air,
             lambda at: _perturbed(case, unperturbed(at), at),
             grid,
-            tracers_of(case),
+            tracers,
             more_water,
         )
     try:

@@ -15,7 +15,6 @@ from equipoise._dynamics.tracers import TracerTransport
 from equipoise._equations.column import VerticalTerms
 from equipoise._errors import UsageError
 from equipoise._experiment.case import Case, planet_of
-from equipoise._experiment.case_checks import tracers_of
 from equipoise._experiment.clock import Clock
 from equipoise._experiment.component import Component, Stored
 from equipoise._experiment.settings import Settings, is_adaptive
@@ -26,7 +25,7 @@ from equipoise._initial.ground import find_slope, heights_of
 from equipoise._initial.inputs import Inputs, notes_on, situated
 from equipoise._initial.state import initial_state, initial_values, prescribed_wind
 from equipoise._kernels.columns import Columns
-from equipoise._model.components import all_components, listed_components
+from equipoise._model.components import all_components, all_tracers, listed_components
 from equipoise._solvers.elimination import Elimination
 from equipoise._solvers.vertical_solver import VerticalSolver
 from equipoise._state.assign import store
@@ -54,7 +53,7 @@ class Core(Discretisation):
         added: Sequence[Component],
     ) -> None:
         self.case = case = situated(case, inputs)
-        self.preset, self.inputs, self.tracers = preset, inputs, tracers_of(case)
+        self.preset, self.inputs = preset, inputs
         grid = Grid(case.domain(), settings.cells, settings.levels, settings.degree, comm)
         grid.heights = heights_of(case, grid, settings)
         super().__init__(grid, planet_of(case), settings, options)
@@ -64,7 +63,9 @@ class Core(Discretisation):
 
         self.listed = listed_components(case, added)
         more_water = dict.fromkeys(kind for c in self.listed for kind in c.water())
-        self.state, self.background = initial_state(case, grid, settings, [*more_water])
+        self.tracers = all_tracers(case, self.listed)
+        carried = self.tracers, [*more_water]
+        self.state, self.background = initial_state(case, grid, settings, *carried)
         self.is_moist, self.clock = bool(self.state.water), Clock()
         self.is_recorded = False  # by a run, whose files know its fields
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known

@@ -5,27 +5,35 @@ from equipoise._process.startup import start_firedrake
 
 start_firedrake()
 
+from equipoise._experiment.mixing import Mixing
 from equipoise._experiment.water import Water
+from equipoise.physics._deardorff import Deardorff
 from equipoise.physics._diffusion import Diffusion
 from equipoise.physics._forcings import Drying, FullSponge, GeostrophicWind, Heating, Subsidence
+from equipoise.physics._k_profile import KProfile
 from equipoise.physics._microphysics import Kessler, Saturation
 from equipoise.physics._relaxation import Relaxation
 from equipoise.physics._smagorinsky import Smagorinsky
 from equipoise.physics._sponge import Sponge
+from equipoise.physics._surface import Surface
 from equipoise.physics._viscosity import Viscosity
 
 __all__ = [
+    "Deardorff",
     "Diffusion",
     "Drying",
     "FullSponge",
     "GeostrophicWind",
     "Heating",
+    "KProfile",
     "Kessler",
+    "Mixing",
     "Relaxation",
     "Saturation",
     "Smagorinsky",
     "Sponge",
     "Subsidence",
+    "Surface",
     "Viscosity",
     "Water",
 ]
