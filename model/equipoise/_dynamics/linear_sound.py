@@ -2,13 +2,13 @@
 
     L y = (θ∇ₕΠ′, θ ∂Π′/∂z + μw, ∇·(ρy), ∇·(Θy))     with y = (u, w, ρ′, Θ′) and Π′ = κΠΘ′/Θ
 
-Like a Jacobian it need only be close: the equations are in R, which takes all that L leaves out.
+In a long step the w equation also has the buoyancy θ′ ∂Π/∂z. Like a Jacobian, L need only be
+close: the equations are in R, which takes all that L leaves out.
 """
 
 from typing import Protocol
 
 import numpy as np
-from mpi4py import MPI
 from ufl import Form, max_value
 from ufl.core.expr import Expr
 
@@ -43,7 +43,7 @@ class LevelSound:
     """Of air that is the same all along each level of a flat box, for which the solve is direct."""
 
     def __init__(self, on: Discretisation, rho: np.ndarray, theta: np.ndarray) -> None:
-        self._terms, self._solve, self._comm = on.generated, on.mass.solve, on.comm
+        self._terms, self._solve = on.generated, on.mass.solve
         padded = on.grid.levels.padded
         self.compressibility = padded(helmholtz_coefficients(on, rho, theta)[0])
         self._rho, self._theta, self._misfit = (on.grid.new("rho") for _ in range(3))
@@ -53,10 +53,10 @@ class LevelSound:
         """The profiles stay."""
 
     def departure(self, stage: Derived) -> float:
-        """The largest, of θ or Θ from its profile, and relative to that."""
+        """The largest on this rank, of θ or Θ from its profile, and relative to that."""
         air = stage.theta, stage.state.rho_theta
         self._terms.set(self._misfit, _squared_departure, self._rho, self._theta, *air)
-        return self._comm.allreduce(float(self._misfit.max()), MPI.MAX) ** 0.5
+        return float(self._misfit.max()) ** 0.5
 
     def push(self, exner: Field, out: Dynamics, scale: float) -> None:
         self._terms.set((out.u, out.w), _level_force, self._theta, exner, scale=scale)
@@ -79,7 +79,7 @@ class LocalSound:
         self._terms, self._solve = on.generated, on.mass.solve
         self._fluxes, self._layers = Derived(on), np.s_[:, : grid.levels.count]
         self._rho, self._theta, self.compressibility = (grid.new("rho") for _ in range(3))
-        self._face_theta, self._interface_theta = grid.new("face"), grid.new("w")
+        self._face_theta, self._interface_theta, self._lift = map(grid.new, ("face", "w", "w"))
 
     def linearise(self, stage: Derived) -> None:
         terms, state, theta, layers = self._terms, stage.state, self._theta, self._layers
@@ -87,8 +87,15 @@ class LocalSound:
         np.copyto(theta, stage.theta)
         terms.set(self._face_theta, transport.upwind_theta, theta, self._background, state.u)
         terms.set(self._interface_theta, instant.centred_theta, theta)
-        exner = kappa_of(self._planet) * stage.exner[layers]
-        self.compressibility[layers] = state.rho_theta[layers] / exner
+        self._exner, kappa = stage.exner, kappa_of(self._planet)
+        self.compressibility[layers] = state.rho_theta[layers] / (kappa * stage.exner[layers])
+
+    def buoyancy(self, y: Dynamics) -> Field:
+        """θ′ ∂Π/∂z."""
+        self._terms.set(
+            self._lift, _buoyancy, y.rho, y.rho_theta, self._rho, self._theta, self._exner
+        )
+        return self._lift
 
     def push(self, exner: Field, out: Dynamics, scale: float) -> None:
         terms, thetas = self._terms, (self._theta, self._face_theta)
@@ -120,6 +127,21 @@ def helmholtz_coefficients(
     interface_theta = (theta + np.roll(theta, 1, axis=-1)) / 2
     conductance = levels.is_interior * levels.interface_mean(rho) * interface_theta**2
     return compressibility, conductance, theta * np.sqrt(rho)
+
+
+@weak_form("gauss", field="w")
+def stratification(theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
+    """⟨N², v⟩, or 0 in unstable air."""
+    rise, fall = (m.diagnose("w", gradient, field)[2] for field in (theta, exner))
+    return projection(max_value(-rise * fall, 0) / m.interface_dz_dzeta**2, v, m)
+
+
+@weak_form("gauss", field="w")
+def _buoyancy(
+    more_rho: Expr, more_rho_theta: Expr, rho: Expr, theta: Expr, exner: Expr, v: Expr, m: Metric
+) -> Form:
+    warming = (more_rho_theta - theta * more_rho) / rho
+    return projection(warming * m.diagnose("w", gradient, exner)[2], v, m)
 
 
 @weak_form("gauss", field="rho")

@@ -10,12 +10,7 @@ void predict(int64_t count, double part, double span, const lanes *start, const 
   }
 }
 
-/* Take a force, with a weight for each level, from both y and the result. */
-void subtract(int64_t rows, int64_t chunks, const lanes *weight, const lanes *force, lanes *y,
-              lanes *out) {
-  FOR(row, rows) FOR(k, chunks) {
-    const int64_t i = row * chunks + k;
-    const lanes change = weight[k] * force[i];
-    y[i] -= change, out[i] -= change;
-  }
+/* Take a force from both y and the result. */
+void subtract(int64_t count, const lanes *force, lanes *y, lanes *out) {
+  FOR(i, count) y[i] -= force[i], out[i] -= force[i];
 }

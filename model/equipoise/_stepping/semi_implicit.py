@@ -21,6 +21,7 @@ from equipoise._dynamics.linear_sound import (
     LinearSound,
     LocalSound,
     helmholtz_coefficients,
+    stratification,
 )
 from equipoise._dynamics.tendencies import Tendencies
 from equipoise._experiment.domains import Box
@@ -35,13 +36,12 @@ from equipoise._solvers.helmholtz import Helmholtz
 from equipoise._solvers.helmholtz_solver import HelmholtzSolver, helmholtz_options
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
-from equipoise._stepping.stability import Frequencies, time_for
 from equipoise._stepping.staged import Staged
 
 _WEIGHT = 1 / 4  # τ/Δt
 _RUNGS = 12  # values of τ as an adaptive step doubles, so that the solver is rarely set up anew
 _LEVEL = 0.12  # by which θ and Θ may depart from the profiles of `LevelSound`
-_BUOYANCY_LIMIT = 1.5  # of a gravity wave's frequency times Δt
+_EXPLICIT_BUOYANCY = 1.1  # NΔt, up to which buoyancy is left to R, where it is more accurate
 # Θ is taken from fluxes, so the solve's error comes back in it (c k τ)² times as large.
 _FEEDBACK, _SINGLE_PRECISION = 0.02, 1e-6
 
@@ -50,21 +50,28 @@ class _Reduced:
     """I + τL, reduced to an equation for Π′, and times each node's volume."""
 
     sound: LinearSound
+    mobility: np.ndarray | None = None  # 1/(1 + τμ + τ²N²) for w, unless that is 1
     tau = math.nan
 
     def __init__(self, volume: np.ndarray, scratch: Dynamics) -> None:
-        self.volume, self._force, self.mobility = volume, scratch, np.ones(volume.shape[1])
+        self.volume, self.force = volume, scratch
+
+    def push(self, exner: Field) -> None:
+        """Write to `force` what Π′ takes from the wind."""
+        self.sound.push(exner, self.force, self.tau)
+        if self.mobility is not None:
+            self.force.w *= self.mobility
 
     def __call__(self, x: np.ndarray, out: np.ndarray) -> None:
-        exner, force = in_space(x.reshape(self.volume.shape), "rho"), self._force
-        self.sound.push(exner, force, self.tau)
-        force.w *= self.mobility
-        np.multiply(self.sound.compressibility, exner, out=force.rho_theta)
-        self.sound.flow(force, -self.tau, force.rho_theta)
-        np.multiply(force.rho_theta, self.volume, out=out.reshape(exner.shape))
+        self.push(exner := in_space(x.reshape(self.volume.shape), "rho"))
+        rho_theta = np.multiply(self.sound.compressibility, exner, out=self.force.rho_theta)
+        self.sound.flow(self.force, -self.tau, rho_theta)
+        np.multiply(rho_theta, self.volume, out=out.reshape(exner.shape))
 
 
 class SemiImplicit(Staged):
+    sound_courant = 300.0
+
     def __init__(
         self,
         on: Discretisation,
@@ -77,15 +84,12 @@ class SemiImplicit(Staged):
         self._kernels = Library(source("semi_implicit.c"), comm=grid.comm)
         self._y, self._exner, self._load = Dynamics(grid), grid.new("rho"), grid.new("rho")
         self._helmholtz = Helmholtz(grid, on.generated, on.mass, on.wavenumber)
-        self._reduced, self._ones = (
-            _Reduced(self._helmholtz.volume, self.rates),
-            1 + 0 * self._damping,
-        )
+        self._reduced, self._is_buoyant = _Reduced(self._helmholtz.volume, self.rates), False
         # The solver is made for the initial air, which a resumed run has too.
-        rho, rho_theta = (
-            np.array(f[:, : grid.levels.count]) for f in (on.state.rho, on.state.rho_theta)
-        )
-        theta, self._level = rho_theta / rho, None
+        first, layers = explicit.derived.of(on.state), np.s_[:, : grid.levels.count]
+        rho, theta = np.array(on.state.rho[layers]), np.array(first.theta[layers])
+        self._stratification, self._level = grid.new("w"), None
+        self._first_stratification = self._stratify(first)[layers].copy()
         if isinstance(grid.domain, Box) and grid.heights.is_flat:
             rho, theta = grid.level_means(rho), grid.level_means(theta)
             self._level = LevelSound(on, rho, theta)
@@ -95,55 +99,69 @@ class SemiImplicit(Staged):
         self._stiffness = sound_squared * (on.wavenumber**2 + (2 / grid.thinnest) ** 2)
         self.options = helmholtz_options("semi_implicit_", on.options, 1e-8, not self._level)
         self._solver = HelmholtzSolver(self._helmholtz, self.options, self._reduced)
+        self._is_tuned = tunes_helmholtz(self.options)
 
     def advance(self, start: Dynamics, stage: Derived, dt: float, part: int, out: Dynamics) -> None:
         if part == 3:
             self._begin_step(stage, dt)
         y, force, reduced = self._y, self.rates, self._reduced
-        sound, tau, mobility = reduced.sound, reduced.tau, reduced.mobility
+        sound, tau = reduced.sound, reduced.tau
         sound.linearise(stage)
         states = start.values, stage.state.values, self.rates.values, out.values, y.values
         self._kernels.predict(y.values.size // LANES, 1 / part, dt / part, *states)
-        if self._damping.any():
-            self._subtract(1 - mobility, y.w, y.w, out.w)
+        if reduced.mobility is not None:
+            np.multiply(y.w, 1 - reduced.mobility, out=force.w)
+            if self._is_buoyant:
+                force.w += tau * reduced.mobility * self._local.buoyancy(y)
+            self._subtract("w", out)
         sound.flow(y, -tau, y.rho_theta)
         np.multiply(y.rho_theta, reduced.volume, out=self._load)
         self._solver.solve(self._load, self._exner)
         self.statistics.linear_iterations += self._solver.iterations
-        sound.push(self._exner, force, tau)
-        self._subtract(self._ones, force.u, y.u, out.u)
-        self._subtract(mobility, force.w, y.w, out.w)
+        reduced.push(self._exner)
+        self._subtract("u", out)
+        self._subtract("w", out)
         sound.flow(y, -tau, out.rho_theta, out.rho)
         if part == 1 and self.mean_flux is not None:
             np.add(stage.mass_flux, tau / dt * sound.mass_flux(y), out=self.mean_flux)
-
-    def stable_dt(self, fastest: Frequencies) -> float:
-        """Buoyancy is explicit."""
-        return min(super().stable_dt(fastest), time_for(fastest.gravity_waves / _BUOYANCY_LIMIT))
 
     @cached_property
     def _local(self) -> LocalSound:
         return LocalSound(self.on)
 
     def _begin_step(self, start: Derived, dt: float) -> None:
-        reduced, tau = self._reduced, _WEIGHT * dt
+        reduced, tau, squared = self._reduced, _WEIGHT * dt, self._stratify(start)
         if is_adaptive(self.on.settings):
             tau = 2 ** (round(_RUNGS * math.log2(tau)) / _RUNGS)
-        if tau != reduced.tau:
-            reduced.tau, reduced.mobility = tau, 1 / (1 + tau * self._damping)
-            (a, b, s), grid = self._coefficients, self.on.grid
-            coefficients = a, tau**2 * b * reduced.mobility[: grid.levels.count], tau * s
-            shape = grid.column_count, grid.levels.count
-            self._helmholtz.set_coefficients(*(np.broadcast_to(c, shape) for c in coefficients))
-            self._helmholtz.keep_profiles()
-        is_level = self._level and self._level.departure(start) < _LEVEL
+        largest = np.array([squared.max(), self._level.departure(start) if self._level else 1])
+        self.on.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        is_buoyant = bool(largest[0] * dt**2 > _EXPLICIT_BUOYANCY**2)
+        if (tau, is_buoyant) != (reduced.tau, self._is_buoyant):
+            reduced.tau, self._is_buoyant = tau, is_buoyant
+            self._set_coefficients()
+        inertia = 1 + tau * self._damping + (tau**2 * squared if is_buoyant else 0)
+        reduced.mobility = 1 / inertia if is_buoyant or self._damping.any() else None
+        is_level = largest[1] < _LEVEL and not is_buoyant
         reduced.sound = self._level if self._level and is_level else self._local
-        rtol = max(_FEEDBACK / (1 + self._stiffness * tau**2), 1e-13)
-        self._solver.set_rtol(rtol)
-        if not tunes_helmholtz(self.options):
+        self._solver.set_rtol(rtol := max(_FEEDBACK / (1 + self._stiffness * tau**2), 1e-13))
+        if not self._is_tuned:
             self._solver.ksp.setType(
                 "preonly" if is_level and rtol > _SINGLE_PRECISION else "fgmres"
             )
 
-    def _subtract(self, weights: np.ndarray, force: Field, y: Field, out: Field) -> None:
-        self._kernels.subtract(len(force), len(weights) // LANES, weights, force, y, out)
+    def _set_coefficients(self) -> None:
+        (a, b, s), tau, grid = self._coefficients, self._reduced.tau, self.on.grid
+        inertia = 1 + tau * self._damping[: grid.levels.count]
+        if self._is_buoyant:
+            inertia = inertia + tau**2 * self._first_stratification
+        shape, coefficients = self._first_stratification.shape, (a, tau**2 * b / inertia, tau * s)
+        self._helmholtz.set_coefficients(*(np.broadcast_to(c, shape) for c in coefficients))
+        self._helmholtz.keep_profiles()
+
+    def _stratify(self, air: Derived) -> Field:
+        self.on.generated.set(self._stratification, stratification, air.theta, air.exner)
+        return self._stratification
+
+    def _subtract(self, name: str, out: Dynamics) -> None:
+        fields = [state.fields[name] for state in (self.rates, self._y, out)]
+        self._kernels.subtract(fields[0].size // LANES, *fields)

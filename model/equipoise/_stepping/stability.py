@@ -87,18 +87,9 @@ class Frequencies:
     @cached_property
     def waves(self) -> float:
         """Of the deepest inertia–gravity wave that the grid resolves well."""
-        grid = self._on.grid
-        rotation = self._highest(abs(grid.chart.coriolis(grid.gauss.y)))
-        return max(self._gravity_wave(self.wavenumber / 4), rotation)
-
-    @property
-    def gravity_waves(self) -> float:
-        """Of the fastest that the grid holds."""
-        return self._gravity_wave(self.wavenumber)
-
-    def _gravity_wave(self, k: float) -> float:
-        upward = math.pi / self._on.grid.domain.height
-        return self._highest(self._buoyancy) * k / math.hypot(k, upward)
+        grid, k = self._on.grid, self.wavenumber / 4
+        gravity = self._highest(self._buoyancy) * k / math.hypot(k, math.pi / grid.domain.height)
+        return max(gravity, self._highest(abs(grid.chart.coriolis(grid.gauss.y))))
 
     @cached_property
     def _buoyancy(self) -> np.ndarray:
