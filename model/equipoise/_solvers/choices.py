@@ -22,7 +22,14 @@ _IN_PARTS = ("composite", "fieldsplit", "python")
 _ILU = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_levels": 3}
 _WITH_NATURAL_NORM = ("cg", "cr", "fcg", "pipecg", "groppcg")
 _REPORTS = ("monitor", "view", "reason")
-_FOR_HELMHOLTZ: dict[str, dict[str, Any]] = {}
+# Thin layers are coupled far more strongly than columns. Left alone, GAMG does not converge.
+_GAMG = {
+    "pc_gamg_threshold": 0.02,  # so that it first joins nodes along the strong direction
+    "pc_gamg_prolongator_filter": 0.025,  # or its coarse matrices would then fill up
+    "pc_gamg_reuse_interpolation": False,  # so that resuming is exact
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "icc",  # which, in our order, all but solves each column
+}
 
 
 def _linear_defaults(pc_type: str, python_pc: str, krylov: str) -> dict[str, Any]:
@@ -81,7 +88,8 @@ def helmholtz_defaults(
     defaults = {"ksp_type": krylov, "ksp_rtol": rtol, "ksp_atol": 0, "ksp_max_it": 300}
     if krylov in _WITH_NATURAL_NORM:  # which spares a reduction
         defaults["ksp_norm_type"] = "natural"
-    defaults |= _FOR_HELMHOLTZ.get(options.given.get(f"{start}helmholtz_pc_type", ""), {})
+    if options.given.get(f"{start}helmholtz_pc_type") == "gamg":
+        defaults |= _GAMG
     return _prefixed("helmholtz_", defaults)
 
 
