@@ -5,7 +5,7 @@ import resource
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 import psutil
 
@@ -20,6 +20,7 @@ from equipoise._process.lanes import agree_on_lanes
 from equipoise._process.limits import soft_limit
 from equipoise._process.petsc_arguments import PREFIXES, expand_files, split_arguments
 from equipoise._process.processor import separate_cache_by_processor
+from equipoise._process.shortcuts import extras_deferred, identify_compiler_once, without_networks
 from equipoise._process.streams import escape_what_cannot_be_printed
 from equipoise._process.threads import adjust_threads
 from equipoise._process.versions import check_firedrake
@@ -42,7 +43,9 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
         petsc_arguments = [] if _has_started else _solver_options()
     is_late = has_petsc_started()
     if not sys.modules.get("firedrake"):
-        with _uncollected() if is_our_process else nullcontext():
+        with ExitStack() as stack:
+            for shortcut in (_uncollected, without_networks, extras_deferred) * is_our_process:
+                stack.enter_context(shortcut())
             _import_firedrake([] if is_late else petsc_arguments)
     if is_late:
         if is_our_process:
@@ -52,6 +55,7 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     if not _has_started and (is_our_process or not is_late):
         agree_on_lanes()
     separate_cache_by_processor()
+    identify_compiler_once()
     _has_started = True
 
 
