@@ -17,7 +17,7 @@ try:
 except SystemExit as end:
     assert end.code == 0
 assert sum("--version" in command for command in started) == 1, started
-unused = {"matplotlib", "vtkmodules"}
+unused = {"matplotlib", "vtkmodules", "scipy.optimize", "scipy.ndimage", "scipy.interpolate"}
 assert not unused & set(sys.modules), unused & set(sys.modules)
 
 from firedrake import *

@@ -1,7 +1,8 @@
 """A map's means over the cells of a regular grid, gathered strip by strip."""
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import sparse
 
 from equipoise._errors import UsageError
 from equipoise._inputs.heights import check_heights, metres
@@ -75,5 +76,7 @@ def _filled(means: np.ndarray, lacking: np.ndarray, whole: np.ndarray) -> np.nda
     present = whole - lacking
     is_empty = present <= 1e-6 * whole
     known = means / np.where(is_empty, 1, present)
-    nearest = ndimage.distance_transform_edt(is_empty, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        is_empty, return_distances=False, return_indices=True
+    )
     return known[tuple(nearest)] * whole

@@ -3,7 +3,7 @@
 import re
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from equipoise._errors import UsageError
 
@@ -38,7 +38,7 @@ def voids(values: np.ndarray) -> np.ndarray:
         marked &= (size > 1e9) | np.isin(size, (9999, 32767, 32768, 65535, 99999, 999999, 9999999))
     if (depths := np.isin(np.trunc(values), (-99, -999, -8888, -9998, -9999, -99999))).any():
         # These are true depths where other sea floor lies beside them.
-        marked |= depths & ~ndimage.binary_dilation((values < 0) & ~depths & ~marked)
+        marked |= depths & ~scipy.ndimage.binary_dilation((values < 0) & ~depths & ~marked)
     return marked
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicHermiteSpline
 
 from equipoise._errors import UsageError
 from equipoise._experiment.planet import Planet
@@ -75,7 +75,7 @@ class Sounding:
                 f"its pressure falls to zero at {z[np.argmax(exner <= 0)]:.0f} m, below its top. "
                 "Are the heights in m, and is θ the potential temperature?"
             )
-        self._exner = CubicHermiteSpline(z, exner, slope)
+        self._exner = scipy.interpolate.CubicHermiteSpline(z, exner, slope)
         self._top_temperature = self._levels["theta"][-1] * exner[-1]
         most = saturation(self._top_temperature, self._pressure(exner[-1]), planet)
         self._top_vapour = min(self._levels["vapour"][-1], float(most))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 _SPLINE_DEGREE = 5
 
@@ -32,7 +32,7 @@ class Relief:
     @classmethod
     def through(cls, heights: np.ndarray, extent: dict[str, float], notes: list[str]) -> "Relief":
         periodic = heights if extent else _over_the_poles(heights)
-        spline = ndimage.spline_filter(periodic, _SPLINE_DEGREE, mode="grid-wrap")
+        spline = scipy.ndimage.spline_filter(periodic, _SPLINE_DEGREE, mode="grid-wrap")
         return cls(spline[: len(heights)].copy(), extent, notes)
 
     @cached_property
@@ -49,7 +49,7 @@ class Relief:
             place = [x / self.extent["length"] * columns - 0.5]
             if "width" in self.extent:
                 place.insert(0, y / self.extent["width"] * rows - 0.5)
-        heights = ndimage.map_coordinates(
+        heights = scipy.ndimage.map_coordinates(
             self._periodic,
             [along.ravel() for along in place],
             order=_SPLINE_DEGREE,

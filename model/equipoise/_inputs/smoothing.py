@@ -1,7 +1,7 @@
 """Gaussian smoothing that is the same in every direction, onto a grid half as fine."""
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 _REACH = 6.0  # standard deviations, where the weight is 1e-8
 
@@ -16,21 +16,21 @@ def smooth_globe(means: np.ndarray, angle: float) -> np.ndarray:
     edges = np.linspace(-np.pi / 2, np.pi / 2, rows + 1)
     latitudes, areas = (edges[1:] + edges[:-1]) / 2, np.diff(np.sin(edges))
     apart = np.cos(2 * np.pi * np.arange(columns) / columns)
-    spectra = fft.rfft(means)
+    spectra = scipy.fft.rfft(means)
     smooth = np.empty((rows // 2, columns // 2))
     for row, latitude in enumerate(edges[1::2]):
         near = abs(latitudes - latitude) < _REACH * angle
         cosine = np.outer(np.cos(latitude) * np.cos(latitudes[near]), apart)
         cosine += np.sin(latitude) * np.sin(latitudes[near, None])
         weights = areas[near, None] * np.exp(np.maximum((cosine - 1) / angle**2, -50))
-        spectrum = np.sum(fft.rfft(weights).real * spectra[near], axis=0)
-        smooth[row] = fft.irfft(spectrum, columns)[::2] / weights.sum()
+        spectrum = np.sum(scipy.fft.rfft(weights).real * spectra[near], axis=0)
+        smooth[row] = scipy.fft.irfft(spectrum, columns)[::2] / weights.sum()
     return smooth
 
 
 def smooth_periodic(means: np.ndarray, deviations: list[float]) -> np.ndarray:
     """With the standard deviation along each axis in cells."""
-    smooth = ndimage.gaussian_filter(means, deviations, mode="wrap", truncate=_REACH)
+    smooth = scipy.ndimage.gaussian_filter(means, deviations, mode="wrap", truncate=_REACH)
     for axis in range(smooth.ndim):
         pairs = np.moveaxis(smooth, axis, 0)
         smooth = np.moveaxis((pairs[::2] + pairs[1::2]) / 2, 0, axis)

@@ -1,7 +1,6 @@
 """The horizontally explicit steppers. They know H, V, and no meteorology."""
 
 import numpy as np
-from scipy.optimize import bisect
 
 from equipoise._dynamics.tendencies import ExplicitPowers, Tendencies
 from equipoise._geometry.dynamics import Dynamics
@@ -76,12 +75,13 @@ class Trap232(Stepper):
         rates = -decay + np.emath.sqrt(decay**2 - (fastest.sound * share) ** 2)
         rates = np.append(rates, -fastest.decay - added[-1])
 
-        def excess_growth(dt: float) -> float:
-            z = dt * rates
-            return abs(1 + z + z**2 / 2 + z**3 / 4).max() - (1 + 1e-12)
-
-        longest = 4 / abs(rates).max()
-        return float(bisect(excess_growth, 0, longest, xtol=1e-9 * longest))
+        stable, change = 0.0, 4 / abs(rates).max()
+        for _ in range(30):  # bisection, since SciPy's takes a tenth of a second to import
+            change /= 2
+            z = (dt := stable + change) * rates
+            if abs(1 + z + z**2 / 2 + z**3 / 4).max() <= 1 + 1e-12:
+                stable = dt
+        return float(dt)
 
     def advised_dt(self, fastest: Frequencies) -> float:
         carried = fastest.horizontal * self._on.grid.spacing * fastest.wavenumber / 2  # sound is
