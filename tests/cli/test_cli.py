@@ -148,7 +148,9 @@ def test_bench_reports_consistent_figures():
 def test_bench_compares_paths_ranks_and_steppers():
     report = json.loads(equipoise("bench", "--json", *BENCH).stdout)
     assert {"stock_path", "theta_schur_against_lu", "state_copies_per_step"} <= report.keys()
-    assert "against one rank" in equipoise("bench", *BENCH, ranks=2).stdout
+    row = equipoise("bench", *BENCH, ranks=2).stdout.partition("against one rank")[2]
+    speedup, together, alone = (float(word.strip("(")) for word in row.split() if "." in word)
+    assert speedup == pytest.approx(alone / together, abs=0.01)
     small = ["--cells", 3, "--levels", 6, "--end-time", 3]
     steppers = equipoise_here("bench", "--steppers", *small).stdout.splitlines()
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {

@@ -164,8 +164,8 @@ def _table(report: dict[str, Any]) -> str:
             ),
         ]
     if serial := report.get("against_one_rank"):
-        times = f"{1e3 * serial['seconds_per_step']:.1f} ms against "
-        times += f"{1e3 * serial['one_rank_seconds_per_step']:.1f} ms"
+        times = f"{1e3 * serial['seconds_per_step']:.3f} ms against "
+        times += f"{1e3 * serial['one_rank_seconds_per_step']:.3f} ms"
         rows.append(("against one rank", f"{serial['speedup']:.2f} times ({times})"))
     title = (
         f"{report['case']}: {settings['cells']} cells per edge, degree {settings['degree']}, "

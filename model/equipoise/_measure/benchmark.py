@@ -125,11 +125,11 @@ def _against_one_rank(case: Case, settings: Settings, steps: int) -> dict[str, f
             alone.step()
 
     pairs = [(_seconds(step_alone, 1), _seconds(shared.step, 1)) for _ in range(_WARM_UP + steps)]
-    one, all_ranks = np.transpose(pairs[_WARM_UP:])
+    one, together = np.median(pairs[_WARM_UP:], axis=0).tolist()
     return {
-        "one_rank_seconds_per_step": float(np.median(one)),
-        "seconds_per_step": float(np.median(all_ranks)),
-        "speedup": float(np.median(one / all_ranks)),
+        "one_rank_seconds_per_step": one,
+        "seconds_per_step": together,
+        "speedup": one / together,
     }
 
 
