@@ -13,7 +13,13 @@ from equipoise._equations.horizontal import gradient
 from equipoise._equations.metric import UP, Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import projection
-from equipoise.constants import LATENT_HEAT, VAPOUR_GAS_CONSTANT
+from equipoise.constants import (
+    FREEZING,
+    LATENT_HEAT,
+    LIQUID_CAPACITY,
+    VAPOUR_CP,
+    VAPOUR_GAS_CONSTANT,
+)
 
 KARMAN = 0.4
 PRANDTL = 1 / 3  # in Smagorinsky's closure, heat and tracers mix so much faster than momentum
@@ -130,15 +136,27 @@ def stability(theta: Expr, v: Expr, m: Metric) -> Form:
 def cloudy_stability(
     theta: Expr, exner: Expr, vapour: Expr, cloud: Expr, dry: Expr, v: Expr, m: Metric
 ) -> Form:
-    """Between two cloudy layers, N² is that of saturated air (Durran and Klemp 1982)."""
+    """Between two cloudy layers, N² is that of air that stays saturated as it moves.
+
+    It follows from the rise of the entropy, which condensation leaves as it is, and of the water's
+    weight. Here the dry air and the water are parts of the whole air.
+    """
     planet, lightness = m.planet, VAPOUR_GAS_CONSTANT / m.planet.gas_constant
-    true_theta = unexpanded(theta / unexpanded(dry + lightness * vapour))
-    temperature = _on_floors(true_theta * exner / planet.cp, m)
-    warming = LATENT_HEAT / (planet.cp * temperature)  # of log θ, by a unit of condensation
-    growth = _on_floors(vapour, m) * LATENT_HEAT / (planet.gas_constant * temperature)
-    factor = unexpanded(1 + growth) / unexpanded(1 + growth * warming / lightness)
-    moist = _rise(true_theta, m) / _on_floors(true_theta, m) + warming * _rise(vapour, m)
-    saturated = planet.gravity * (factor * moist + _rise(dry, m))
+    true_theta, ratio = unexpanded(theta / unexpanded(dry + lightness * vapour)), vapour / dry
+
+    def growth(scalar: Expr) -> Expr:
+        return _rise(scalar, m) / _on_floors(scalar, m)
+
+    temperature, r = _on_floors(true_theta * exner / planet.cp, m), _on_floors(ratio, m)
+    liquid = _on_floors(unexpanded(1 - dry - vapour) / dry, m)
+    capacity = unexpanded(planet.cp + VAPOUR_CP * r + LIQUID_CAPACITY * liquid)
+    latent = unexpanded(LATENT_HEAT - (LIQUID_CAPACITY - VAPOUR_CP) * (temperature - FREEZING))
+    latent, gas = latent / temperature, unexpanded(1 + lightness * r)
+    entropy = capacity * growth(true_theta) + (capacity - planet.cp * gas) * growth(exner)
+    entropy = unexpanded(entropy + latent * _rise(ratio, m))
+    saturated_capacity = unexpanded(capacity + latent**2 * r * gas / VAPOUR_GAS_CONSTANT)
+    expansion = unexpanded(1 + latent * r / planet.gas_constant) / saturated_capacity
+    saturated = planet.gravity * (expansion * entropy + growth(dry))
     is_cloudy = _on_floors(conditional(cloud > _CLOUDY, 1, 0), m) > 0.999
     either = conditional(is_cloudy, saturated, _stability(theta, m))
     return m.integral(either / m.interface_dz_dzeta * v[2])
