@@ -13,7 +13,7 @@ import pytest
 import compare_terms
 import equipoise
 from compare_terms import DEGREES, differences, term_differences, vertical_differences
-from equipoise import Air, Forcing, Model
+from equipoise import Air, Forcing, Model, Tracer
 from equipoise._dynamics import tendencies
 from equipoise._equations import column, horizontal, transport, vertical
 from equipoise._equations.terms import STATEMENTS
@@ -21,6 +21,7 @@ from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.dynamics import DYNAMICS
 from equipoise._geometry.field import in_space
 from equipoise._model.model import core_of
+from equipoise.testcases.rising_bubble import RisingBubble
 from experiments import Asteroid, Cloudy, isothermal
 from support import (
     ENVIRONMENT,
@@ -74,6 +75,16 @@ def use_the_rest(model):
         core.generated.set(core.grid.new(space), horizontal.mass, in_space(core.state.u, space))
 
 
+class Turbulent(RisingBubble):
+    def tracers(self):
+        return [Tracer("tke", "m2 s-2", lambda at: 1 + np.sin(at.x + at.z))]
+
+    def components(self):
+        from equipoise.physics import Deardorff
+
+        return [Deardorff()]
+
+
 @pytest.mark.ci
 def test_every_form_of_the_package_equals_its_kernel():
     """If a new form is reported as not compared, add a run that uses it."""
@@ -86,6 +97,7 @@ def test_every_form_of_the_package_equals_its_kernel():
     table |= vertical_differences(model, {}) | vertical_differences(model, {"stepper": "split"})
     for make_model in (
         partial(deep, stepper="implicit", viscosity=0),
+        partial(Model, Turbulent(), cells=3, levels=6, dt=0.01, degree=2),
         partial(small_model, "sphere", dt=0.01, degree=2, transport="paper", upwind=False),
     ):
         term_differences(make_model, lambda model: model.diagnostics, table, covered)
