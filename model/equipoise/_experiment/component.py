@@ -105,7 +105,8 @@ def parameters_of(component: Component) -> dict[str, Any]:
 
 
 def label_of(title: str, parameters: Mapping[str, Any]) -> str:
-    return f"{title}({', '.join(f'{name}={value}' for name, value in parameters.items())})"
+    given = (f"{name}={value}" for name, value in parameters.items() if value is not None)
+    return f"{title}({', '.join(given)})"
 
 
 def check_component(component: Any) -> None:
