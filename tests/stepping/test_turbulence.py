@@ -115,7 +115,10 @@ def test_the_solve_is_backward_euler_with_the_sum_of_all_offers():
     assert applied["diffusivity"][0, 1:] == pytest.approx(3 + air.floors[0, 1:] / 10)
 
 
-@pytest.mark.parametrize("closure", [Smagorinsky(0.3), Deardorff(), KProfile()])
+@pytest.mark.parametrize(
+    "closure",
+    [Smagorinsky(0.3), *(pytest.param(c, marks=pytest.mark.ci) for c in (Deardorff(), KProfile()))],
+)
 def test_mixing_keeps_heat_water_and_momentum_but_for_what_the_ground_gives(closure):
     class Stirred(Cube):
         def tracers(self):
@@ -196,6 +199,7 @@ def test_solid_rotation_feels_no_force_where_the_viscosity_varies():
     assert change[is_inside].max() < 1e-12 and change.max() > 1e-3
 
 
+@pytest.mark.ci
 def test_on_the_sphere_strain_does_work_and_solid_rotation_does_not():
     class Ball(Layer):
         def domain(self):
@@ -283,6 +287,7 @@ def test_all_work_together_over_terrain_with_water(stepper):
     assert row["surface_energy"] and row["k_profile_energy"] and row["deardorff_energy"]
 
 
+@pytest.mark.ci
 def test_each_of_several_is_booked_what_it_does_alone():
     parts = {
         "surface": Surface(temperature=303),
