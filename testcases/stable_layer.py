@@ -44,7 +44,7 @@ class StableLayer(Case):
         if self.is_column:
             factors = {"quick": 1, "medium": 2, "paper": 4}
             return {name: replace(COLUMN, levels=32 * n, dt=30 / n) for name, n in factors.items()}
-        grids = {"quick": (6, 24), "medium": (11, 32), "fine": (16, 64), "paper": (43, 128)}
+        grids = {"quick": (6, 24), "medium": (16, 64), "paper": (43, 128)}
         return {
             name: replace(EDDIES, cells=cells, levels=levels, dt=6 / cells).adaptive()
             for name, (cells, levels) in grids.items()
