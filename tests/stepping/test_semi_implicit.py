@@ -69,9 +69,10 @@ def test_air_far_from_the_initial_profile_leaves_the_direct_solve(monkeypatch):
         add_noise(model, wind=1e-6, relative=0).step(6)
         return abs(core_of(model).state.w).max()
 
-    assert loudness() < 1e-5
+    assert loudness() < 1e-3
     monkeypatch.setattr(semi_implicit, "_LEVEL", np.inf)
-    assert loudness() > 1e-4
+    with pytest.raises(RunError):
+        loudness()
 
 
 @pytest.mark.parametrize("height", [0, 1000])

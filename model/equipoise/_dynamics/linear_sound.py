@@ -13,13 +13,14 @@ from ufl import Form, max_value
 from ufl.core.expr import Expr
 
 from equipoise._equations import instant, transport
-from equipoise._equations.horizontal import divergence, flux, gradient
-from equipoise._equations.metric import Metric, space_of, unexpanded
+from equipoise._equations.horizontal import divergence, gradient
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import projection
 from equipoise._experiment.thermodynamics import exner_from, kappa_of
 from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import Field
+from equipoise._geometry.levels import Levels
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
 
@@ -43,32 +44,40 @@ class LevelSound:
     """Of air that is the same all along each level of a flat box, for which the solve is direct."""
 
     def __init__(self, on: Discretisation, rho: np.ndarray, theta: np.ndarray) -> None:
-        self._terms, self._solve = on.generated, on.mass.solve
-        padded = on.grid.levels.padded
-        self.compressibility = padded(helmholtz_coefficients(on, rho, theta)[0])
-        self._rho, self._theta, self._misfit = (on.grid.new("rho") for _ in range(3))
-        self._rho[:], self._theta[:] = padded(rho), padded(theta)
+        def in_layers_and_on_floors(*profiles: np.ndarray) -> tuple[Field, Field]:
+            fields = on.grid.new("rho"), on.grid.new("w")
+            fields[0][:], fields[1][:] = levels.padded(np.array(profiles))
+            return fields
+
+        self._terms, self._solve, levels = on.generated, on.mass.solve, on.grid.levels
+        self.compressibility = levels.padded(helmholtz_coefficients(on, rho, theta)[0])
+        floor_rho, floor_theta = _on_floors(levels, rho, theta)
+        self._rho = in_layers_and_on_floors(rho, floor_rho)
+        self._theta = in_layers_and_on_floors(theta, floor_theta)
+        self._rho_theta = in_layers_and_on_floors(rho * theta, floor_rho * floor_theta)
+        self._misfit = on.grid.new("rho")
 
     def linearise(self, stage: Derived) -> None:
         """The profiles stay."""
 
     def departure(self, stage: Derived) -> float:
         """The largest on this rank, of θ or Θ from its profile, and relative to that."""
-        air = stage.theta, stage.state.rho_theta
-        self._terms.set(self._misfit, _squared_departure, self._rho, self._theta, *air)
+        pairs = stage.theta, self._theta[0], stage.state.rho_theta, self._rho_theta[0]
+        self._terms.set(self._misfit, _squared_departure, *pairs)
         return float(self._misfit.max()) ** 0.5
 
     def push(self, exner: Field, out: Dynamics, scale: float) -> None:
-        self._terms.set((out.u, out.w), _level_force, self._theta, exner, scale=scale)
+        self._terms.set(out.u, _level_force, self._theta[0], exner, scale=scale)
         self._solve(out.u, out.u)
+        self._terms.set(out.w, _upward_force, self._theta[1], exner, scale=scale)
 
     def flow(self, y: Dynamics, scale: float, rho_theta: Field, rho: Field | None = None) -> None:
-        self._terms.add(rho_theta, _level_heat, self._rho, self._theta, y.u, y.w, scale=scale)
+        self._terms.add(rho_theta, _level_outflow, *self._rho_theta, y.u, y.w, scale=scale)
         if rho is not None:
-            self._terms.add(rho, _level_outflow, self._rho, y.u, y.w, scale=scale)
+            self._terms.add(rho, _level_outflow, *self._rho, y.u, y.w, scale=scale)
 
     def mass_flux(self, y: Dynamics) -> np.ndarray:
-        return self._rho[0] * y.u
+        return self._rho[0][0] * y.u
 
 
 class LocalSound:
@@ -101,7 +110,7 @@ class LocalSound:
         terms, thetas = self._terms, (self._theta, self._face_theta)
         terms.set(out.u, transport.pressure_force, *thetas, exner, scale=scale)
         self._solve(out.u, out.u)
-        terms.set(out.w, _level_force, self._theta, exner, scale=scale)
+        terms.set(out.w, _upward_force, self._interface_theta, exner, scale=scale)
 
     def flow(self, y: Dynamics, scale: float, rho_theta: Field, rho: Field | None = None) -> None:
         np.copyto(y.rho, self._rho)
@@ -124,16 +133,12 @@ def helmholtz_coefficients(
     compressibility = rho_theta / (
         kappa_of(on.planet) * exner_from(rho_theta / jacobian, on.planet)
     )
-    interface_theta = (theta + np.roll(theta, 1, axis=-1)) / 2
-    conductance = levels.is_interior * levels.interface_mean(rho) * interface_theta**2
-    return compressibility, conductance, theta * np.sqrt(rho)
+    floor_rho, floor_theta = _on_floors(levels, rho, theta)
+    return compressibility, floor_rho * floor_theta**2, theta * np.sqrt(rho)
 
 
-@weak_form("gauss", field="w")
-def stratification(theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
-    """⟨N², v⟩, or 0 in unstable air."""
-    rise, fall = (m.diagnose("w", gradient, field)[2] for field in (theta, exner))
-    return projection(max_value(-rise * fall, 0) / m.interface_dz_dzeta**2, v, m)
+def _on_floors(levels: Levels, rho: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return levels.is_interior * levels.interface_mean(rho), (theta + np.roll(theta, 1, axis=-1)) / 2
 
 
 @weak_form("gauss", field="w")
@@ -145,28 +150,22 @@ def _buoyancy(
 
 
 @weak_form("gauss", field="rho")
-def _squared_departure(
-    mean_rho: Expr, mean_theta: Expr, theta: Expr, rho_theta: Expr, phi: Expr, m: Metric
-) -> Form:
-    parts = unexpanded(theta / mean_theta - 1), unexpanded(rho_theta / (mean_rho * mean_theta) - 1)
-    return m.integral(max_value(parts[0] ** 2, parts[1] ** 2) * phi)
+def _squared_departure(a: Expr, mean_a: Expr, b: Expr, mean_b: Expr, phi: Expr, m: Metric) -> Form:
+    squares = (unexpanded(value / mean - 1) ** 2 for value, mean in ((a, mean_a), (b, mean_b)))
+    return m.integral(max_value(*squares) * phi)
 
 
-@weak_form("gauss", load="u", field="w")
+@weak_form("gauss", load="u")
 def _level_force(theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
-    """⟨θ∇Π, v⟩, for a θ that changes only upward."""
-    if space_of(v) == "u":
-        return gradient(theta * exner, v, m)
-    mean = m.diagnose("w", instant.centred_theta, theta)[2]
-    return projection(mean * m.diagnose("w", gradient, exner)[2], v, m)
+    """⟨θ∇ₕΠ, v⟩, for a θ that changes only upward."""
+    return gradient(theta * exner, v, m)
+
+
+@weak_form("gauss", field="w")
+def _upward_force(theta: Expr, exner: Expr, v: Expr, m: Metric) -> Form:
+    return projection(theta[2] * m.diagnose("w", gradient, exner)[2], v, m)
 
 
 @weak_form("gauss", field="rho")
-def _level_outflow(rho: Expr, u: Expr, w: Expr, phi: Expr, m: Metric) -> Form:
-    return m.integral((rho * m.div(u) + m.div(m.diagnose("w", flux, rho, w))) * phi)
-
-
-@weak_form("gauss", field="rho")
-def _level_heat(rho: Expr, theta: Expr, u: Expr, w: Expr, phi: Expr, m: Metric) -> Form:
-    upward = m.diagnose("w", instant.centred_theta, theta), m.diagnose("w", flux, rho, w)
-    return m.integral(rho * theta * m.div(u) * phi) + instant.heat_divergence(*upward, phi, m)
+def _level_outflow(content: Expr, on_floors: Expr, u: Expr, w: Expr, phi: Expr, m: Metric) -> Form:
+    return m.integral(content * m.div(u) * phi) + instant.heat_divergence(on_floors, w, phi, m)

@@ -1,6 +1,6 @@
 """V(b, b): the terms of `vertical.py` at one instant, for the staged steppers."""
 
-from ufl import Form
+from ufl import Form, max_value
 from ufl.core.expr import Expr
 
 from equipoise._equations import energy, terrain, thermodynamics
@@ -53,6 +53,14 @@ def gravity_power(vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
 @weak_form("gauss", field="rho")
 def pressure_power(theta: Expr, exner: Expr, vertical_flux: Expr, phi: Expr, m: Metric) -> Form:
     return energy.vertical_power(_pressure(theta, exner, m), vertical_flux, phi, m)
+
+
+@weak_form("gauss", field="w")
+def stratification(theta: Expr, v: Expr, m: Metric) -> Form:
+    """⟨N², v⟩, or 0 in unstable air."""
+    rise = m.diagnose("w", gradient, theta)[2] / m.interface_dz_dzeta
+    mean = m.diagnose("w", centred_theta, theta)[2]
+    return projection(m.planet.gravity * max_value(rise, 0) / mean, v, m)
 
 
 def gravity(m: Metric) -> Expr:

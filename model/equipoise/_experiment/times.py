@@ -4,6 +4,7 @@ import math
 import re
 import sys
 from fractions import Fraction
+from functools import lru_cache
 
 from equipoise._errors import UsageError, unknown_name
 
@@ -44,6 +45,7 @@ def passed(time: float, interval: float, start: float = 0.0) -> int:
     return max(math.floor(_ratio(time * (1 + 1e-12) - start, interval)) + 1, 0)
 
 
+@lru_cache(maxsize=16)
 def time_at(step: int, dt: float) -> float:
     """step × Δt, rounded once, so that three steps of 0.1 s end at 0.3 s."""
     meant = Fraction(dt).limit_denominator(10**6)

@@ -70,6 +70,7 @@ def helmholtz_options(
     options = SolverOptions(prefix, own)
     krylov = "fgmres" if has_operator else "cg" if tunes_helmholtz(options) else "preonly"
     options.add_defaults(helmholtz_defaults(options, "", rtol, krylov))
+    options.has_late_defaults = False
     check_helmholtz(options, "")
     return options
 

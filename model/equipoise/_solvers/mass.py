@@ -90,6 +90,7 @@ class MassSolver:
         self._rows, self._stopwatch = grid.vector_rows, stopwatch
         self.options = SolverOptions("mass_", options)
         self.options.add_defaults(mass_defaults(self.options))
+        self.options.has_late_defaults = False
         check_mass(self.options)
         self._audit = Audit(self.options, "a relative residual")
         size = (grid.vector_rows.owned_count * grid.levels.width, None)

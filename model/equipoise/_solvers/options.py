@@ -41,6 +41,8 @@ def given_options() -> dict[str, str]:
 class SolverOptions(OptionsManager):
     """Those under one prefix. `own` are a model's, for all of its solvers."""
 
+    has_late_defaults = True  # which PETSc reads while it solves
+
     def __init__(self, prefix: str, own: Mapping[str, Any]) -> None:
         self._in_database = _under(prefix, given_options())
         mine = _under(prefix, flatten_parameters(dict(own)))

@@ -74,7 +74,7 @@ class Discretisation:
     def solver_options(self) -> Iterator[None]:
         """PETSc reads some options only while it solves. Other models must not see ours."""
         with ExitStack() as stack:
-            for options in self.option_sets:
+            for options in (o for o in self.option_sets if o.given or o.has_late_defaults):
                 stack.enter_context(options.inserted_options())
             try:
                 yield

@@ -21,9 +21,9 @@ from equipoise._dynamics.linear_sound import (
     LinearSound,
     LocalSound,
     helmholtz_coefficients,
-    stratification,
 )
 from equipoise._dynamics.tendencies import Tendencies
+from equipoise._equations.instant import stratification
 from equipoise._experiment.domains import Box
 from equipoise._experiment.settings import is_adaptive
 from equipoise._geometry.dynamics import Dynamics
@@ -159,7 +159,7 @@ class SemiImplicit(Staged):
         self._helmholtz.keep_profiles()
 
     def _stratify(self, air: Derived) -> Field:
-        self.on.generated.set(self._stratification, stratification, air.theta, air.exner)
+        self.on.generated.set(self._stratification, stratification, air.theta)
         return self._stratification
 
     def _subtract(self, name: str, out: Dynamics) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from equipoise._components.process import Process
+from equipoise._equations.instant import stratification
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.field import Field
 from equipoise._kernels.algebra import Algebra
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
@@ -39,8 +41,7 @@ class Courant:
 
 def fastest_sound(on: Discretisation, derived: Derived) -> float:
     """√(κΠθ)."""
-    with np.errstate(invalid="ignore"):  # in the padding
-        largest = np.fmax.reduce(derived.exner * derived.theta, axis=None)
+    largest = float((derived.exner * derived.theta).max())
     return math.sqrt(kappa_of(on.planet) * on.comm.allreduce(largest, MPI.MAX))
 
 
@@ -81,23 +82,22 @@ class Frequencies:
         grid = self._on.grid
         if grid.heights.decay is None:
             return 0.0
-        slope = np.hypot(*grid.node_slope).reshape(-1, 1) * grid.heights.decay[1:-1]
-        return self._highest(self._buoyancy * slope)
+        slope = np.hypot(*grid.node_slope).reshape(-1, 1) * grid.heights.decay[:-1]
+        return self._highest(self._stratification[:, : grid.levels.count] * slope**2) ** 0.5
 
     @cached_property
     def waves(self) -> float:
         """Of the deepest inertia–gravity wave that the grid resolves well."""
         grid, k = self._on.grid, self.wavenumber / 4
-        gravity = self._highest(self._buoyancy) * k / math.hypot(k, math.pi / grid.domain.height)
+        buoyancy = self._highest(self._stratification) ** 0.5
+        gravity = buoyancy * k / math.hypot(k, math.pi / grid.domain.height)
         return max(gravity, self._highest(abs(grid.chart.coriolis(grid.gauss.y))))
 
     @cached_property
-    def _buoyancy(self) -> np.ndarray:
-        """N on the inner interfaces, or 0 in unstable air."""
-        grid = self._on.grid
-        theta = np.asarray(self._derived.theta)[:, : grid.levels.count]
-        growth = np.diff(theta) / (theta[:, 1:] * np.diff(grid.heights.middles))
-        return np.sqrt(self._on.planet.gravity * np.maximum(growth, 0))
+    def _stratification(self) -> Field:
+        out = self._derived.array("stratification", "w")
+        self._on.generated.set(out, stratification, self._derived.theta)
+        return out
 
     def _highest(self, values: np.ndarray) -> float:
         return self._on.comm.allreduce(float(np.max(values)), MPI.MAX)
