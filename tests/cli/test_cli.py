@@ -156,5 +156,9 @@ def test_bench_compares_paths_ranks_and_steppers():
     assert {tuple(line.split()[:2]) for line in steppers[1:]} == {
         (case, stepper)
         for case in ("rising_bubble", "baroclinic_wave", "density_current")
-        for stepper in ("hevi", "split", "implicit")
+        for stepper in ("hevi", "split", "semi-implicit", "implicit")
     }
+    for line in steppers[1:]:
+        shares = [float(word[:-1]) for word in line.split() if word.endswith("%")]
+        assert min(shares) >= 0
+        assert shares[0] > 0

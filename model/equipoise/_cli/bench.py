@@ -1,11 +1,11 @@
 """`equipoise bench`."""
 
-import argparse
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+from equipoise._cli import races
 from equipoise._cli.flags import (
     Parser,
     add_model_flags,
@@ -16,7 +16,6 @@ from equipoise._cli.flags import (
 )
 from equipoise._cli.scripts import built_in_case
 from equipoise._errors import UsageError
-from equipoise._experiment.settings import DEFAULT_PRESET
 from equipoise._model.presets import settings_of
 from equipoise._process.startup import start_firedrake
 
@@ -25,24 +24,6 @@ _ABOUT = """Time warm steps, with viscosity and the diagnostics of each step.
 The default is the baroclinic wave at the paper's size, with our own integrator, predictor and
 transport. It is compared with the stock path and with LU, or under mpiexec with one rank.
 PETSc options apply. Use an idle machine."""
-
-
-class _Race(NamedTuple):
-    """A run of `--steppers`, and the fastest model that we know of on an equal grid."""
-
-    preset: str
-    peer: str = ""
-    peer_seconds: float = 0.0
-    end_time: float = 0.0
-    hevi_dt: float = 0.0
-
-
-_RACES = {
-    "baroclinic_wave": _Race("medium", "Tempest", 33, end_time=86400, hevi_dt=320),
-    "rising_bubble": _Race("quick", "CM1", 2.5),
-    "density_current": _Race("quick", "CM1", 2.0),
-}
-_HEVI_ALONE = ("dt", "integrator", "predictor", "vertical_only")
 
 
 def command(arguments: list[str]) -> None:
@@ -59,7 +40,7 @@ def command(arguments: list[str]) -> None:
     if flags.steps < 1:
         raise UsageError("--steps must be at least 1.")
     if flags.steppers:
-        _compare_steppers(flags, petsc_arguments)
+        _show(races.run(flags, petsc_arguments), flags.json, partial(races.table, flags=flags))
         return
     name = flags.case or "baroclinic_wave"
     case = with_parameters(built_in_case(name), flags.set)
@@ -79,58 +60,11 @@ def command(arguments: list[str]) -> None:
     _show({"case": name} | report, flags.json, _table)
 
 
-def _compare_steppers(flags: argparse.Namespace, petsc_arguments: list[str]) -> None:
-    runs, given = {}, given_settings(flags)
-    given.pop("stepper", None)
-    for name in [flags.case] if flags.case else _RACES:
-        case = with_parameters(built_in_case(name), flags.set)
-        race = _RACES[name] if not (flags.case or flags.preset) else _Race(DEFAULT_PRESET)
-        preset = flags.preset or race.preset
-        common = {"end_time": race.end_time} if race.end_time else {}
-        common |= {k: v for k, v in given.items() if k not in _HEVI_ALONE}
-        own = {
-            "hevi": ({"dt": race.hevi_dt} if race.hevi_dt and not given else {})
-            | {k: v for k, v in given.items() if k in _HEVI_ALONE},
-            "implicit": {},
-            "split": {"substeps": common.pop("substeps", 0)},
-        }
-        runs[name] = (
-            case,
-            [settings_of(case, preset, common | own[s] | {"stepper": s}) for s in own],
-        )
-    start_firedrake(petsc_arguments)
-    from equipoise._measure.benchmark import time_to_solution
-
-    report = {name: time_to_solution(*run) for name, run in runs.items()}
-    has_peers = not (given or flags.case or flags.preset or flags.set)
-    _show(report, flags.json, partial(_stepper_table, has_peers=has_peers))
-
-
 def _show(report: dict[str, Any], as_json: bool, table: Callable[[dict[str, Any]], str]) -> None:
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(report, indent=2) if as_json else table(report))
-
-
-def _stepper_table(report: dict[str, Any], has_peers: bool) -> str:
-    lines = [
-        "case                stepper    step (s)  core-seconds  against HEVI  set-up (s)  "
-        "solves/step  kinetic energy (J)"
-    ]
-    for name, runs in report.items():
-        lines += [
-            f"{name:20}{run['stepper']:9}{run['dt']:10.4g}{run['seconds'] * run['ranks']:14.1f}"
-            f"{runs[0]['seconds'] / run['seconds']:14.1f}{run['setup_seconds']:12.1f}"
-            f"{run['linear_iterations_per_step']:13.1f}  {run['kinetic_energy']:.4e}"
-            for run in runs
-        ]
-        if has_peers:
-            race = _RACES[name]
-            lines.append(
-                f"{'':20}{race.peer:19}{race.peer_seconds:14.1f}  measured elsewhere, on a Zen 3"
-            )
-    return "\n".join(lines)
 
 
 def _table(report: dict[str, Any]) -> str:

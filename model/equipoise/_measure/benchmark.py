@@ -50,6 +50,7 @@ def time_to_solution(case: Case, runs: list[Settings]) -> list[dict[str, Any]]:
         start = time.perf_counter()
         models.append(Model(case, settings))
         setup.append(time.perf_counter() - start)
+        core_of(models[-1]).stopwatch.reset()
     rows: list[list[dict[str, float]]] = [[] for _ in runs]
     for turn in range(1, _TURNS + 1):
         for model, table in zip(models, rows, strict=True):
@@ -67,9 +68,16 @@ def time_to_solution(case: Case, runs: list[Settings]) -> list[dict[str, Any]]:
                 np.mean([row["linear_iterations"] for row in table])
             ),
             "kinetic_energy": table[-1]["kinetic_horizontal"] + table[-1]["kinetic_vertical"],
+            "shares": _shares(model, sum(row["wall_time"] for row in table)),
         }
-        for settings, seconds, table in zip(runs, setup, rows, strict=True)
+        for settings, seconds, table, model in zip(runs, setup, rows, models, strict=True)
     ]
+
+
+def _shares(model: Model, whole: float) -> dict[str, float]:
+    """Of each part of its steps, on this rank."""
+    shares = {part: seconds / whole for part, seconds in core_of(model).stopwatch.seconds.items()}
+    return shares | {"other": 1 - sum(shares.values())}
 
 
 def _time_steps(model: Model, steps: int) -> dict[str, Any]:

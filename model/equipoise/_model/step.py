@@ -31,8 +31,9 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
         ledger.open(Ledger.DYNAMICS, start)
         powers = core.stepper.step(start, time, dt, state)
         state.copy_from(start, in_place_only=True)
-        with core.stopwatch.part("explicit"):
+        with core.stopwatch.part("tracers"):
             _carry(core, start, state, dt, ledger)
+        with core.stopwatch.part("physics"):
             for process in reversed(feeding):
                 _feed(core, process, state, time + dt / 2, dt / 2, ledger)
             _mix(core, state, after, ledger)

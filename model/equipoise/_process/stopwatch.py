@@ -4,7 +4,7 @@ import time
 
 from petsc4py import PETSc
 
-PARTS = ("explicit", "mass", "vertical", "diagnostics")
+PARTS = ("explicit", "mass", "vertical", "sound", "tracers", "physics", "diagnostics")
 _EVENTS = {part: PETSc.Log.Event(f"Equipoise{part.title()}") for part in PARTS}
 
 
@@ -12,6 +12,9 @@ class Stopwatch:
     """`seconds` counts each part without the parts that ran inside it."""
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self.seconds = dict.fromkeys(PARTS, 0.0)
 
     def part(self, name: str) -> "_Part":

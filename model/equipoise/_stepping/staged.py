@@ -58,7 +58,7 @@ class Staged(Stepper):
                 held.weight = part
             # The powers are those in the middle of the step.
             derived = self._evaluate(stage, time + reached, powers if part == 1 else None, held)
-            with self.on.stopwatch.part("vertical"):
+            with self.on.stopwatch.part("sound"):
                 if part == 3 and self._rise and self._rise.begin(derived.zeta_dot, dt):
                     rise = self._rise
                 if part == 1:
