@@ -26,7 +26,9 @@ from equipoise._state.discretisation import Discretisation
 
 
 class LinearSound(Protocol):
-    compressibility: np.ndarray  # Θ′/Π′
+    @property
+    def compressibility(self) -> np.ndarray:
+        """Θ′/Π′."""
 
     def linearise(self, stage: Derived) -> None: ...
 
@@ -118,8 +120,9 @@ class LocalSound:
         across, upward = fluxes.mass_flux, fluxes.vertical_flux
         add(rho_theta, transport.theta_flux_divergence, *thetas, across, scale=scale)
         add(rho_theta, instant.heat_divergence, self._interface_theta, upward, scale=scale)
-        for part in (across, upward) if rho is not None else ():
-            add(rho, divergence, part, scale=scale)
+        if rho is not None:
+            add(rho, divergence, across, scale=scale)
+            add(rho, divergence, upward, scale=scale)
 
     def mass_flux(self, y: Dynamics) -> np.ndarray:
         return self._fluxes.mass_flux

@@ -76,7 +76,7 @@ class Tendencies:
         """
 
         def add_terms(process: Process) -> None:
-            process.add_terms(derived, time, *parts, may_lag)
+            process.add_terms(derived, time, load, out.w, out.rho_theta, may_lag)
             if not held:
                 process.add_dissipation(derived, *parts, may_lag)
 

@@ -49,6 +49,7 @@ def time_to_solution(case: Case, runs: list[Settings]) -> list[dict[str, Any]]:
         Model(case, settings).step()  # so that all is compiled
         start = time.perf_counter()
         models.append(Model(case, settings))
+        _ = models[-1].diagnostics
         setup.append(time.perf_counter() - start)
         core_of(models[-1]).stopwatch.reset()
     rows: list[list[dict[str, float]]] = [[] for _ in runs]
