@@ -159,6 +159,7 @@ def test_calm_air_tends_to_the_grounds_temperature_with_any_step(temperature):
     [
         ({"temperature": 25}, "in K"),
         ({"temperature": 300, "heat_flux": 10}, "not both"),
+        ({"roughness": "charnock", "drag_coefficient": 1e-3}, "not both"),
         ({"heat_flux": np.nan}, "W/m²"),
         ({"heat_flux": np.ones(3)}, "function of"),
         ({"roughness": 0}, "positive"),
@@ -184,3 +185,12 @@ def test_a_temperature_that_goes_wrong_stops_the_run_and_changes_nothing():
     with pytest.raises(RunError, match="temperature must be in K"):
         model.step()
     assert (values(model, "theta") == before).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [({"temperature": 400}, "boils"), ({"latent_heat_flux": -1e4}, "more vapour than")],
+)
+def test_impossible_evaporation_stops_the_run(arguments, complaint):
+    with pytest.raises(RunError, match=complaint):
+        column(Surface(**arguments), vapour=1e-4).step()

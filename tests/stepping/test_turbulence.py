@@ -188,6 +188,26 @@ def test_the_work_on_any_flow_is_the_viscosity_times_the_squared_deformation(iso
     assert (before - kinetic(model)) / 0.01 == pytest.approx(power, rel=0.015)
 
 
+def test_heat_and_tracers_mix_along_the_levels_three_times_as_fast_as_momentum():
+    """A steady shear gives the same viscosity everywhere."""
+    k = 2 * np.pi / 8000
+
+    class Dyed(Cube):
+        def tracers(self):
+            return [Tracer("dye", "1", lambda at: np.sin(k * at.y))]
+
+    case = Dyed((Smagorinsky(0.2),), wind={0: 0, 400: 8})
+    model = Model(case, cells=8, levels=4, degree=3, dt=1e-3, limiter=False)
+    model.set(theta=lambda at: 300 + 1e-3 * np.sin(k * at.y))
+    air = columns_of(model)
+    wave = air.area[:, None] * air.dry_density * np.sin(k * air.at.y)
+    before = {name: np.sum(wave * values(model, name)) for name in ("theta", "dye")}
+    mix(model, 1.0)
+    for name, amplitude in before.items():
+        decay = 1 - np.sum(wave * values(model, name)) / amplitude
+        assert decay == pytest.approx(3 * (0.2 * 8000 / 24) ** 2 * 0.02 * k**2, rel=1e-3)
+
+
 def test_solid_rotation_feels_no_force_where_the_viscosity_varies():
     """The air is overturned, by more toward the east, so that it has a viscosity."""
     model = cube(Smagorinsky(0.2))

@@ -14,7 +14,9 @@ from equipoise._components.ground_fluxes import Flux, heat_flux, total, vapour_f
 from equipoise._components.mixed_air import MixedAir, Offer
 from equipoise._components.process import Process
 from equipoise._equations import mixing, thermodynamics
+from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._geometry.faults import place_of
 from equipoise._geometry.field import Field
 from equipoise._kernels.mixing import Carrier, VerticalDiffusion
 from equipoise._state.discretisation import Discretisation
@@ -120,6 +122,8 @@ class Mixer:
             new = np.array(q[:, 0])
             if is_vapour:
                 evaporation = [flux.at(new) / (1 - new) for flux in fluxes]
+                if place := place_of(self._grid, ((new == 0) & (sum(evaporation) < 0))[:, None]):
+                    raise RunError(f"the surface takes more vapour than the air has, at {place}")
             self.fluxes[name][:, 0] += sum(evaporation) * new
         return evaporation
 

@@ -75,13 +75,17 @@ class Surface(BuiltIn):
         if np.shape(slopes) != (2,) or not all(_is_within(slope, 0, 100) for slope in slopes):
             raise UsageError(f"Surface's stable_slopes must be like (5, 5), not {slopes!r}.")
         given = {name for name in _RANGES if getattr(self, name) is not None}
+        given -= {"roughness"} if self.roughness == Surface.roughness else set()
         for one, other in (
+            ("roughness", "drag_coefficient"),
+            ("heat_roughness", "drag_coefficient"),
+            ("heat_roughness", "exchange_coefficient"),
             ("temperature", "heat_flux"),
             ("wetness", "latent_heat_flux"),
             ("drag_coefficient", "friction_velocity"),
         ):
             if {one, other} <= given:
-                raise UsageError(f"a Surface takes a {one} or a {other}, but not both.")
+                raise UsageError(f"a Surface takes either {one} or {other}, but not both.")
         for name in sorted(given & {"wetness", "heat_roughness", "exchange_coefficient"}):
             if self.temperature is None:
                 raise UsageError(f"a Surface's {name} has no effect without a temperature.")
@@ -145,11 +149,11 @@ class _Surface(Process):
             pressure = planet.reference_pressure * lowest.ground_ratio ** (
                 planet.cp / planet.gas_constant
             )
-            return replace(
-                ground,
-                vapour_exchange=exchange * (1 if own.wetness is None else values["wetness"]),
-                surface_vapour=saturation_ratio(temperature, pressure, planet),
-            )
+            wetness = 1 if own.wetness is None else values["wetness"]
+            vapour = saturation_ratio(temperature, pressure, planet)
+            if place := place_of(self.on.grid, ((vapour < 0) & (wetness > 0))[:, None]):
+                raise RunError(f"the wet surface boils at {place}")
+            return replace(ground, vapour_exchange=exchange * wetness, surface_vapour=vapour)
 
         if (drag := values["drag_coefficient"]) is not None:
             friction, exchange = np.sqrt(drag) * speed, drag * speed
