@@ -74,6 +74,11 @@ class SharedRows:
             record_in_place(field, self.update_ghosts, self._move_to_owners)
 
     def sum_over_ranks(self, field: np.ndarray) -> None:
+        if field.dtype == np.float32:  # in which PETSc cannot add
+            shared = field[self.private_count - self.count + len(field) :]
+            self.sum_over_ranks(sums := shared.astype(np.float64))
+            shared[:] = sums
+            return
         self.add_to_owners(field)
         if self.seam_count:
             record_in_place(field, self._move_to_owners, self.update_ghosts)

@@ -1,5 +1,6 @@
 """A direct solver for one two-dimensional mass matrix, applied to all levels at once."""
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,15 +14,18 @@ from equipoise._kernels.library import Library, Struct, source
 # A mass matrix is well conditioned, so its factor's entries decay fast. Without those below this
 # size, relative to the diagonal, the solve is still a symmetric map, which is all that the energy
 # identity needs, and it is still accurate to a few parts in 1e15.
-_NEGLIGIBLE = 1e-15
+_NEGLIGIBLE, _NEGLIGIBLE_IN_SINGLE = 1e-15, 1e-7
 
 
 class BlockKernels:
     """`blocks.c`, and the form in which it takes a matrix."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.library = Library(source("blocks.c"), comm=grid.comm, P=grid.group_size)
-        self.size, self._chunks = grid.group_size, grid.levels.width // LANES
+    def __init__(self, grid: Grid, is_single: bool = False) -> None:
+        chunk = 2 * LANES if is_single and grid.levels.width % (2 * LANES) == 0 else LANES
+        sizes = {"P": grid.group_size, "CHUNK": chunk, "IS_SINGLE": int(is_single)}
+        self.library = Library(source("blocks.c"), comm=grid.comm, **sizes)
+        self.size, self._chunks = grid.group_size, grid.levels.width // chunk
+        self.dtype = np.float32 if is_single else np.float64
 
     def blocks(self, matrix: sparse.sparray) -> sparse.bsr_array:
         blocks = sparse.csr_array(matrix).tobsr((self.size, self.size))
@@ -31,7 +35,7 @@ class BlockKernels:
     def matrix(self, matrix: sparse.sparray) -> Struct:
         blocks = self.blocks(matrix)
         start, column = blocks.indptr.astype(np.int32), blocks.indices.astype(np.int32)
-        return Struct(len(start) - 1, self._chunks, start, column, blocks.data)
+        return Struct(len(start) - 1, self._chunks, start, column, blocks.data.astype(self.dtype))
 
 
 class LevelFactor:
@@ -40,7 +44,7 @@ class LevelFactor:
     def __init__(
         self, kernels: BlockKernels, matrices: Iterable[sparse.sparray], count: int
     ) -> None:
-        (matrix,), self._library = matrices, kernels.library
+        (matrix,) = matrices
         lower, pivots, schur = factorise(matrix, count)
         self.schurs = [schur]
 
@@ -55,9 +59,21 @@ class LevelFactor:
         scale = np.sqrt(matrix.diagonal()).reshape(-1, size)
         relative = abs(blocks.data) * scale[blocks.indices, None, :] / scale[row, :, None]
         blocks.data[(row == blocks.indices) | (relative.max(axis=(1, 2)) < _NEGLIGIBLE)] = 0
-        negated = blocks.tocsr()
+        blocks.eliminate_zeros()
+        self._negated = blocks
+        self._hand_to(kernels, blocks)
+
+    def in_single_precision(self, kernels: BlockKernels) -> "LevelFactor":
+        single, blocks = copy.copy(self), self._negated.copy()
+        blocks.data[abs(blocks.data).max(axis=(1, 2)) < _NEGLIGIBLE_IN_SINGLE] = 0
+        single._hand_to(kernels, blocks)
+        return single
+
+    def _hand_to(self, kernels: BlockKernels, blocks: sparse.bsr_array) -> None:
+        negated, count, self._library = blocks.tocsr(), blocks.shape[1], kernels.library
         negated.eliminate_zeros()
         inner, border = negated[:count], negated[count:]
+        self._inverse_diagonal = self._inverse_diagonal.astype(kernels.dtype)
         self._is_diagonal = not inner.nnz  # as in a box
         self._lower, self._upper = kernels.matrix(inner), kernels.matrix(inner.T)
         self._to_rest, self._from_rest = kernels.matrix(border), kernels.matrix(border.T)

@@ -18,7 +18,7 @@ from equipoise._solvers.audit import Audit
 from equipoise._solvers.choices import check_mass, mass_defaults
 from equipoise._solvers.factor import BlockKernels, LevelFactor
 from equipoise._solvers.options import SolverOptions, configure, reason_name, solve
-from equipoise._solvers.seams import GatheredSeams, IteratedSeams, SeamSolver, Substructured
+from equipoise._solvers.seams import GatheredSeams, InvertedSeams, SeamSolver, Substructured
 from equipoise._tape.tape import symmetric
 
 _FEW_RANKS = 4  # for which one reduction is faster than many messages
@@ -66,6 +66,29 @@ class LevelMass:
         return kernels, kernels.matrix(self.local), self.grid.new("u"), self.grid.new("u")
 
 
+class MassFactor:
+    """A direct solver, for arrays in double or in single precision."""
+
+    def __init__(self, grid: Grid, matrix: sparse.sparray) -> None:
+        rows, width, kernels = grid.vector_rows, grid.levels.width, BlockKernels(grid)
+        self._grid, self._private = grid, LevelFactor(kernels, [matrix], rows.private_count)
+        self._seams: SeamSolver | None = None
+        if grid.comm.size > (1 if isinstance(grid.domain, Box) else _FEW_RANKS):
+            self._seams = InvertedSeams(rows, kernels, *self._private.schurs)
+        elif grid.comm.size > 1:
+            self._seams = GatheredSeams(rows, width, self._private, partial(LevelFactor, kernels))
+        self._double = Substructured(rows, width, self._private, self._seams)
+
+    def solve(self, load: np.ndarray, out: np.ndarray) -> None:
+        (self._double if load.dtype == np.float64 else self._single).solve(load, out)
+
+    @cached_property
+    def _single(self) -> Substructured:
+        grid = self._grid
+        private = self._private.in_single_precision(BlockKernels(grid, is_single=True))
+        return Substructured(grid.vector_rows, grid.levels.width, private, self._seams, np.float32)
+
+
 class LevelFactorPC:
     """A PETSc Python preconditioner that solves the mass matrix of every level with one factor."""
 
@@ -74,7 +97,7 @@ class LevelFactorPC:
         mass = matrix.getPythonContext() if matrix.getType() == "python" else None
         if not isinstance(mass, LevelMass):
             raise UsageError("LevelFactorPC works only on the matrix-free mass matrix.")
-        self.factor, self._width = _factor(mass.grid, mass.local), mass.grid.levels.width
+        self.factor, self._width = MassFactor(mass.grid, mass.local), mass.grid.levels.width
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.factor.solve(x.array_r.reshape(-1, self._width), y.array_w.reshape(-1, self._width))
@@ -109,19 +132,22 @@ class MassSolver:
         self._solution, self._load = matrix.createVecs()
         # The factor sums and spreads the shared rows itself. A KSP's vectors have none, which costs
         # two more waits for the other ranks, so it is passed by unless the user has asked for it.
-        self._factor: Substructured | None = None
+        self._factor: MassFactor | None = None
         if not self.options.given:
             self.ksp.setUp()
             self._factor = self.ksp.getPC().getPythonContext().factor
 
     @symmetric
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
-        """Turn a load into a field. The load's shared rows are used up."""
+        """Turn a load into a field, in either precision. The load's shared rows are used up."""
         with self._stopwatch.part("mass"):
             if self._factor:
                 self._factor.solve(load, out)
-            else:
+            elif load.dtype == np.float64:
                 self._solve_by_ksp(load, out)
+            else:
+                self._solve_by_ksp(load.astype(np.float64), solution := np.zeros(out.shape))
+                out[:] = solution
 
     def _solve_by_ksp(self, load: np.ndarray, out: np.ndarray) -> None:
         load = load.copy() if load is out else load
@@ -157,17 +183,6 @@ class MassSolver:
         size, load = residual.norm(), self._load.norm()
         residual.destroy()
         return size / load if load else size
-
-
-def _factor(grid: Grid, matrix: sparse.sparray) -> Substructured:
-    rows, width, kernels = grid.vector_rows, grid.levels.width, BlockKernels(grid)
-    private = LevelFactor(kernels, [matrix], rows.private_count)
-    seams: SeamSolver | None = None
-    if grid.comm.size > (1 if isinstance(grid.domain, Box) else _FEW_RANKS):
-        seams = IteratedSeams(rows, kernels, *private.schurs)
-    elif grid.comm.size > 1:
-        seams = GatheredSeams(rows, width, private, partial(LevelFactor, kernels))
-    return Substructured(rows, width, private, seams)
 
 
 def _level_matrix(grid: Grid) -> sparse.csr_array:

@@ -3,18 +3,19 @@
 Each rank eliminates its private rows. That leaves a small system on the seams between the ranks.
 """
 
-import math
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy import sparse
 
-from equipoise._geometry.rows import SharedRows
+from equipoise._geometry.rows import SharedRows, row_type, star_forest
 from equipoise._solvers.factor import BlockKernels
 
-_ROUND_OFF = 1e-15
+_ROUND_OFF = 1e-16  # relative to the diagonal
+_MOST_SQUARINGS = 10
 
 
 class Factor(Protocol):
@@ -37,10 +38,16 @@ SeamSolver = Callable[[np.ndarray], None]
 
 class Substructured:
     def __init__(
-        self, rows: SharedRows, width: int, private: Factor, seams: SeamSolver | None
+        self,
+        rows: SharedRows,
+        width: int,
+        private: Factor,
+        seams: SeamSolver | None,
+        dtype: type = np.float64,
     ) -> None:
+        """`dtype` is that of the private factor. The seams are always in double precision."""
         self._rows, self._private, self._seams = rows, private, seams
-        self._mine = np.zeros((rows.count - rows.private_count, width))
+        self._mine = np.zeros((rows.count - rows.private_count, width), dtype)
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """The arrays hold the owned rows, or all rows with this rank's shares of the load."""
@@ -51,7 +58,8 @@ class Substructured:
         shared = len(load) - private
         eliminated = self._private.forward(load, out, mine)
         mine[:shared] += load[private:]
-        self._seams(mine)
+        self._seams(solution := mine.astype(np.float64, copy=False))
+        mine[:] = solution
         self._private.backward(eliminated, out, mine)
         out[private:] = mine[:shared]
 
@@ -85,35 +93,76 @@ class GatheredSeams:
         np.take(seams, self._index, axis=0, out=mine, mode="clip")
 
 
-class IteratedSeams:
-    """Chebyshev iteration to round-off, with messages to neighbours alone, for the mass matrix.
+class InvertedSeams:
+    """Multiplies by the inverse of the mass matrix's seams, with messages to nearby ranks alone.
 
-    The count of iterations is fixed, so this is a symmetric map, as the energy identity needs.
+    Its entries decay so fast that, to round-off, it is sparse. It is also a fixed symmetric map,
+    as the energy identity needs.
     """
 
     def __init__(self, rows: SharedRows, kernels: BlockKernels, schur: sparse.coo_array) -> None:
-        self._sum, self._multiply_add = rows.sum_over_ranks, kernels.library.sweep_down
-        self._diagonal = schur.diagonal()[:, None].copy()
-        scaled = schur.toarray() / np.sqrt(self._diagonal * self._diagonal.T)
-        self._negated = kernels.matrix(
-            sparse.csr_array(-schur.toarray() * (abs(scaled) > _ROUND_OFF))
-        )
-        self._sum(self._diagonal)
-        # The spectrum of a sum lies within those of its parts.
-        radius = rows.comm.allreduce(abs(np.linalg.eigvalsh(scaled) - 1).max(), MPI.MAX)
-        rate = radius / (1 + math.sqrt(1 - radius**2))
-        self.iterations = math.ceil(math.log(_ROUND_OFF / 2, rate)) if rate > 10 * _ROUND_OFF else 1
-        self._weights = [2.0]
-        for _ in range(self.iterations - 1):
-            self._weights.append(1 / (1 - radius**2 * self._weights[-1] / 4))
+        self._rows, self._multiply = rows, kernels.library.sweep_down
+        self._owned = rows.owned_count - rows.private_count
+        diagonal = schur.diagonal().copy()
+        rows.sum_over_ranks(diagonal[:, None])
+        self._scale = diagonal[:, None] ** -0.5
+        starts = np.cumsum([0, *rows.comm.allgather(self._owned)])
+        numbers = starts[rows.comm.rank] + np.arange(1.0 * len(diagonal))
+        rows.update_ghosts(numbers[:, None])
+
+        values = schur.data / np.sqrt(diagonal[schur.row] * diagonal[schur.col])
+        couples = (schur.row != schur.col) & (abs(values) > _ROUND_OFF)
+        self._is_diagonal = not rows.comm.allreduce(int(couples.sum()))  # as in a box
+        if self._is_diagonal:
+            return
+        coupling = PETSc.Mat().createAIJ(((self._owned, None),) * 2, comm=rows.comm)
+        places = (numbers[index[couples]].astype(PETSc.IntType) for index in (schur.row, schur.col))
+        coupling.setPreallocationCOO(*places)
+        coupling.setValuesCOO(-values[couples])
+        inverse = _own_rows(_neumann_series(coupling))
+
+        groups = np.unique(inverse.indices // kernels.size)
+        needed = (kernels.size * groups[:, None] + np.arange(kernels.size)).ravel()
+        ranks = np.searchsorted(starts, needed, side="right") - 1
+        roots = np.stack([ranks, needed - starts[ranks]], axis=-1)
+        self._forest = star_forest(self._owned, roots, rows.comm)
+        self._inverse, self._needed = kernels.matrix(inverse[:, needed]), len(needed)
 
     def __call__(self, mine: np.ndarray) -> None:
-        load, residual = mine.copy(), np.empty_like(mine)
-        self._sum(mine)
-        mine /= self._diagonal
-        change = mine.copy()
-        for weight in self._weights[1:]:
-            self._multiply_add(self._negated, load, mine, residual)
-            self._sum(residual)
-            change = (weight - 1) * change + weight / self._diagonal * residual
-            mine += change
+        self._rows.add_to_owners(mine)
+        owned, scale = mine[: self._owned], self._scale[: self._owned]
+        owned *= scale
+        if not self._is_diagonal:
+            load = np.empty((self._needed, mine.shape[1]))
+            self._forest.bcastBegin(row_type(mine), owned, load, MPI.REPLACE)
+            self._forest.bcastEnd(row_type(mine), owned, load, MPI.REPLACE)
+            self._multiply(self._inverse, None, load, owned)
+        owned *= scale
+        self._rows.update_ghosts(mine)
+
+
+def _neumann_series(power: PETSc.Mat) -> PETSc.Mat:
+    """(I − E)⁻¹ as (I + E)(I + E²)(I + E⁴)…"""
+    inverse = power.copy()
+    inverse.shift(1)
+    for _ in range(_MOST_SQUARINGS):
+        power = _trimmed(power @ power)
+        if not power.norm(PETSc.NormType.INFINITY):
+            return inverse
+        inverse.axpy(1, inverse @ power, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        inverse = _trimmed(inverse)
+    raise RuntimeError("the mass matrix's seams are not dominated by their diagonal")
+
+
+def _own_rows(matrix: PETSc.Mat) -> sparse.csr_array:
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    own = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+    own.data[abs(own.data) < _ROUND_OFF] = 0
+    own.eliminate_zeros()
+    return own
+
+
+def _trimmed(matrix: PETSc.Mat) -> PETSc.Mat:
+    own = _own_rows(matrix)
+    arrays = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
