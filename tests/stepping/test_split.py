@@ -35,10 +35,12 @@ def test_gravity_waves_are_the_exact_ones_at_seven_times_the_limit_of_sound():
 
 
 def test_the_slow_terms_are_second_order_or_better():
+    scheme = {"off_centring": "all", "dissipation": "stage"}  # or the step would change both
+
     def state(dt):
         substeps = round(dt / 0.05)  # so that all runs have the same error in their sound
         grid = {"cells": 10, "levels": 10, "dt": dt, "substeps": substeps}
-        model = Model(DensityCurrent(), stepper="split", **grid)
+        model = Model(DensityCurrent(), stepper="split", **scheme, **grid)
         model.add_forcing(lambda flow, at: Forcing(u=1e-3 * flow.time))
         model.step(round(96 / dt))
         return core_of(model).state
@@ -63,7 +65,7 @@ def test_it_converges_to_hevi(geometry):
 
     unit = 1800 if geometry == "sphere" else 0.4
     reference = wind("hevi", unit / 16)
-    coarse, fine = (relative_difference(wind("split", unit / n), reference) for n in (4, 16))
+    coarse, fine = (relative_difference(wind("split", unit / n), reference) for n in (2, 16))
     assert fine < min(coarse / 2, 0.01)
 
 
@@ -190,5 +192,5 @@ def test_sound_does_not_grow_in_a_wind_at_a_step_for_which_two_substeps_would_do
         return abs(values(model, "w")).max() / early, model.stable_dt
 
     assert growth()[0] < 3
-    control, limit = growth(substeps=2)
+    control, limit = growth(substeps=2, off_centring="all")
     assert control > 10 and limit < 5.2

@@ -55,8 +55,10 @@ def test_the_substeps_are_stable_where_a_flat_ground_choice_is_not(slope, lowest
     assert strongest_wind(Model(Ridge(slope, lowest), dt=dt), 450, every=25) < 0.3
     monkeypatch.setattr(sound, "implicit_weight", lambda slope: 0.55)
     monkeypatch.setattr("equipoise._stepping.split.substep_limit", lambda slope: 1.82)
+    # With thick layers, only the off-centred substeps grow within this time.
+    control = Model(Ridge(slope, lowest), dt=dt, off_centring="all" if lowest > 10 else "sound")
     with pytest.raises((RunError, AssertionError)):
-        assert strongest_wind(Model(Ridge(slope, lowest), dt=dt), 900, every=25) < 3
+        assert strongest_wind(control, 900, every=25) < 3
 
 
 @pytest.mark.parametrize("wind", [0, 10])
