@@ -10,9 +10,9 @@ from equipoise._model.core import Core
 from equipoise._stepping.hevi import Trap232
 from equipoise._stepping.stability import time_for
 
-# Of c k Δt, which is 2 at HEVI's limit. A calm start may not stay so. Beyond the second, the work
-# for sound is all that counts, and a longer step gains nothing. Below the third, all is lost.
-_FIRST, _MOST, _LEAST = 6.0, 120.0, 1e-3
+# Of c k Δt, which is 2 at HEVI's limit. A calm start may not stay so.
+# Below the second, all is lost.
+_FIRST, _LEAST = 6.0, 1e-3
 
 
 def next_clock(core: Core, longest: float = math.inf) -> Clock:
@@ -22,11 +22,11 @@ def next_clock(core: Core, longest: float = math.inf) -> Clock:
         return clock.after_fixed(settings.dt)
     with core.solver_options():
         fastest = core.frequencies()
-        own = min(core.stepper.advised_dt(fastest), _MOST / fastest.sound)
+        own = min(core.stepper.advised_dt(fastest), core.stepper.sound_courant / fastest.sound)
         if own < _LEAST / fastest.sound:
             raise RunError(f"the flow allows a step of only {own:.2g} s")
         most = min((process.wave_courant for process in core.processes), default=1.0)
-        limits = [own, time_for(fastest.waves / most)]
+        limits = [own, time_for(core.stepper.wave_frequency(fastest) / most)]
         limits += [process.step_limit(clock.time) for process in core.processes]
     allowed = clock.allowed or clock.dt or settings.courant * _FIRST / fastest.sound
     return clock.after_at_most(min(settings.courant * min(limits), allowed, longest), settings)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from equipoise._components.process import Process
 from equipoise._dynamics.tendencies import Tendencies
+from equipoise._experiment.domains import Sphere
 from equipoise._geometry.dynamics import Dynamics
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, AcousticSubsteps, substep_limit
@@ -14,6 +15,7 @@ from equipoise._stepping.stability import Frequencies, fastest_sound, time_for
 from equipoise._stepping.staged import Staged
 
 _SUBSTEP_MARGIN = 0.97  # by which a substep keeps under its limit
+_WAVE_COURANT = 3  # the most of Δt times the frequency of gravity waves
 
 
 class SplitExplicit(Staged):
@@ -43,6 +45,17 @@ class SplitExplicit(Staged):
         most = substep_limit(self.on.grid.steepest) * substeps
         most *= FEW_SUBSTEPS_MARGIN if substeps < 3 else 1
         return min(super().stable_dt(fastest), time_for(fastest.sound / most))
+
+    def wave_frequency(self, fastest: Frequencies) -> float:
+        """A rotating planet's dry weather is nearly balanced, and needs no more than stable waves.
+
+        The substeps resolve gravity waves in still air. A longer step errs in their Doppler shift.
+        """
+        on = self.on
+        is_weather = isinstance(on.grid.domain, Sphere) and fastest.rotation and not on.state.water
+        if not is_weather or on.settings.off_centring == "all":
+            return fastest.waves
+        return max(fastest.deep_waves / _WAVE_COURANT, fastest.rotation)
 
     def _needed_substeps(self, derived: Derived, dt: float) -> int:
         on = self.on

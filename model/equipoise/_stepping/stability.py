@@ -88,10 +88,23 @@ class Frequencies:
     @cached_property
     def waves(self) -> float:
         """Of the deepest inertia–gravity wave that the grid resolves well."""
-        grid, k = self._on.grid, self.wavenumber / 4
-        buoyancy = self._highest(self._stratification) ** 0.5
-        gravity = buoyancy * k / math.hypot(k, math.pi / grid.domain.height)
-        return max(gravity, self._highest(abs(grid.chart.coriolis(grid.gauss.y))))
+        return max(self._gravity_wave(self._highest(self._stratification) ** 0.5), self.rotation)
+
+    @property
+    def deep_waves(self) -> float:
+        """Of that gravity wave in a column's mean N, which a thin, stable layer hardly changes."""
+        levels = self._on.grid.levels
+        weights = levels.padded(levels.gap * levels.is_interior / levels.gap[1:].sum())
+        buoyancy = np.sqrt(self._stratification)
+        return self._gravity_wave(self._highest(np.einsum("cl,l->c", buoyancy, weights)))
+
+    @property
+    def rotation(self) -> float:
+        return self._highest(abs(self._on.grid.chart.coriolis(self._on.grid.gauss.y)))
+
+    def _gravity_wave(self, buoyancy: float) -> float:
+        k = self.wavenumber / 4
+        return buoyancy * k / math.hypot(k, math.pi / self._on.grid.domain.height)
 
     @cached_property
     def _stratification(self) -> Field:

@@ -29,6 +29,9 @@ class Powers(NamedTuple):
 
 class Stepper(ABC):
     statistics: SolverStatistics
+    sound_courant = (
+        120.0  # of c k Δt. Beyond it sound is all the work, and a longer step gains none.
+    )
     mean_flux: Field | None = None  # if it is given an array: U, as it changed ρ in the last step
 
     @abstractmethod
@@ -42,6 +45,10 @@ class Stepper(ABC):
     def stable_dt(self, fastest: Frequencies) -> float:
         """A longer step is refused."""
         return math.inf
+
+    def wave_frequency(self, fastest: Frequencies) -> float:
+        """The highest of gravity waves and rotation that an adaptive step must resolve."""
+        return fastest.waves
 
     @abstractmethod
     def advised_dt(self, fastest: Frequencies) -> float:
