@@ -73,6 +73,13 @@ class Sample(_InSpace):
     depends = Depends.FIELD
 
 
+@dataclass(frozen=True, eq=False)
+class ScaledSample(Sample):
+    """That of a field whose nodes are first multiplied by a table of the C `Grid`."""
+
+    node_scale: str = ""
+
+
 class Test(_InSpace):
     """The value of a test function."""
 

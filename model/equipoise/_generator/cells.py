@@ -6,15 +6,25 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from equipoise._generator import emit
-from equipoise._generator.atoms import SPACES, WEIGHT, Number, Points, Sample
+from equipoise._generator.atoms import SPACES, WEIGHT, Number, Points, Sample, ScaledSample
 from equipoise._generator.matrices import Matrices
-from equipoise._generator.polynomials import ONE, ZERO, Atom, Depends, Polynomial, Untranslatable
+from equipoise._generator.polynomials import ONE, ZERO, Atom, Depends, Polynomial
 from equipoise._generator.rows import Row
 from equipoise._generator.tables import Table, tabulated
+from equipoise._geometry.levels import LANES
 from equipoise._kernels.library import define
 
 _WEIGHT = Polynomial.of(Table(Polynomial.of(WEIGHT)))
-_FARTHEST = 3  # levels that `load` can reach
+_ANY_SHIFT = """/* Slower than `load`, which reaches only into the next chunk. */
+INLINE lanes load_far(Here p, int rows, const lanes *field, int component, int shift, int n) {
+  const Slot s = slot(p, rows, component, n);
+  const int64_t width = p.grid->chunks * LANES, first = p.chunk * LANES + shift;
+  const double *row = (const double *)field + s.row * width;
+  double values[LANES];
+  EACH(l, LANES) values[l] = first + l < 0 || first + l >= width ? 0 : row[first + l];
+  return s.sign * lanes_of(values);
+}
+"""
 _MOST_UNROLLED_TERMS = 8  # longer code runs slower, since the processor must keep decoding it
 
 
@@ -22,6 +32,7 @@ class Output(NamedTuple):
     space: str
     rows: tuple[Row, ...]
     node_scale: str = ""  # a table of the C `Grid`, by which the sums at the nodes are multiplied
+    keeps_ground: bool = False  # as an adjoint on the interfaces must
 
 
 class CellSource(NamedTuple):
@@ -125,10 +136,12 @@ class _CellKernel:
         if isinstance(atom, Table):
             return self._vertical(atom)
         assert isinstance(atom, Sample)
-        if abs(atom.shift) > _FARTHEST:
-            raise Untranslatable(f"a value {abs(atom.shift)} levels away")
         self._fields[atom.name] = rows = SPACES[atom.space].rows
-        return f"load(here, {rows}, in_{atom.name}, {atom.component}, {atom.shift}, n)"
+        load = "load_far" if abs(atom.shift) > LANES else "load"
+        value = f"{load}(here, {rows}, in_{atom.name}, {atom.component}, {atom.shift}, n)"
+        if isinstance(atom, ScaledSample):
+            return f"({value} * grid->{atom.node_scale}[cell][n])"
+        return value
 
     def _vertical(self, table: Table) -> str:
         return f"{self._table(table, None)}[chunk]"
@@ -141,7 +154,8 @@ class _CellKernel:
     def _store(self, number: int, output: Output) -> None:
         space = SPACES[output.space]
         scale = f"scale * grid->{output.node_scale}[cell][n]" if output.node_scale else "scale"
-        is_kept = "grid->is_interior" if space.on_interfaces else "grid->is_layer"
+        skips_ground = space.on_interfaces and not output.keeps_ground
+        is_kept = "grid->is_interior" if skips_ground else "grid->is_layer"
         for component, nodes in enumerate(space.nodes):
             where = f"here, {space.rows}, out{number}, {component}, n"
             self._lines += [
@@ -167,6 +181,7 @@ class _CellKernel:
         ahead = [f"prefetch(here, {rows}, {array});" for array, rows in (fields | outputs).items()]
         body = tables + emit.block("EVERYWHERE(here)", ahead + self._lines)
         code = "\n".join([define(self._matrices.used), "", *emit.function(name, parameters, body)])
+        code = _ANY_SHIFT * ("load_far" in code) + code
         return CellSource(code, list(self._tables), [*self._fields, *self._numbers])
 
 

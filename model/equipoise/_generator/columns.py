@@ -16,6 +16,7 @@ from equipoise._generator.tables import Table, tabulated
 
 Stages = tuple[tuple[str, Polynomial], ...]  # by name, each after those that it needs
 Vectors = tuple[tuple[str, tuple[str, ...]], ...]  # by name, with the fields in each
+_SLOTS = 4  # of a vector
 
 
 class ColumnSource(NamedTuple):
@@ -30,7 +31,7 @@ class ColumnSource(NamedTuple):
 def column_source(
     name: str, vectors: Vectors, stages: Stages, outputs: tuple[Polynomial, ...], is_summed: bool
 ) -> ColumnSource:
-    """`out` is a vector, or if the levels are summed, an array of (output, column)."""
+    """`out` is a vector or several, or if the levels are summed, an array of (output, column)."""
     return _ColumnKernel(vectors, stages, outputs).source(name, is_summed)
 
 
@@ -58,9 +59,11 @@ class _ColumnKernel:
         if is_summed:
             lines += [f"lanes {output} = ZERO;" for output in self._outputs]
         else:
-            count = len(self._outputs)
-            for slot, output in enumerate(self._outputs):
-                lines.append(f"lanes *{output} = out + ({count} * block + {slot}) * levels;")
+            count = min(len(self._outputs), _SLOTS)
+            for number, output in enumerate(self._outputs):
+                later, slot = divmod(number, _SLOTS)
+                block = f"({later} * blocks + block)" if later else "block"
+                lines.append(f"lanes *{output} = out + ({count} * {block} + {slot}) * levels;")
             writes.append(_prefetch("out", count, count))
 
         loops, over = self._schedule(), emit.Loop("FOR", "i", "levels", self._leaf)

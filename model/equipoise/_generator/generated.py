@@ -10,8 +10,9 @@ from ufl import Form
 
 from equipoise._equations.terms import Input, Kernel, Term, Terms
 from equipoise._experiment.planet import Planet
-from equipoise._generator.atoms import GAUSS, Points, Sample, Test
+from equipoise._generator.atoms import GAUSS, WEIGHT, Points, Sample, Test
 from equipoise._generator.cells import Output, cell_source
+from equipoise._generator.compiled import Compiled, Pass
 from equipoise._generator.functions import LIBRARY
 from equipoise._generator.passes import row_passes, term_passes
 from equipoise._generator.polynomials import Call, Polynomial, Untranslatable
@@ -22,9 +23,8 @@ from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
 from equipoise._kernels.library import Library, Struct, source
+from equipoise._tape.tape import STAND_INS
 
-# Takes the outputs, the inputs by name, a factor, and whether to add to the outputs.
-_Compiled = Callable[[Sequence[Field], Mapping[str, Any], float, bool], None]
 _SUMMED = ("zeta", "face")  # the spaces of fields, and not loads, whose rows the ranks share
 
 
@@ -47,12 +47,12 @@ class GeneratedTerms(Terms):
         results = tuple(map(partial(_output, m=m), forms, term.outputs))
         if not any(result.rows for result in results):
             return None
-        main = self._compile(_name_of(term), results, m)
+        main = self._pass(_name_of(term), results, m)
         self.passes[_name_of(term)] = partial(term_passes, term, forms, results, m)
         atoms = (atom for result in results for row in result.rows for atom in row.factor.all_atoms)
         used = {atom.name for atom in atoms if isinstance(atom, Sample)}
         sums = {
-            name: (self._compile("face_sum", (_face_sum(sample, m.faces),), m), grid.new("face"))
+            name: (self._pass("face_sum", (_face_sum(sample, m.faces),), m), grid.new("face"))
             for name, sample in m.face_sums.items()
             if name in used
         }
@@ -64,7 +64,7 @@ class GeneratedTerms(Terms):
                 raise ValueError(f"a term can set a field in {_SUMMED}, but not add to it")
             given: dict[str, Any] = dict(zip(names, inputs, strict=True))
             for name, (constant, position) in m.constants.items():
-                given[name] = constant.values()[position]
+                given[name] = STAND_INS.get(id(constant), constant.values())[position, ...]
             for name, (add_both_sides, field) in sums.items():
                 if self._skips:
                     field.fill(0)
@@ -78,7 +78,10 @@ class GeneratedTerms(Terms):
 
         return kernel
 
-    def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> _Compiled:
+    def _pass(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> Pass:
+        return Pass(name, outputs, partial(self._compile, m=m), self._grid)
+
+    def _compile(self, name: str, outputs: tuple[Output, ...], m: SymbolicMetric) -> Compiled:
         grid, values = self._grid, self.tables
         # A column on its own is a cell of degree 1, and memory is then read straight through.
         is_by_column = all(map(_is_by_column, outputs))
@@ -123,6 +126,8 @@ def _is_by_column(output: Output) -> bool:
     return (
         output.space in ("rho", "w")
         and not output.node_scale
+        and all(row.is_at_nodes for row in output.rows)
+        and WEIGHT not in atoms
         and all(sample.nodes == GAUSS and not any(sample.slopes) for sample in samples)
         # The C library's functions are faster on many values at once.
         and not any(isinstance(atom, Call) and atom.function in LIBRARY for atom in atoms)

@@ -1,6 +1,6 @@
 """The vertical step's residual and powers, generated from their forms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,20 +11,27 @@ from ufl.core.expr import Expr
 from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms, column_forms
 from equipoise._experiment.settings import Settings
 from equipoise._generator.atoms import GAUSS, IS_INTERIOR, Sample
-from equipoise._generator.columns import column_source
+from equipoise._generator.columns import Stages, Vectors, column_source
+from equipoise._generator.derivatives import ADJOINT, CHANGE, tangent_of_stages, transpose_of_stages
 from equipoise._generator.generated import GeneratedTerms
 from equipoise._generator.passes import column_passes
 from equipoise._generator.polynomials import ZERO, Polynomial, call
 from equipoise._generator.symbols import SymbolicMetric
 from equipoise._generator.tables import Table
+from equipoise._geometry.field import aligned_zeros
 from equipoise._geometry.levels import LANES
 from equipoise._kernels.columns import Columns
 from equipoise._kernels.library import Library, Struct, source
+from equipoise._tape.tape import Tape, put
 
-_VECTORS = (
+_VECTORS: Vectors = (
     *((level, tuple(f"{level}_{name}" for name in UNKNOWNS)) for level in ("old", "star", "new")),
     ("background", ("background_theta",)),
     ("slope_velocities", ("old_slope_velocity", "new_slope_velocity", "", "")),
+)
+_VECTORS += (
+    *((CHANGE + name, tuple(CHANGE + field for field in fields)) for name, fields in _VECTORS),
+    ("adjoints", tuple(f"{ADJOINT}{slot}" for slot in range(len(UNKNOWNS)))),
 )
 
 
@@ -64,8 +71,10 @@ class GeneratedVerticalTerms(VerticalTerms):
         (on_w, *others), powers = (list(map(self._metric.in_column, part)) for part in forms)
         on_w = call("choose", Polynomial.of(IS_INTERIOR), on_w, Polynomial.of(Sample("new_w", "w")))
         others += [ZERO] * (len(UNKNOWNS) - 1 - len(others))
-        self._residual = self._compile("vertical_residual", (on_w, *others), is_summed=False)
-        self._powers = self._compile("vertical_powers", tuple(powers), is_summed=True)
+        self._stages, self._rows = tuple(self._metric.stages), (on_w, *others)
+        self._residual = self._compile("vertical_residual", self._stages, self._rows)
+        self._powers = self._compile("vertical_powers", self._stages, tuple(powers), is_summed=True)
+        self._derivatives: dict[tuple, Callable[..., None]] = {}
 
     def residual(self, old: np.ndarray, star: np.ndarray, new: np.ndarray, out: np.ndarray) -> None:
         self._residual(out, old=old, star=star, new=new)
@@ -80,10 +89,63 @@ class GeneratedVerticalTerms(VerticalTerms):
         self._powers(per_area, old=old, new=new)
         return VerticalPowers(*np.sum(per_area[:, : len(area)] * area, axis=1))
 
+    def record(
+        self,
+        tape: Tape,
+        fields: Mapping[str, np.ndarray],
+        vectors: tuple[np.ndarray, np.ndarray],
+        outputs: Sequence[np.ndarray],
+    ) -> None:
+        """The last residual, with `star` for `old`, from the fields that were packed to its rows.
+
+        The fields have the names of the forms' functions.
+        """
+        columns, (old, new) = self._columns, (vector.copy() for vector in vectors)
+        point: dict[str, Any] = {name: vector.copy() for name, vector in self._fixed.items()}
+        point |= {"old": old, "star": old, "new": new, "dt": self.dt}
+        work, rows = aligned_zeros(4, *columns.shape), columns.grid.new("rho")
+
+        def tangent(ins: Sequence[Any], outs: Sequence[Any], add: bool) -> None:
+            changes = {name: d for name, d in zip(fields, ins, strict=True) if d is not None}
+            packed = dict(zip(("old", "new", "slope_velocities"), work, strict=False))
+            for vector, names in _VECTORS:
+                for slot, name in enumerate(names):
+                    if name in changes:
+                        columns.pack([changes[name]], packed[vector], first=slot)
+            given = point | {CHANGE + name: vector for name, vector in packed.items()}
+            self._derivative("tangent", tuple(changes))(work[-1], **given)
+            columns.unpack(work[-1], outs)
+
+        def transposed(ins: Sequence[Any], outs: Sequence[Any], add: bool) -> None:
+            into = {name: a for name, a in zip(fields, ins, strict=True) if a is not None}
+            columns.pack(outs, work[-1])
+            self._derivative("transpose", tuple(into))(work, adjoints=work[-1], **point)
+            for number, adjoint in enumerate(into.values()):
+                vector, slot = divmod(number, len(UNKNOWNS))
+                columns.kernels.unpack(columns.tables, work[vector], slot, rows if add else adjoint)
+                if add:
+                    put(adjoint, rows, add)
+
+        tape.record([*fields.values()], outputs, tangent, transposed)
+
+    def _derivative(self, kind: str, varying: tuple[str, ...]) -> Callable[..., None]:
+        if (kind, varying) not in self._derivatives:
+            pairs = {(n, f) for f in varying for n in (f, f.replace("old_", "star_"))}
+            arguments = self._stages, self._rows[:-1], tuple(sorted(pairs))  # Π is no unknown here
+            if kind == "tangent":
+                stages, outputs = tangent_of_stages(*arguments)
+            else:
+                stages, adjoints = transpose_of_stages(*arguments)
+                outputs = tuple(adjoints[name] for name in varying)
+            outputs += (ZERO,) * (len(UNKNOWNS) - len(outputs))
+            name = f"{kind}_of_vertical_residual"
+            self._derivatives[kind, varying] = self._compile(name, stages, outputs)
+        return self._derivatives[kind, varying]
+
     def _compile(
-        self, name: str, outputs: tuple[Polynomial, ...], is_summed: bool
+        self, name: str, stages: Stages, outputs: tuple[Polynomial, ...], is_summed: bool = False
     ) -> Callable[..., None]:
-        grid, stages, fixed = self._columns.grid, tuple(self._metric.stages), self._fixed
+        grid, fixed = self._columns.grid, self._fixed
         code, tables, inputs = column_source(name, _VECTORS, stages, outputs, is_summed)
         self._terms.sources[name] = code
         self._terms.passes[name] = partial(column_passes, stages, outputs)
@@ -92,7 +154,7 @@ class GeneratedVerticalTerms(VerticalTerms):
         values = Struct(*map(self._table, tables))
 
         def run(out: np.ndarray, **vectors: np.ndarray) -> None:
-            given = fixed | vectors | {"dt": self.dt}
+            given = fixed | {"dt": self.dt} | vectors
             function(*sizes, values, out, *(given[name] for name in inputs))
 
         return run

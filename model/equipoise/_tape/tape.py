@@ -42,8 +42,12 @@ class Entry(NamedTuple):
 class Tape:
     def __init__(self, inputs: Sequence[np.ndarray]) -> None:
         self.entries: list[Entry] = []
-        self._inputs, self._varying = inputs, Regions(map(span_of, inputs))
+        self._inputs, self._varying = list(inputs), Regions(map(span_of, inputs))
         self._copies: dict[Span, np.ndarray] = {}
+
+    def add_input(self, array: np.ndarray) -> None:
+        self._inputs.append(array)  # which keeps its address from being used again
+        self._varying.add(span_of(array))
 
     def varies(self, value: Any) -> bool:
         """Whether it may depend on the tape's inputs."""
