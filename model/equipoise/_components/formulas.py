@@ -56,6 +56,7 @@ class Formula:
         self.parts = parts_of(function, symbols, is_forcing, self._derivative)
         terminals = self.terminals(*self.parts.values())
         self.saved = [terminal for terminal in terminals if isinstance(terminal, fd.Function)]
+        self.constants = [terminal for terminal in terminals if isinstance(terminal, fd.Constant)]
 
     def terminals(self, *expressions: Expr) -> list[Expr]:
         """Each comes after those of which it is a derivative."""

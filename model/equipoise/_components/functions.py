@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
@@ -33,24 +32,27 @@ TRACING: list[bool] = []  # while a function is called with symbols: whether it 
 
 def integral_of(on: Discretisation, integrand: Integrand, time: float) -> float:
     """For the present state, over all ranks."""
-    own, shares = UserFunction(on, integrand, is_forcing=False), on.grid.new("total")
-    if kernel := own.build(forcing.integral, [""], "total"):
-        kernel([shares], own.inputs(on.state, on.state, time), 1.0, False)
-    return on.comm.allreduce(float(shares.sum()))
+    return UserFunction(on, integrand, is_forcing=False).integral(time)
 
 
 class UserFunction:
     """One of a user's, and the fields that it needs beside the state."""
 
     def __init__(
-        self, core: Discretisation, function: Callable[..., Any], is_forcing: bool
+        self,
+        core: Discretisation,
+        function: Callable[..., Any],
+        is_forcing: bool,
+        formula: Formula | None = None,
     ) -> None:
-        self._core, self._function, self._is_forcing = core, function, is_forcing
+        """With the `formula` that it once gave, the function is not called again."""
+        self._core, self.function, self._is_forcing = core, function, is_forcing
         self._tracers, self._reason = list(core.state.tracers), ""
+        self.why_assembled = ""  # and not generated, if any of its kernels is
         self.formula: Formula | None = None
         try:
             TRACING.append(is_forcing)
-            self.formula = Formula(function, is_forcing, core.state)
+            self.formula = formula or Formula(function, is_forcing, core.state)
         except UsageError:
             raise
         except Exception as error:  # such as from asking a symbol for its function space
@@ -82,6 +84,16 @@ class UserFunction:
         parts = [self.formula.parts.get(name, ufl.zero()) for name in names]
         return self._kernel(around, parts, space)
 
+    def shares(self, time: float) -> Field:
+        """Of an integrand, for the present state."""
+        state, shares = self._core.state, self._core.grid.new("total")
+        if kernel := self.build(forcing.integral, [""], "total"):
+            kernel([shares], self.inputs(state, state, time), 1.0, False)
+        return shares
+
+    def integral(self, time: float) -> float:
+        return self._core.comm.allreduce(float(self.shares(time).sum()))
+
     def inputs(
         self,
         dynamics: Dynamics,
@@ -111,9 +123,7 @@ class UserFunction:
         for symbol, (kernel, axis) in self._derivatives.items():
             if kernel:
                 kernel([values := core.grid.new("rho")], inputs, 1.0, False)
-                self._extra[symbol][:, :count] = observed.derivative(
-                    np.array(values[:, :count]), axis
-                )
+                self._extra[symbol][:, :count] = observed.derivative(values[:, :count].copy(), axis)
         return inputs
 
     def _prepare(self, formula: Formula) -> dict[Expr, Derivative]:
@@ -138,7 +148,7 @@ class UserFunction:
             *inputs, test, m = arguments
             return around(*map(self._meaning_in(inputs, m), parts), test, m)
 
-        core, name, reason = self._core, name_of(self._function), self._reason
+        core, name, reason = self._core, name_of(self.function), self._reason
         form.__name__ = name
         spaces = [*DYNAMICS.values(), "number" if self._time is None else "rho"]
         spaces += ["rho"] * (len(self._needed) + len(self._tracers))
@@ -155,6 +165,7 @@ class UserFunction:
                 return core.generated.build(term)
             except Untranslatable as error:
                 reason = f"it has {error.args[0]}"
+        self.why_assembled = reason
         kernel = core.assembled.build(term)  # an error of the user's own comes again here
         if core.comm.rank == 0:
             message = f"{name} is left to Firedrake's slower assembly, since {reason}."
@@ -170,7 +181,7 @@ class UserFunction:
             given, dict(zip(self._tracers, symbols, strict=False)), water, m
         )
         if not (formula := self.formula):
-            parts = parts_of(self._function, fields, self._is_forcing)
+            parts = parts_of(self.function, fields, self._is_forcing)
             return lambda name: parts.get(name, ufl.zero())
         values = {s: v[2] if v.ufl_shape else v for s, v in zip(self._extra, symbols, strict=True)}
         for symbol in formula.terminals(*formula.parts.values()):

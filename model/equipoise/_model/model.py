@@ -5,6 +5,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import cached_property
 from time import perf_counter
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import firedrake as fd
 from mpi4py import MPI
 from petsc4py import PETSc
+from pyadjoint import annotate_tape, stop_annotating
 
 from equipoise._components import written
 from equipoise._components.functions import TRACING, integral_of
@@ -28,8 +30,10 @@ from equipoise._experiment.fields import FIELDS
 from equipoise._experiment.settings import DEFAULT_PRESET, Settings, is_adaptive
 from equipoise._geometry.levels import LANES
 from equipoise._initial.inputs import Inputs, Source, read_inputs, situated
+from equipoise._model.annotation import Annotator
 from equipoise._model.budget import measure, totals
 from equipoise._model.core import Core
+from equipoise._model.jacobian import Jacobian, jacobian_of
 from equipoise._model.memory import burdens_of, check_memory
 from equipoise._model.presets import check_settings, override, settings_of
 from equipoise._model.step import attempt_step, begin_step
@@ -95,7 +99,9 @@ class Model:
         self._has_stepped = self._is_checked = False
         self._callbacks: list[Callable[[Model], None]] = []
         self._extra: dict[str, Callable[[Model], float]] = {}
-        self._core = Core(case, name, chosen, options, comm, inputs, ())
+        self._annotator = Annotator()
+        with stop_annotating():
+            self._core = Core(case, name, chosen, options, comm, inputs, ())
         if isinstance(preset, str) and not is_adaptive(chosen):
             self._fit_step()
         _note_lost_rotation(self._core)
@@ -151,6 +157,10 @@ class Model:
     @property
     def diagnostics(self) -> dict[str, float]:
         """The current row of `diagnostics.csv`."""
+        row = self._row()
+        return row | self._annotator.totals(self._core, row) if annotate_tape() else row
+
+    def _row(self) -> dict[str, float]:
         core = self._core
         if not core.row:
             clock = dataclasses.replace(core.clock, dt=core.clock.dt or next_clock(core).dt)
@@ -169,14 +179,15 @@ class Model:
         if count < 0:
             raise UsageError(f"a model cannot take {count} steps.")
         for _ in range(count):
-            core, energy = self._core, self.diagnostics["energy"]
+            core, energy = self._core, self._row()["energy"]
             if not self._is_checked:
                 self._is_checked = True
                 warn_of_limits(core)
             start = perf_counter()
-            clock, row = _take_step(core, energy)
-            core.swap_states()
-            core.clock, core.row = clock, self._ours(row | {"wall_time": perf_counter() - start})
+            with self._annotator.step(core) if annotate_tape() else nullcontext():
+                core.clock, row = _take_step(core, energy)
+                core.swap_states()
+            core.row = self._ours(row | {"wall_time": perf_counter() - start})
             if not self._has_stepped:
                 self._has_stepped = True
                 _warn_of_unused_options(core)
@@ -189,6 +200,8 @@ class Model:
         The names are u, v, w, rho, rho_theta, theta, exner, pressure, temperature, vorticity,
         divergence, and those of any tracers, water and stored fields.
         """
+        if annotate_tape():
+            return self._annotator.field(self._core, self._fields, name, derivative)
         return self._fields.function(name, derivative)
 
     def set(self, **values: Any) -> None:
@@ -198,10 +211,11 @@ class Model:
         and then θ.
         """
         core, row = self._core, self._core.row
-        assign(core, values, core.next_state)
-        if values.keys() - core.state.tracers.keys() - core.state.stored.keys():
-            core.take_as_given(core.next_state)
-        core.swap_states()
+        with self._annotator.set(core, values) if annotate_tape() else nullcontext(values) as given:
+            assign(core, given, core.next_state)
+            if values.keys() - core.state.tracers.keys() - core.state.stored.keys():
+                core.take_as_given(core.next_state)
+            core.swap_states()
         vars(self).pop("stable_dt", None)
         core.row = {}
         if row and core.clock.step:  # which still tells of the step, and of this as a forcing
@@ -210,7 +224,14 @@ class Model:
 
     def integrate(self, integrand: Integrand) -> float:
         """The integral over the atmosphere of `integrand(flow, at)`, a scalar UFL expression."""
+        if annotate_tape():
+            return self._annotator.integral(self._core, integrand)
         return integral_of(self._core, integrand, self._core.clock.time)
+
+    def jacobian(self) -> Jacobian:
+        """The derivative of the dynamics' tendency by the present state, as a PETSc matrix."""
+        with stop_annotating():
+            return jacobian_of(self._core, self._fields)
 
     def add_component(self, component: Component) -> None:
         """A built-in one takes the place of any of its kind."""
@@ -229,7 +250,7 @@ class Model:
         self._added.append(component)
         told, self._core.row = core.row, {}
         if told and core.clock.step:  # the row still tells of the last step
-            self._core.row = self.diagnostics | told
+            self._core.row = self._row() | told
             del self._core.row["step"], self._core.row["time"]
 
     def add_forcing(self, forcing: ForcingFunction) -> None:
@@ -250,7 +271,7 @@ class Model:
         """Add a column, with the value `function(model)`, to the diagnostics."""
         if not str(name).replace("\t", " ").isprintable() or not str(name).strip():
             raise UsageError(f"a diagnostic's name must be one line of text, not {name!r}.")
-        if name in self.diagnostics and (name in self._extra or name not in _YIELDING):
+        if name in self._row() and (name in self._extra or name not in _YIELDING):
             raise UsageError(f"there is already a diagnostic named {name!r}.")
         self._extra[name] = function
         self._core.row.pop(name, None)
@@ -299,7 +320,8 @@ def _warn_of_unused_options(core: Core) -> None:
     """For a script's own call of `Model.step`. Our runs and studies report them with the rest."""
     caller = inspect.currentframe().f_back.f_back.f_globals.get("__name__", "")  # type: ignore[union-attr]
     if core.comm.rank == 0 and not caller.startswith(("equipoise._run.", "equipoise._measure.")):
-        for warning in unused_option_warnings(core.options, PREFIXES):
+        read_by_now = tuple(prefix for prefix in PREFIXES if prefix != "adjoint_")
+        for warning in unused_option_warnings(core.options, read_by_now):
             warnings.warn(warning.removeprefix("warning: "), stacklevel=3)
 
 
@@ -360,8 +382,9 @@ def rebuild(
 ) -> None:
     """Start it again from another case and settings, with all that has been added to it."""
     old, added = model._core, [*model._added, *more]
-    model._core = Core(
-        case, old.preset, settings, old.options, old.comm, inputs or old.inputs, added
-    )
+    with stop_annotating():
+        model._core = Core(
+            case, old.preset, settings, old.options, old.comm, inputs or old.inputs, added
+        )
     for cached in ("stable_dt", "_fields"):
         vars(model).pop(cached, None)

@@ -32,7 +32,9 @@ _ODD_RATIO = 4  # of a thermal field to what it was
 _ODD_WATER, _ODD_WIND = 0.1, 500  # kg/kg and m/s
 
 
-def assign(core: Discretisation, values: Mapping[str, Any], state: State) -> None:
+def assign(
+    core: Discretisation, values: Mapping[str, Any], state: State, doubts: bool = True
+) -> None:
     """Write the present state with these values to `state`, or refuse them."""
     grid, old = core.grid, Observed(core)
     for name in values:
@@ -55,7 +57,8 @@ def assign(core: Discretisation, values: Mapping[str, Any], state: State) -> Non
         check_state(grid, state)
     except RunError as fault:
         raise UsageError(f"that state is not physical: {fault}.") from None
-    _doubt_units(core, values.keys(), old, Observed(core, state))
+    if doubts:
+        _doubt_units(core, values.keys(), old, Observed(core, state))
 
 
 def store(state: State, name: str, values: np.ndarray) -> None:

@@ -7,12 +7,15 @@ from weakref import WeakKeyDictionary
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import stop_annotating
 
 from equipoise._errors import UsageError, unknown_name
 from equipoise._geometry.grid import Grid
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import AXES, Observed, check_name
 from equipoise._state.probes import evaluate, tensor_probes
+from equipoise._tape.arrays import watched
+from equipoise._tape.tape import STAND_INS
 
 
 class _Origin(NamedTuple):
@@ -34,24 +37,37 @@ class PhysicalFields:
 
     def function(self, name: str, derivative: str | None = None) -> fd.Function:
         """w is on the interfaces. The others, and all derivatives, are at the nodes of ρ."""
+        with stop_annotating():
+            data, space = self.data(name, derivative), self._space(name, derivative)
+            title = name if derivative is None else f"d{name}_d{derivative}"
+            function = fd.Function(
+                self._core.grid.spaces[space].reconstruct(mesh=self._mesh), name=title
+            )
+        function.dat.data_wo[:] = data
+        return function
+
+    def data(self, name: str, derivative: str | None = None) -> np.ndarray:
+        """That function's values on this rank, in Firedrake's order."""
         check_name(name, self._core)
-        grid, observed, space = self._core.grid, Observed(self._core), "rho"
+        grid, observed = self._core.grid, Observed(self._core)
         shape = (grid.cell_count, *grid.cell_shape, -1)
         if derivative is not None:
             if derivative not in AXES:
                 raise unknown_name("direction", derivative, AXES)
             values = np.broadcast_to(observed[name], (grid.column_count, grid.levels.count))
             values = observed.derivative(values, AXES[derivative]).reshape(shape)
-            name = f"d{name}_d{derivative}"
         elif name == "w":
-            space, values = "theta", observed.w.reshape(shape)
+            values = observed.w.reshape(shape)
         else:
             values = evaluate(name, self._core, self._probes)
             values = values.reshape(grid.cell_count, grid.degree, grid.degree, -1)
-        function = fd.Function(grid.spaces[space].reconstruct(mesh=self._mesh), name=name)
-        nodes = grid.spaces.nodes(space).stacked(grid.levels.count)
-        function.dat.data_with_halos[nodes] = values
-        return function
+        space = self._space(name, derivative)
+        data = watched(np.zeros(grid.spaces[space].dof_dset.size))
+        data[grid.spaces.nodes(space).stacked(grid.levels.count)] = values
+        return data
+
+    def _space(self, name: str, derivative: str | None) -> str:
+        return "theta" if (name, derivative) == ("w", None) else "rho"
 
     @cached_property
     def _mesh(self) -> fd.MeshGeometry:
@@ -83,6 +99,19 @@ class PhysicalFields:
 
 def saved_values(function: fd.Function, grid: Grid, on_floors: bool = False) -> np.ndarray:
     """A scalar function on the mesh of `Model.field`, as (column, level)."""
+    if (data := STAND_INS.get((id(function), on_floors))) is None:
+        with stop_annotating():
+            data = at_nodes(function, grid, on_floors).dat.data_ro
+    nodes = _ORIGINS[function.function_space().mesh()].nodes["theta" if on_floors else "rho"]
+    values = data[nodes[..., : grid.levels.count]]
+    if grid.chart.is_slice:  # the mean across, exactly so for a function that does not vary there
+        first, weights = values[:, :, :1], grid.interval.gauss_weights[None]
+        values = first + weights @ (values - first)
+    return values.reshape(grid.column_count, -1)
+
+
+def at_nodes(function: fd.Function, grid: Grid, on_floors: bool) -> fd.Function:
+    """The function itself, or its interpolant in the space of `Model.field`."""
     mesh = function.function_space().mesh()
     origin = _ORIGINS.get(mesh)
     if origin is None or origin.grid != _identity(grid) or function.ufl_shape:
@@ -90,11 +119,10 @@ def saved_values(function: fd.Function, grid: Grid, on_floors: bool = False) -> 
             f"the function {function.name()!r} is no scalar on this model's grid. Start from "
             "model.field(...), of this model or of one with the same grid."
         )
-    space = "theta" if on_floors else "rho"
-    if function.ufl_element() != origin.elements[space]:
-        function = fd.Function(fd.FunctionSpace(mesh, origin.elements[space])).interpolate(function)
-    values = function.dat.data_ro_with_halos[origin.nodes[space]][..., : grid.levels.count]
-    return values[:, :, : grid.cell_shape[1]].reshape(grid.column_count, -1)
+    element = origin.elements["theta" if on_floors else "rho"]
+    if function.ufl_element() == element:
+        return function
+    return fd.Function(fd.FunctionSpace(mesh, element)).interpolate(function)
 
 
 def is_on_floors(function: fd.Function) -> bool:

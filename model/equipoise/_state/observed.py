@@ -130,7 +130,8 @@ class Observed:
         self._terms.set(along, horizontal.divergence, self.wind)
         values = along[:, : self._count]
         if self._heights.has_ground:
-            values = values - (self._slopes * self._rise(self._winds)).sum(axis=0)
+            east, north = self._slopes * self._rise(self._winds)
+            values = values - (east + north)
         return values / self._heights.radius_ratio**2
 
     def _rise(self, values: np.ndarray) -> np.ndarray:
@@ -151,7 +152,7 @@ class Observed:
     def _at_nodes(self, rows: np.ndarray) -> np.ndarray:
         """East and north."""
         components = self._grid.vector_at(rows, *self._grid.nodes)
-        return np.array([by_column(self._grid, component) for component in components])
+        return np.stack([by_column(self._grid, component) for component in components])
 
     @cached_property
     def _winds(self) -> np.ndarray:

@@ -12,6 +12,8 @@ from equipoise._geometry.grid import Grid
 from equipoise._geometry.interval import Interval, lagrange
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import Observed, check_name
+from equipoise._tape.arrays import product
+from equipoise._tape.tape import recording
 
 
 class Probes:
@@ -37,10 +39,11 @@ class Probes:
         )
 
     def scalar(self, field: np.ndarray) -> np.ndarray:
-        return self._scalar @ field[:, : self._grid.levels.count]
+        return product(self._scalar, field[:, : self._grid.levels.count])
 
     def nodal(self, field: np.ndarray) -> np.ndarray:
-        return self._nodal @ field[self._grid.node_rows.of_slot.ravel(), : self._grid.levels.count]
+        rows = self._grid.node_rows.of_slot.ravel()
+        return product(self._nodal, field[rows, : self._grid.levels.count])
 
     def wind(self, field: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """The component along `direction`, which is given as (east, north) at each point."""
@@ -48,7 +51,7 @@ class Probes:
         piola = self.surface.jacobian / self.surface.determinant[:, None, None]
         weights = (direction[..., None] * piola).sum(axis=1)
         alpha, beta = (
-            weights[:, c, None] * (basis @ by_cell[:, c].reshape(-1, count))
+            weights[:, c, None] * product(basis, by_cell[:, c].reshape(-1, count))
             for c, basis in enumerate(self._components)
         )
         return alpha + beta
@@ -65,6 +68,8 @@ def evaluate(
     if name == "vorticity" and heights.is_flat:
         return probes.nodal(observed.zeta)
     values = observed[name]
+    if recording():  # only at the nodes, where nothing is clipped
+        return probes.scalar(values)
     if name in core.state.water | core.state.stored or (
         name in core.state.tracers and core.settings.limiter
     ):

@@ -1,7 +1,7 @@
 """The fully implicit stepper: a SNES under the prefix `implicit_`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from equipoise._components.process import Process
 from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
 from equipoise._geometry.dynamics import DYNAMICS, Dynamics
@@ -33,9 +34,12 @@ from equipoise._solvers.options import (
 )
 from equipoise._solvers.scaling import Scaling
 from equipoise._solvers.statistics import SolverStatistics
+from equipoise._stepping.differentiable import has_exact_terms
 from equipoise._stepping.implicit import ImplicitStep
+from equipoise._stepping.linearised import AdjointSolver, NewtonMatrix
 from equipoise._stepping.stability import Frequencies, time_for
 from equipoise._stepping.stepper import Powers, Stepper
+from equipoise._tape.tape import Tape, paused
 
 _Reason = PETSc.SNES.ConvergedReason
 _ELIMINATION = {"pc_type": "python", "pc_python_type": "equipoise.EliminationPC"}
@@ -51,16 +55,23 @@ _NEWTON_KRYLOV = {
     "snes_max_it": 30,
     "snes_max_funcs": 100_000,
     "snes_max_linear_solve_fail": 30,  # an unfinished linear solve still makes progress
-    "snes_mf_operator": True,
-    "mat_mffd_err": 1e-5,
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 40,
     "ksp_max_it": 80,
 }
+_DIFFERENCES = {"snes_mf_operator": True, "mat_mffd_err": 1e-5}
 # Any other option is about Newton's method or its Krylov solver, and so chooses them.
 _FOR_BOTH = ("helmholtz_", "snes_atol", "snes_monitor", "snes_view", "snes_converged_reason")
 # One linear solve need gain no more than this, since the nonlinear terms then dominate.
 _LEAST_KSP_RTOL = 1e-3
+
+
+def _newton_krylov(options: SolverOptions) -> dict[str, Any]:
+    """Any option for PETSc's differences asks for them, in place of the tangent."""
+    defaults = nonlinear_defaults(options, _NEWTON_KRYLOV)
+    if any(name.startswith(("mat_mffd_", "snes_mf")) for name in options.given):
+        defaults |= _DIFFERENCES
+    return defaults
 
 
 def _defaults(options: SolverOptions) -> dict[str, Any]:
@@ -76,14 +87,17 @@ def _defaults(options: SolverOptions) -> dict[str, Any]:
     is_tuned = any(name.startswith("helmholtz_") for name in known)
     krylov = "preonly" if is_ours and not is_tuned else "cg"
     defaults = _ELIMINATION | helmholtz_defaults(options, "", _HELMHOLTZ_RTOL, krylov)
-    return defaults | (_QUASI_NEWTON if is_ours else nonlinear_defaults(options, _NEWTON_KRYLOV))
+    return defaults | (_QUASI_NEWTON if is_ours else _newton_krylov(options))
 
 
 class _Problem:
     """The callbacks. They must not refer to the SNES, or neither could ever be freed."""
 
-    def __init__(self, step: ImplicitStep, scaling: Scaling, adapts_ksp: bool) -> None:
+    def __init__(
+        self, step: ImplicitStep, scaling: Scaling, adapts_ksp: bool, processes: Sequence[Process]
+    ) -> None:
         self.step, self.scaling, self._adapts_ksp = step, scaling, adapts_ksp
+        self.matrix, self._processes = NewtonMatrix(step), processes
         self._algebra = Algebra(step.grid)
         self.history: list[np.ndarray] = []
         self._true: PETSc.Vec | None = None
@@ -92,7 +106,10 @@ class _Problem:
         self.step.residual(x.array_r, f.array_w)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, mat: PETSc.Mat, pmat: PETSc.Mat) -> None:
-        mat.assemble()  # the differences are now taken about x
+        if mat.getType() == "python" and snes.getKSP().getType() not in ("preonly", "none"):
+            is_exact = self.step.is_generated and all(map(has_exact_terms, self._processes))
+            self.matrix.linearise(x.array_r, is_exact)
+        mat.assemble()  # PETSc's own differences are now taken about x
 
     def converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """The largest scaled residual is below `-implicit_snes_atol`."""
@@ -134,6 +151,7 @@ class ImplicitSolver(Stepper):
         tolerance: float,
         options: Mapping[str, Any],
         stopwatch: Stopwatch,
+        processes: Sequence[Process] = (),
     ) -> None:
         self._step, self._elimination, self._stopwatch = step, elimination, stopwatch
         self.statistics, comm = SolverStatistics(), step.grid.comm
@@ -142,10 +160,11 @@ class ImplicitSolver(Stepper):
         check_implicit(self.options)
         self._audit = Audit(self.options, "a scaled residual")
         adapts_ksp = not {"ksp_rtol", "snes_ksp_ew"} & self.options.given.keys()
-        self._problem = _Problem(step, elimination.scaling, adapts_ksp)
+        self._problem = _Problem(step, elimination.scaling, adapts_ksp, processes)
 
         sizes = (elimination.scaling.size, None)
         self._pmat = PETSc.Mat().createPython((sizes, sizes), elimination, comm=comm)
+        self._mat = PETSc.Mat().createPython((sizes, sizes), self._problem.matrix, comm=comm)
         self._unknown, self._residual = self._pmat.createVecs()
         self.snes = self._new_snes(self.options)
 
@@ -171,6 +190,30 @@ class ImplicitSolver(Stepper):
         self.statistics.reset()
         return self._step.finish()
 
+    def retrace(
+        self, tape: Tape, state: Dynamics, time: float, dt: float, end: Dynamics
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Put the equation of a known step on the tape. Returns its unknown and residual."""
+        unknown, residual = np.zeros((2, self._elimination.scaling.size))
+        with paused():
+            self._elimination.linearise(state, dt)
+            end.values -= state.values
+            self._elimination.scaling.unknowns.write(end, unknown)
+        tape.add_input(unknown)
+        self._step.begin(state, time, dt, end)
+        self._step.residual(unknown, residual)
+        if self.mean_flux is not None:
+            np.copyto(self.mean_flux, self._step.mass_flux)
+        return unknown, residual
+
+    @property
+    def atol(self) -> float:
+        return self.snes.getTolerances()[1]
+
+    @cached_property
+    def adjoint(self) -> AdjointSolver:
+        return AdjointSolver(self._elimination, self.atol, self.options.own)
+
     def advised_dt(self, fastest: Frequencies) -> float:
         """The iteration slows down once air crosses a node or a layer in a step."""
         return time_for(math.hypot(fastest.horizontal / 0.6, fastest.vertical), fastest.decay / 2)
@@ -178,6 +221,7 @@ class ImplicitSolver(Stepper):
     def _solve(self, snes: PETSc.SNES) -> PETSc.SNES:
         self._unknown.zeroEntries()
         solve(snes, self.options, None, self._unknown)
+        self._problem.matrix.forget()
         newton, linear = iterations_of(snes)
         if snes.getType() == "python":
             linear = newton  # which PETSc has not counted
@@ -203,7 +247,7 @@ class ImplicitSolver(Stepper):
     def _new_snes(self, options: SolverOptions) -> PETSc.SNES:
         snes, problem = PETSc.SNES().create(self._step.grid.comm), self._problem
         snes.setFunction(problem.residual, self._residual)
-        snes.setJacobian(problem.linearise, self._pmat, self._pmat)
+        snes.setJacobian(problem.linearise, self._mat, self._pmat)
         snes.setConvergenceTest(problem.converged)
         configure(snes, options)
         return snes
@@ -215,7 +259,7 @@ class ImplicitSolver(Stepper):
         is_linear = own["helmholtz_ksp_type"] == "preonly"
         lean = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 20}
         options = SolverOptions("implicit_fallback_", {})
-        defaults = _ELIMINATION | nonlinear_defaults(options, _NEWTON_KRYLOV)
+        defaults = _ELIMINATION | _newton_krylov(options)
         options.add_defaults(defaults | (lean if is_linear else {}) | own)
         return self._new_snes(options), options
 
