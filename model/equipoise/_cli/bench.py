@@ -35,6 +35,9 @@ def command(arguments: list[str]) -> None:
     parser.add_argument(
         "--steppers", action="store_true", help="instead, give each stepper's time to solution"
     )
+    parser.add_argument(
+        "--gradient", action="store_true", help="instead, time a value with its gradient"
+    )
     add_model_flags(parser)
     flags, petsc_arguments = parser.parse_with_petsc(arguments)
     if flags.steps < 1:
@@ -44,6 +47,15 @@ def command(arguments: list[str]) -> None:
         return
     name = flags.case or "baroclinic_wave"
     case = with_parameters(built_in_case(name), flags.set)
+    if flags.gradient:
+        changes = {"stepper": "implicit"} | given_settings(flags)
+        settings = settings_of(case, flags.preset or ("quick" if flags.case else "medium"), changes)
+        start_firedrake(petsc_arguments)
+        from equipoise._measure.gradient import gradient_cost, gradient_table
+
+        report = gradient_cost(case, settings, flags.steps)
+        _show({"case": name} | report, flags.json, gradient_table)
+        return
     preset = flags.preset or "paper"
     ours = (
         {}

@@ -143,7 +143,7 @@ class Core(Discretisation):
                 about = float(settings.dt), self.wavenumber, self.state, is_adaptive(settings)
             elimination = Elimination(columns, self.generated, self.mass, *about)
             step = ImplicitStep(columns, self.explicit, self.vertical_terms, elimination.scaling)
-            solver = ImplicitSolver(step, elimination, *solving)
+            solver = ImplicitSolver(step, elimination, *solving, self.processes)
             self.option_sets.append(solver.options)
             return solver
         if settings.stepper == "semi-implicit":

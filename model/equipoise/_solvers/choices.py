@@ -131,7 +131,7 @@ def check_implicit(options: SolverOptions) -> None:
         _refuse(options, f"{inner}pc_type", [pc], "needs a matrix with entries")
     check_helmholtz(options, inner)
     has_products = any(map(options.is_on, ("snes_mf_operator", "snes_mf")))
-    has_products |= values.get("snes_type") == "newtonls"
+    has_products |= values.get("snes_type") not in (*ACCELERATORS, "python")
     if not has_products and (ksp := values[f"{inner}ksp_type"]) not in ("preonly", "none"):
         raise UsageError(
             f"-implicit_{inner}ksp_type {ksp} needs products with the Jacobian, which only "
