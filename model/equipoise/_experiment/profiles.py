@@ -11,7 +11,7 @@ import numpy as np
 
 from equipoise._errors import UsageError
 
-Profile = float | Mapping[float, float] | Callable[..., Any]
+Profile = float | Mapping[Any, Any] | Callable[..., Any]
 
 
 class Table(tuple[tuple[float, float], ...]):

@@ -19,7 +19,7 @@ from equipoise._files.description import Description, read_description, solution
 
 _RESULTS = (
     *("run.json", "diagnostics.csv", "newton.csv", "fields.nc", "pressure_levels.nc"),
-    *("means.nc", "means-earlier-[0-9]*.nc"),
+    *("statistics.nc", "means.nc", "means-earlier-[0-9]*.nc"),
 )
 _CHECKPOINTS = "checkpoints/step-" + "[0-9]" * 9 + ".npz"
 _VTK = ("vtk/fields.pvd", "vtk/fields/fields_[0-9]*.*vtu")

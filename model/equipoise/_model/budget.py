@@ -10,6 +10,7 @@ from equipoise._equations.horizontal import mass
 from equipoise._errors import UsageError
 from equipoise._experiment.clock import Clock
 from equipoise._model.core import Core
+from equipoise._model.level_sums import LevelContents, level_contents
 from equipoise._state.state import State
 from equipoise._stepping.stepper import EXCHANGES, Powers
 
@@ -33,6 +34,7 @@ class Ledger:
         self._name: str | None = None
         self.changes: dict[str, float] = defaultdict(float)
         self._movers = _movers(core)
+        self._levels = core.shared(LevelContents) if core.settings.statistics_interval else None
         self._contents: dict[str, float] = {}
         self.moved: dict[str, float] = defaultdict(float)  # by column, and on this rank alone
 
@@ -40,11 +42,15 @@ class Ledger:
         """All that happens from this state on is due to `name`."""
         if self._name not in (None, name):
             self.close(state, _summed(self._core, _energies(self._core, state))["energy"])
+        if name == self.DYNAMICS and self._levels:
+            self._levels.before = level_contents(state)
         if name != self._name and name in self._movers:
             self._contents = _contents(self._core, state)
         self._name = name
 
     def close(self, state: State, energy: float) -> None:
+        if self._name == self.DYNAMICS and self._levels:
+            self._levels.after = level_contents(state)
         if self._name in self._movers:
             for total, share in _contents(self._core, state).items():
                 self.moved[f"{self._name}_{total}"] += share - self._contents[total]

@@ -26,7 +26,7 @@ def series_of(model: Model, sampler: Sampler, folder: Path, recording: Recording
         dtype=recording.dtype,
         static=static_sources(sources),
         variables={name: sources[name].variable for name in names},
-        samples=lambda: ((name, sources[name].sample()) for name in names),
+        samples=lambda: ({name: sources[name].sample()} for name in names),
     )
     levels = PressureLevels(core, sampler, recording.pressure_levels)
     on_levels = replace(
@@ -34,7 +34,7 @@ def series_of(model: Model, sampler: Sampler, folder: Path, recording: Recording
         axes={"plev": levels.pascals, **dict(list(sampler.axes.items())[1:])},
         static={name: s for name, s in fields.static.items() if s.variable.is_surface},
         variables=ON_PRESSURE_LEVELS,
-        samples=levels.samples,
+        samples=lambda: ({name: values} for name, values in levels.samples()),
     )
     ranks, has_levels = (core.comm, sampler.first), bool(recording.pressure_levels)
     return [

@@ -17,6 +17,7 @@ from equipoise._output.means import ZonalMeans
 from equipoise._output.outputs import series_of
 from equipoise._output.pressure_levels import PressureLevels
 from equipoise._output.sampling import Sampler
+from equipoise._output.statistics import Statistics
 from equipoise._restart import checkpoint as checkpoints
 from equipoise._restart.fallback import Fallback
 from equipoise._restart.ranks import on_root
@@ -38,7 +39,8 @@ class Recorder:
         self._model, self._folder, self._description = model, folder, description
         self._core = core = core_of(model)
         self._comm, self._grid = core.comm, core.grid
-        self._all_series = series_of(model, sampler, folder.path, recording)
+        self._statistics = Statistics(folder.path, core)
+        self._all_series = [*series_of(model, sampler, folder.path, recording), self._statistics]
         self._series = [series for series in self._all_series if series.is_on]
         self._levels = PressureLevels(core, sampler, recording.pressure_levels)
         self._means = ZonalMeans(sampler, core)
@@ -50,8 +52,11 @@ class Recorder:
     def size(self, steps: int) -> int:
         """About how many bytes so many more steps will write."""
         settings, grid = self._model.settings, self._grid
-        records = 1 + math.ceil(steps * min(settings.dt / settings.output_interval, 1))
-        fields = records * sum(series.record_size() for series in self._series)
+        fields = 0
+        for series in self._series:
+            is_fields = series is not self._statistics
+            interval = settings.output_interval if is_fields else settings.statistics_interval
+            fields += (1 + math.ceil(steps * min(settings.dt / interval, 1))) * series.record_size()
         fields += HEADER_ROOM * sum(series.path.suffix == ".nc" for series in self._series)
         rows = steps * len(self._tables[0].columns) * _BYTES_PER_NUMBER
         nodes = grid.chart.column_count(grid.degree) * grid.levels.count
@@ -82,6 +87,8 @@ class Recorder:
             series.count, series.last_time = kept
             if series.path in missing:
                 series.create()
+        if fluxes := self._statistics.fluxes:
+            fluxes.restore(plan.checkpoint.arrays)
         notes = self._resume_means(plan.checkpoint)
         if missing or notes:  # so that a crash finds a checkpoint that knows of the new files
             self.write_checkpoint()
@@ -92,6 +99,7 @@ class Recorder:
         model, settings = self._model, self._model.settings
         row, newton = model.diagnostics, []
         self._sample_means()
+        self._statistics.record_step(is_first)
         if is_first or self._core.clock.is_due(settings.output_interval):
             self.record_state()
             newton = [
@@ -104,18 +112,16 @@ class Recorder:
 
     def record_state(self) -> None:
         """In each file that does not have it yet."""
-        time = self._model.time
         for series in self._series:
-            if series.last_time < time:
-                series.write_record(time)
-                series.count, series.last_time = series.count + 1, time
+            if series is not self._statistics:  # whose fluxes are over whole intervals
+                series.add_record(self._model.time)
 
     def checkpoint(self) -> checkpoints.Checkpoint:
         """All but the state, as it is now."""
         records = {series.path.name: series.count for series in self._all_series}
-        return checkpoints.Checkpoint(
-            self._description, self._core.clock, records, self._means.arrays
-        )
+        fluxes = self._statistics.fluxes
+        arrays = self._means.arrays | (fluxes.arrays if fluxes else {})
+        return checkpoints.Checkpoint(self._description, self._core.clock, records, arrays)
 
     def write_checkpoint(self) -> None:
         self._write(self.checkpoint(), self._core.state)
@@ -180,8 +186,11 @@ class Recorder:
     # The rest runs on rank 0 alone.
 
     def _fits(self, checkpoint: checkpoints.Checkpoint) -> bool:
-        has_state = checkpoints.fits(checkpoint, self._core)
-        return has_state and self._means.can_restore(checkpoint.arrays)
+        has_state, sums = (
+            checkpoints.fits(checkpoint, self._core),
+            (self._means, self._statistics.fluxes),
+        )
+        return has_state and all(each.can_restore(checkpoint.arrays) for each in sums if each)
 
     def _make_way(self) -> list[str]:
         notes = [f"{self._folder.path} has no checkpoint, so the run starts afresh."]

@@ -25,6 +25,12 @@ class Series(ABC):
         self.count, self.last_time = 0, -math.inf
         self.foreign: list[str] = []  # variables that another program has added; rank 0 knows
 
+    def add_record(self, time: float) -> None:
+        """Unless it has one of this time."""
+        if self.last_time < time:
+            self.write_record(time)
+            self.count, self.last_time = self.count + 1, time
+
     @abstractmethod
     def inspect(self, promised: int) -> list[float]:
         """On rank 0, the records' times, or a `UsageError`. This changes no file."""
@@ -58,7 +64,7 @@ class Contents:
     dtype: str
     static: Mapping[str, Source]
     variables: Mapping[str, Variable]
-    samples: Callable[[], Iterable[tuple[str, np.ndarray]]]  # one at a time, to spare memory
+    samples: Callable[[], Iterable[Mapping[str, np.ndarray]]]  # in lots that spare memory
 
 
 class NetCDFSeries(Series):
@@ -94,8 +100,8 @@ class NetCDFSeries(Series):
 
     def write_record(self, time: float) -> None:
         on_root(self._comm, self._begin_record, time)
-        for name, values in self._contents.samples():
-            write_together(self._comm, self.path, self._file.write, {name: values}, self._first)
+        for fields in self._contents.samples():
+            write_together(self._comm, self.path, self._file.write, fields, self._first)
         on_root(self._comm, self._file.end_record)
 
     def sync(self) -> None:

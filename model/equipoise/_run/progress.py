@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TextIO
 
+from mpi4py import MPI
 from tqdm import tqdm
 
 from equipoise._errors import Notice
@@ -95,19 +96,21 @@ def _write(message: str, stream: TextIO) -> None:
 
 
 class Progress:
-    """A bar at a terminal, and plain lines in a log file."""
+    """A bar at a terminal, and plain lines in a log file. All ranks make and update one."""
 
     def __init__(self, model: Model, first_energy: float, is_shown: bool) -> None:
         self._model, self._first_energy, self._is_shown = model, first_energy, is_shown
         self._start = self._last_line = time.monotonic()
         self._first_step, self._first_time = model.step_count, model.time
+        grid, self._drift = core_of(model).grid, 0.0
+        self._area = grid.comm.allreduce(float(grid.column_area.sum()))
         self._bar = None
         if is_shown and _is_terminal():
             self._bar = tqdm(
                 total=model.settings.end_time,
                 initial=min(model.time, model.settings.end_time),
                 file=sys.stdout,
-                ncols=100 if core_of(model).comm.size > 1 else None,
+                ncols=110 if core_of(model).comm.size > 1 else None,
                 nrows=20,
                 bar_format="{percentage:3.0f}%|{bar}| {remaining} left{postfix}",
             )
@@ -119,8 +122,11 @@ class Progress:
     def update(self, row: Mapping[str, float]) -> None:
         model, settings, now = self._model, self._model.settings, time.monotonic()
         step, reached = model.step_count, min(model.time, settings.end_time)
-        drift = row["energy"] / self._first_energy - 1
-        state = f"t = {format_time(model.time)}, energy drift {drift:+.1e}"
+        self._drift += row["energy_remainder"] / self._first_energy  # what no process accounts for
+        state = f"t = {format_time(model.time)}, max w {self._largest_w():.3g} m/s"
+        if "precipitation" in row:
+            state += f", rain {row['precipitation'] / self._area:.3g} mm"
+        state += f", energy drift {self._drift:+.1e}"
         state += f", dt = {core_of(model).clock.dt:.3g} s" * is_adaptive(settings)
         is_end = step == self._first_step + 1 or has_ended(model)
         if self._bar is not None:
@@ -136,6 +142,12 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+    def _largest_w(self) -> float:
+        grid, w = core_of(self._model).grid, core_of(self._model).state.w
+        if grid.heights.has_ground:
+            w = w[:, : grid.levels.count] / grid.heights.floor_dz_dzeta
+        return grid.comm.allreduce(float(w.max()), MPI.MAX)
 
 
 def _is_terminal() -> bool:
