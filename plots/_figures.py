@@ -9,6 +9,7 @@ from . import (
     _tracers,
     _water,
     baroclinic_wave,
+    convective_layer,
     density_current,
     gravity_wave,
     moist_bubble,
@@ -16,6 +17,7 @@ from . import (
     mountain_rossby_wave,
     mountain_waves,
     rising_bubble,
+    shallow_cumulus,
     squall_line,
     supercell,
     tracer_deformation,
@@ -32,14 +34,18 @@ from ._means import (
 )
 from ._pictures import Picture, available, draw_picture
 from ._records import Records
+from ._references import Reference
 from ._runs import Run
 from ._series import draw_close_up, draw_series
+from ._statistics import Statistics, draw_spectra, draw_statistics
 from ._style import Album
 
 # Each has `DOMAINS`, the kinds that it suits; `pictures`, whose first is the main one; and
-# `CLOSE_UPS`, the time series to draw again from some fraction of the run onwards.
+# `CLOSE_UPS`, the time series to draw again from some fraction of the run onwards. One may
+# have `MEANS_START`, the fraction from which its profiles are averaged, and `references` for them.
 _SCRIPTS = {
     "baroclinic_wave": baroclinic_wave,
+    "convective_layer": convective_layer,
     "density_current": density_current,
     "gravity_wave": gravity_wave,
     "moist_bubble": moist_bubble,
@@ -47,6 +53,7 @@ _SCRIPTS = {
     "mountain_rossby_wave": mountain_rossby_wave,
     "mountain_waves": mountain_waves,
     "rising_bubble": rising_bubble,
+    "shallow_cumulus": shallow_cumulus,
     "squall_line": squall_line,
     "supercell": supercell,
     "tracer_deformation": tracer_deformation,
@@ -65,20 +72,52 @@ def pictures_of(records: Records) -> dict[str, Picture]:
     return own | {name: picture for name, picture in more.items() if name not in own}
 
 
-def draw_run(run: Run, album: Album, animated: bool = False) -> tuple[list[Path], str]:
+def statistics_of(run: Run, start: float | None = None) -> Statistics | None:
+    if not (run.path / "statistics.nc").exists():
+        return None
+    return Statistics(run, start, getattr(script_of(run), "MEANS_START", 0.5))
+
+
+def draw_run(
+    run: Run,
+    album: Album,
+    animated: bool = False,
+    references: Sequence[Reference] = (),
+    means_start: float | None = None,
+) -> tuple[list[Path], str]:
     """Also returns a warning of what was left out, if anything was."""
+    paths = []
+    if statistics := statistics_of(run, means_start):
+        paths = draw_statistics({"": statistics}, [*_references(statistics), *references], album)
     if (run.path / "fields.nc").exists():
         with Records(run) as records:
             if records.times.size:
-                return _draw_with_fields(records, album, animated)
+                paths += draw_spectra(records, statistics, album) if statistics else ()
+                pictures, warning = _draw_with_fields(records, album, animated)
+                return paths + pictures, warning
     warning = f"{run.path} has no fields, so only its time series are drawn."
-    return _ending_with(album.path("energies"), _draw_own_series(run, album)), warning
+    return paths + _ending_with(album.path("energies"), _draw_own_series(run, album)), warning
 
 
-def draw_comparison(runs: Sequence[Run], album: Album) -> list[Path]:
+def draw_comparison(
+    runs: Sequence[Run],
+    album: Album,
+    references: Sequence[Reference] = (),
+    means_start: float | None = None,
+) -> list[Path]:
     named = dict(zip(labels(runs), runs, strict=True))
     paths = list(draw_series(named, album, "compare_"))
+    if found := {n: each for n, run in named.items() if (each := statistics_of(run, means_start))}:
+        own = min(map(_references, found.values()), key=len)
+        paths += draw_statistics(found, [*own, *references], album, "compare_")
     return _ending_with(album.path("compare_conservation"), paths)
+
+
+def _references(statistics: Statistics) -> list[Reference]:
+    own = getattr(script_of(statistics.run), "references", None)
+    return (
+        own(statistics.run, (round(statistics.start), round(statistics.times[-1]))) if own else []
+    )
 
 
 def _draw_with_fields(records: Records, album: Album, animated: bool) -> tuple[list[Path], str]:
