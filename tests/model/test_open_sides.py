@@ -144,3 +144,16 @@ def test_air_outside_that_moistens_with_time_blows_through_the_slice(interval):
 def test_a_zone_that_cannot_work_is_refused(make, message):
     with pytest.raises(UsageError, match=message):
         make()
+
+
+@pytest.mark.filterwarnings("ignore:the case.s ground is not used")
+def test_a_files_ground_is_tapered_only_within_the_zone(tmp_path):
+    (tmp_path / "slope.csv").write_text("x,height\n0,0\n50000,250\n100000,500\n")
+
+    def misfit(**settings):
+        model = Model(Ridge(), SETTINGS, cells=100, terrain=tmp_path / "slope.csv", **settings)
+        grid = core_of(model).grid
+        x = grid.gauss.x.ravel()
+        return abs(grid.heights.ground - x / 200)[abs(x - 50e3) < 45e3].max()
+
+    assert misfit(relaxation_width=4e3) < 1 < 50 < misfit()

@@ -41,7 +41,8 @@ def read_inputs(
     domain = case.domain()
     if sounding is not None and not isinstance(domain, Box):
         raise UsageError("a sounding is for a case in a box or a slice, and not on a sphere.")
-    relief = _read(comm, "terrain", read_terrain, terrain, domain, settings.cells, settings.degree)
+    sizes = settings.cells, settings.degree, settings.relaxation_width
+    relief = _read(comm, "terrain", read_terrain, terrain, domain, *sizes)
     profile = _read(comm, "sounding", read_sounding, sounding, planet_of(case))
     messages = []
     # A resumed run may come here again, with a case that has had its warnings about one file.

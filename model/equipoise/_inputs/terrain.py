@@ -27,8 +27,13 @@ SMOOTHING = 1.1
 _CELLS_ON_SPHERE, _CELLS_IN_BOX = 3, 4
 
 
-def read_terrain(path: str | os.PathLike[str], domain: Domain, cells: int, degree: int) -> Relief:
-    """The ground of a map or a text profile, for a grid of `cells` and `degree`."""
+def read_terrain(
+    path: str | os.PathLike[str], domain: Domain, cells: int, degree: int, zone: float = 0.0
+) -> Relief:
+    """The ground of a map or a text profile, for a grid of `cells` and `degree`.
+
+    If a box has open sides, its edges are tapered within their `zone`, in m.
+    """
     nodes = cells * degree
     is_slice = isinstance(domain, Box) and domain.width is None
     with reading("terrain", path) as file:
@@ -38,16 +43,16 @@ def read_terrain(path: str | os.PathLike[str], domain: Domain, cells: int, degre
                 raise UsageError("it is a profile, for a slice. A box or a sphere needs a map.")
             axis = axis_of("x", x)
             means = axis.averages(axis.edges(_CELLS_IN_BOX * nodes)) @ heights
-            return _made_periodic(means, heights[[0, -1]].mean(), [axis.span], nodes, notes)
+            return _made_periodic(means, heights[[0, -1]].mean(), [axis.span], nodes, notes, zone)
         if is_slice:
             raise UsageError(
                 "it is a map, for a sphere or a box. A slice needs a profile: "
                 "a text file with a distance and a height on each line."
             )
-        return _from_map(file, kind, domain, nodes)
+        return _from_map(file, kind, domain, nodes, zone)
 
 
-def _from_map(file: Path, kind: str, domain: Domain, nodes: int) -> Relief:
+def _from_map(file: Path, kind: str, domain: Domain, nodes: int, zone: float) -> Relief:
     from equipoise._inputs.netcdf_maps import read_netcdf  # Only a map should wait for pyproj.
 
     try:
@@ -55,7 +60,7 @@ def _from_map(file: Path, kind: str, domain: Domain, nodes: int) -> Relief:
             source = (read_netcdf if kind == "netCDF" else read_raster)(file, stack)
             if isinstance(domain, Sphere):
                 return _on_sphere(source, domain.radius, nodes)
-            return _in_box(source, nodes)
+            return _in_box(source, nodes, zone)
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error.__cause__ or error
         raise UsageError(f"it is damaged, or its download is incomplete ({cause}).") from None
@@ -92,7 +97,7 @@ def _region(source: Map) -> str:
     return f"{on_globe(x[0], y[0])} to {on_globe(x[-1], y[-1])}"
 
 
-def _in_box(source: Map, nodes: int) -> Relief:
+def _in_box(source: Map, nodes: int, zone: float) -> Relief:
     in_degrees = source.x.kind == "longitude"
     if in_degrees and (source.x.span > 180 or any(source.y.closed)):
         is_global = all(source.x.closed + source.y.closed)
@@ -112,24 +117,25 @@ def _in_box(source: Map, nodes: int) -> Relief:
     if distortion > 0.05:
         notes.append(f"warning: a flat box changes its distances by up to {100 * distortion:.0f} %")
     rim = np.average([means[[0, -1]].mean(), means[:, [0, -1]].mean()], weights=sides)
-    return _made_periodic(means, float(rim), sides, nodes, notes)
+    return _made_periodic(means, float(rim), sides, nodes, notes, zone)
 
 
 def _made_periodic(
-    means: np.ndarray, rim: float, sides: list[float], nodes: int, notes: list[str]
+    means: np.ndarray, rim: float, sides: list[float], nodes: int, notes: list[str], zone: float
 ) -> Relief:
     """Tapers the edges to the height `rim`, then smooths to what the coarser direction resolves."""
     middles = (np.arange(len(means)) + 0.5) / len(means)
-    inside = taper(np.minimum(middles, 1 - middles))
-    if means.ndim == 2:
-        inside = np.outer(inside, inside)
+    shares = [min(TAPER, zone / side or TAPER) for side in reversed(sides)]
+    ramps = [taper(np.minimum(middles, 1 - middles) * (TAPER / share)) for share in shares]
+    inside = np.outer(*ramps) if means.ndim == 2 else ramps[0]
     deviation = SMOOTHING * max(sides) / nodes
     in_cells = [deviation / size * len(means) for size in reversed(sides)]
     heights = smooth_periodic(rim + inside * (means - rim), in_cells)
     top = np.array(np.unravel_index(heights.argmax(), heights.shape))[::-1]
     places = (top + 0.5) / len(heights) * sides
     peak = ", ".join(f"{name} = {distance(at)}" for name, at in zip("xy", places, strict=False))
-    tapered = f"the domain is periodic: its outer {100 * TAPER:g} % are tapered to {rim:.0f} m"
+    outer = f"{100 * max(shares):.2g} %"
+    tapered = f"the domain is periodic: its outer {outer} are tapered to {rim:.0f} m"
     notes = [*notes, tapered, _what_is_left(heights, deviation, peak)]
     return Relief.through(heights, dict(zip(("length", "width"), sides, strict=False)), notes)
 
