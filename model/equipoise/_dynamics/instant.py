@@ -23,7 +23,7 @@ class InstantVertical:
         else:
             terms.set(theta, instant.weighted_theta, state.rho, state.rho_theta)
         if on.settings.upwind:
-            upstream = on.background.theta, derived.zeta_dot, on.grid.spacing
+            upstream = on.upwind_reference, derived.zeta_dot, on.grid.spacing
             terms.add(theta, instant.upwind_bias, derived.theta, *upstream)
         slope_velocity = derived.slope_velocity if on.grid.heights.has_ground else 0.0
         terms.add(out.w, instant.upward_force, state.w, slope_velocity, theta, derived.exner)

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from equipoise._components.columns import Adjuster
-from equipoise._components.process import BuiltIn, Process
+from equipoise._components.process import BuiltIn, Mixes, Process
 from equipoise._components.written import WrittenProcess
 from equipoise._dynamics.tendencies import Tendencies
 from equipoise._dynamics.tracers import TracerTransport
@@ -75,6 +75,9 @@ class Core(Discretisation):
             self.state.arrays[GIVEN_RHO] = self.state.rho.copy()
         self.processes: list[Process] = []
         self.add(all_components(case, settings, self.listed, self.is_moist))
+        # A surface reshapes the mean profile, where upwinding would keep the first one's corners.
+        is_reshaped = grid.heights.is_flat and Mixes.THE_GROUND in (p.mixes for p in self.processes)
+        self.upwind_reference = grid.new("rho") if is_reshaped else self.background.theta
 
         damping = np.zeros(settings.levels) + sum(process.damping for process in self.processes)
         self.columns = Columns(grid, self.planet, damping, settings.transport)
@@ -128,7 +131,7 @@ class Core(Discretisation):
 
     @cached_property
     def vertical_terms(self) -> VerticalTerms:
-        arguments = self.columns, self.settings, self.background.theta
+        arguments = self.columns, self.settings, self.upwind_reference
         if self.settings.kernels == "ufl":
             return AssembledVerticalTerms(self.assembled, *arguments)
         return GeneratedVerticalTerms(self.generated, *arguments)

@@ -39,6 +39,7 @@ class Background(NamedTuple):
 class Discretisation:
     state: State  # the present one
     background: Background
+    upwind_reference: Field  # the θ whose departure is carried upwind in the vertical
 
     def __init__(
         self, grid: Grid, planet: Planet, settings: Settings, options: Mapping[str, Any]
