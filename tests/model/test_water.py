@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from equipoise import Air, AirColumns, Forcing, Model, Planet, Points, RunError, UsageError
+from equipoise._equations import microphysics as formulas
 from equipoise._experiment.columns import Amounts
 from equipoise._experiment.water import WARM_WATER, WATER, Water
 from equipoise.physics import _microphysics as microphysics
@@ -51,13 +52,11 @@ def test_the_rates_give_the_step_of_dcmips_routine(dt):
     theta, vapour, cloud, rain = (row[name].copy() for name in ("theta", *WATER))
     rho, exner, gaps, landed = row["density"], row["exner"], np.diff(row["z"]), 0
     pressure = 1e5 * exner ** (1 / 0.2875)
-    count = int(
-        np.ceil((dt * microphysics.fall_speed(rho, rain, rho[0])[:-1] / (0.8 * gaps)).max())
-    )
+    count = int(np.ceil((dt * formulas.fall_speed(rho, rain, rho[0])[:-1] / (0.8 * gaps)).max()))
     for h in [dt / count] * count:
-        flux = rho * rain * microphysics.fall_speed(rho, rain, rho[0])
+        flux = rho * rain * formulas.fall_speed(rho, rain, rho[0])
         landed += flux[0] / 1000 / count
-        made = microphysics.conversion(cloud, rain, h)
+        made = formulas.conversion(cloud, rain, h)
         cloud = cloud - made
         rain = np.maximum(
             rain + made + h * np.append(np.diff(flux) / gaps, -2 * flux[-1] / gaps[-1]) / rho, 0
@@ -67,7 +66,7 @@ def test_the_rates_give_the_step_of_dcmips_routine(dt):
         excess = (vapour - saturation) / (
             1 + saturation * 237.3 * 17.27 * 2.5e6 / 1003 / (warmth - 36) ** 2
         )
-        rate = microphysics.evaporation_rate(rho, pressure, rain, vapour, saturation)
+        rate = formulas.evaporation_rate(rho, pressure, rain, vapour, saturation)
         dried, condensed = (
             np.min([h * rate, np.maximum(-excess - cloud, 0), rain], 0),
             np.maximum(excess, -cloud),
@@ -85,19 +84,19 @@ def test_a_step_of_ours_takes_those_rates_for_its_own_length():
     microphysics.evaporate_rain(air, dt)
     pressure = rho * (R + RV * vapour) * warmth
     saturation = 611.2 * np.exp(17.67 * (warmth - 273.15) / (warmth - 29.65)) / (rho * RV * warmth)
-    rate = microphysics.evaporation_rate(rho, pressure, rain, vapour, saturation)
+    rate = formulas.evaporation_rate(rho, pressure, rain, vapour, saturation)
     assert rain - air.tracers["rain"].item() == pytest.approx(dt * rate, rel=1e-9)
     air = column(warmth, rho, cloud=0.003)
     microphysics.form_rain(air, dt)
     assert air.tracers["rain"].item() == pytest.approx(dt * 0.001 * (0.003 - 0.001))
-    assert microphysics.conversion(np.array(0.003), np.array(0.0), 5000) == pytest.approx(0.002)
+    assert formulas.conversion(np.array(0.003), np.array(0.0), 5000) == pytest.approx(0.002)
 
 
 @pytest.mark.parametrize("anticipated", [True, False])
 def test_rain_sweeps_up_steadily_made_cloud_with_no_wait_if_anticipated(anticipated):
     rho, warmth, rain, dt, cloud = 0.9, 280.0, 0.004, 20.0, 0.0
-    vapour = microphysics.saturated_vapour(np.array(warmth), np.array(rho)) + 2e-4
-    microphysics.adjust_saturation(fresh := column(warmth, rho, vapour=vapour, rain=rain), dt)
+    vapour = formulas.saturated_vapour(np.array(warmth), np.array(rho)) + 2e-4
+    microphysics.adjust_saturation(fresh := column(warmth, rho, vapour=vapour, rain=rain))
     for _ in range(60):
         air = column(warmth, rho, 1e9, vapour=vapour, cloud=cloud, rain=rain)
         microphysics.Kessler(anticipated).change_phase(air, dt)
@@ -118,12 +117,8 @@ def test_changes_of_phase_keep_water_and_energy_and_end_saturated(
     warmth, rho, vapour, cloud, rain, dt
 ):
     air = column(warmth, rho, vapour=vapour, cloud=cloud, rain=rain)
-    for process in (
-        microphysics.form_rain,
-        microphysics.evaporate_rain,
-        microphysics.adjust_saturation,
-    ):
-        process(air, dt)
+    microphysics.form_rain(air, dt)
+    microphysics.evaporate_rain(air, dt)
     new = [air.tracers[name].item() for name in WATER]
     assert min(new) >= 0 and sum(new) == pytest.approx(vapour + cloud + rain, rel=1e-14)
     temperature = air.temperature.item()
@@ -137,7 +132,7 @@ def test_changes_of_phase_keep_water_and_energy_and_end_saturated(
 def test_snow_takes_its_share_of_the_latent_heat():
     kinds, snow = (*WARM_WATER, Water("snow", "solid", 2106.0)), 0.02
     air = column(270.0, 1.0, kinds=kinds, vapour=0.008, snow=snow)
-    microphysics.adjust_saturation(air, 1)
+    microphysics.adjust_saturation(air)
     temperature, vapour = air.temperature.item(), air.tracers["vapour"].item()
     gain = internal_energy(temperature, vapour, 0.008 - vapour) - internal_energy(270, 0.008, 0)
     assert temperature > 273 and gain == pytest.approx(-2106 * snow * (temperature - 270), rel=1e-9)

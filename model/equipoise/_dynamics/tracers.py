@@ -3,78 +3,104 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._components.process import Process
 from equipoise._dynamics.in_moist_air import DryShare
 from equipoise._equations import tracers, water
 from equipoise._equations.horizontal import divergence
 from equipoise._errors import RunError
-from equipoise._experiment.water import as_liquid
+from equipoise._experiment.domains import Box
+from equipoise._experiment.settings import STAGED
+from equipoise._experiment.water import WATER, as_liquid, condensed
 from equipoise._geometry.field import Field, in_space
+from equipoise._solvers.implicit_upwind import ImplicitUpwind
 from equipoise._solvers.limiter import Limiter
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
-from equipoise._state.state import State
+from equipoise._state.state import STORED, State
+from equipoise.physics._microphysics import HEATING, is_anticipating
 
 # In parts of a node's air that leave it in one sub-cycle:
 _STABLE = 0.8
+_ALONG_LEVELS = 0.7  # by a cell's mean wind, if what leaves across them may be implicit
 _SHORT = 0.15  # below which a third stage would gain nothing
+_THINNEST = 0.05  # of a node's air, which the explicit fluxes must leave it
 _MOST_CYCLES = 1000
 
 
+class _Plan(NamedTuple):
+    cycles: int
+    stages: tuple[int, ...]
+    implicit: ImplicitUpwind | None  # if there is any flux for it
+
+
 class TracerTransport:
-    """The stages are those of the split step. Only the last is limited, and only it must be."""
+    """The stages are those of the split step. Only the last is limited, and only it must be.
+
+    A limited tracer spreads by two cells at most, so the cells further from it are skipped.
+    """
 
     def __init__(self, on: Discretisation, mass_flux: Field, processes: Sequence[Process]) -> None:
         self._grid = grid = on.grid
         self._terms, self._limiter, self._processes = on.terms, Limiter(grid), processes
         self._is_limited, self._water = on.settings.limiter, on.state.water
+        self._backgrounds = on.background.water
+        is_staged = on.settings.stepper in STAGED
+        self._blends = is_staged and on.settings.vertical_advection == "blended"
+        # As θ is then mixed. In cloud the two nearly cancel, so a mismatch would count manyfold.
+        self._mixes_first = is_staged and on.settings.dissipation == "step"
         self._fluxes, self._values = (mass_flux, grid.new("w")), (grid.new("face"), grid.new("w"))
         self._rate, self._outflow, self._stage = (grid.new("rho") for _ in range(3))
         self._between = grid.new("rho"), grid.new("rho")
 
     def step(self, state: State, out: State, dt: float) -> None:
         """`out` has its new ρ already."""
-        limiter, rho = self._limiter, state.rho
-        np.subtract(out.rho, rho, out=self._rate)
-        self._rate /= dt
-        self._terms.set(self._outflow, divergence, self._fluxes[0])
-        limiter.vertical_flux(self._rate, self._outflow, self._fluxes[1])
-        courant = dt * limiter.fastest(rho, out.rho, self._fluxes)
-        if not courant < _STABLE * _MOST_CYCLES:
-            raise RunError("the wind is too strong to carry the tracers")
-        cycles = max(math.ceil(courant / _STABLE), 1)
+        self._plan = cycles, _, implicit = self._make_plan(state.rho, out.rho, dt)
         ratios = self._dry.ratios(state) if len(state.tracers) > len(state.water) > 0 else {}
-        sources = state.tracers | ratios
+        rho, sources, span = state.rho, state.tracers | ratios, dt / cycles
         for cycle in range(1, cycles + 1):
             after = out.rho
-            if cycle < cycles:
+            if cycle < cycles or implicit:
                 after = self._between[cycle % 2]
-                np.add(rho, dt / cycles * self._rate, out=after)
+                np.add(rho, span * self._rate, out=after)
             for name, q in out.tracers.items():
-                stages = (2,) if courant < _SHORT else (3, 2)
-                self._cycle(name, sources[name], q, (rho, after), dt / cycles, stages)
-                if cycle == cycles and name not in ratios:
-                    self._mix(name, q, out.rho, dt)
+                source = sources[name]
+                if cycle == 1 and self._mixes_first and self._mixers:
+                    np.copyto(source := self._mixed, sources[name])
+                    self._mix(name, source, self._dry.density if name in ratios else rho, dt)
+                self._cycle(name, source, q, (rho, after), span)
+                if implicit:
+                    implicit.carry(q, after, span)
+            if implicit and cycle < cycles:
+                self._add_excess(after, implicit, -span)
             rho, sources = after, out.tracers
+        late = [] if self._mixes_first else [*out.tracers]
+        for name in (name for name in late if name not in ratios):
+            self._mix(name, out.tracers[name], out.rho, dt)
         if ratios:
             self._dry.restore_totals(out)
-            for name in ratios:
+            for name in (name for name in late if name in ratios):
                 self._mix(name, out.tracers[name], self._dry.density, dt)
             self._dry.from_ratios(out)
 
     def expand(self, state: State, out: State, dt: float) -> None:
         """After `step`: the warming that expansion gives to moist air, beyond that of dry air."""
-        terms, volume = self._terms, self._stage
+        if self._blends and any(map(is_anticipating, self._processes)):
+            self._return_heating(state, out, dt)
+        if implicit := self._plan.implicit:
+            implicit.put_back(self._fluxes[1])
+        terms, volume, kinds = self._terms, self._stage, out.water.values()
         terms.set(volume, water.specific_volume, state.rho, out.rho)
-        outflow, liquid = (
-            self._outflow_of(volume, self._fluxes),
-            as_liquid(out.tracers, out.water.values()),
-        )
-        parts = in_space(out.dry_part(), "rho"), out.tracers["vapour"], in_space(liquid, "rho")
-        terms.set(volume, water.expanded, out.rho_theta, outflow, *parts, dt)
+        outflow = self._outflow_of(volume, self._fluxes)
+        liquid = mass = in_space(condensed(out.tracers, kinds), "rho")
+        if len(kinds) > len(WATER):
+            liquid = in_space(as_liquid(out.tracers, kinds), "rho")
+        parts = out.tracers["vapour"], mass, liquid
+        terms.set(volume, water.expanded, out.rho_theta, *outflow, *parts, dt)
         np.copyto(out.rho_theta, volume)
 
     def foresee(self, state: State, derived: Derived, span: float) -> dict[str, Field]:
@@ -85,55 +111,129 @@ class TracerTransport:
         later = {name: self._grid.new("rho") for name in state.tracers}
         for name, q in state.tracers.items():
             outflow = self._outflow_of(q, fluxes)
-            terms.set(later[name], tracers.advanced, q, outflow, state.rho, self._rate, span)
+            terms.set(later[name], tracers.advanced, q, *outflow, state.rho, self._rate, span)
             if self._is_limited or name in self._water:
                 self._limiter.clip(later[name], self._limiter.bounds_of(q))
         return later
 
-    def _outflow_of(self, q: Field, fluxes: tuple[Field, Field]) -> Field:
-        """∇·(qU), without the limiter."""
-        self._terms.set(self._values[0], tracers.face_value, q, fluxes[0])
-        self._terms.set(self._values[1], tracers.interface_value, q, fluxes[1])
-        self._terms.set(self._outflow, tracers.flux_divergence, q, *self._values, *fluxes)
-        return self._outflow
+    def _return_heating(self, state: State, out: State, dt: float) -> None:
+        """Put the anticipated heat back where it was given, since there it is taken out again.
+
+        The wind has carried it for half of the step on average, just as the first two stages do.
+        """
+        (cycles, _, implicit), carried = self._plan, self._mixed
+        heating = source = in_space(state.arrays[STORED + HEATING], "rho")
+        with self._terms.only_in(self._limiter.cells_near(2 * cycles, heating)):
+            for cycle in range(cycles):
+                if cycle:
+                    np.copyto(source := self._between[0], carried)
+                self._advance(source, carried, state.rho, dt / cycles, (3, 2))
+                if implicit:
+                    implicit.carry(carried, state.rho, dt / cycles / 2)
+            self._terms.add(
+                out.rho_theta, water.strayed_heat, state.rho_theta, heating, carried, scale=-dt
+            )
+
+    def _make_plan(self, rho: Field, new_rho: Field, dt: float) -> _Plan:
+        """Also find the explicit fluxes, and the rate at which they change ρ."""
+        self._find_fluxes(rho, new_rho, dt)
+        rates = self._limiter.leaving_rates(rho, new_rho, self._fluxes)
+        along, across, mean = dt * rates.swapaxes(0, 1)
+        whole = (along + across).max(axis=1)
+        courant, horizontal = self._highest(whole.max(), mean.max())
+        if not courant < _STABLE * _MOST_CYCLES:
+            raise RunError("the wind is too strong to carry the tracers")
+        cycles = max(math.ceil(courant / _STABLE), 1)
+        stages = (2, 1) if courant < _SHORT else (3, 2, 1)
+        fewest = max(math.ceil(horizontal / _ALONG_LEVELS), 1) if self._blends else cycles
+        for fewer in range(fewest, cycles):
+            implicit, cells, span = self._implicit, whole > _STABLE * fewer, dt / fewer
+            spare = 1 - mean / (_STABLE * fewer)
+            implicit.take_excess(cells, spare, span, (rho, new_rho), self._fluxes)
+            self._add_excess(self._rate, implicit, 1.0)
+            rate, *ends = (self._grid.scalar_by_cell(f)[cells] for f in (self._rate, rho, new_rho))
+            if (
+                not self._highest((-span * rate / np.minimum(*ends)).max(initial=0))[0]
+                > 1 - _THINNEST
+            ):
+                return _Plan(fewer, stages, implicit)
+            self._find_fluxes(rho, new_rho, dt)
+        return _Plan(cycles, stages, None)
+
+    def _find_fluxes(self, rho: Field, new_rho: Field, dt: float) -> None:
+        np.subtract(new_rho, rho, out=self._rate)
+        self._rate /= dt
+        self._terms.set(self._outflow, divergence, self._fluxes[0])
+        self._limiter.vertical_flux(self._rate, self._outflow, self._fluxes[1])
+
+    def _highest(self, *values: float) -> list[float]:
+        highest = np.array([math.inf if math.isnan(value) else value for value in values])
+        self._grid.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
+        return highest.tolist()
+
+    def _add_excess(self, out: Field, implicit: ImplicitUpwind, scale: float) -> None:
+        """The divergence of its flux."""
+        with self._terms.only_in(implicit.cells):
+            self._terms.add(out, divergence, implicit.flux, scale=scale)
+
+    def _outflow_of(self, q: Field, fluxes: tuple[Field, Field]) -> tuple[Field, Field, Field]:
+        """What `whole_outflow` makes ∇·(qU) from, without the limiter."""
+        (on_faces, on_interfaces), terms = self._values, self._terms
+        terms.set(on_faces, tracers.face_value, q, fluxes[0])
+        terms.set(self._outflow, tracers.horizontal_outflow, q, on_faces, fluxes[0])
+        terms.set(on_interfaces, tracers.interface_value, q, fluxes[1])
+        return self._outflow, on_interfaces, fluxes[1]
 
     @cached_property
     def _dry(self) -> DryShare:
         return DryShare(self._grid, self._limiter)
 
+    @cached_property
+    def _implicit(self) -> ImplicitUpwind:
+        return ImplicitUpwind(self._grid, self._limiter)
+
+    @cached_property
+    def _mixed(self) -> Field:
+        return self._grid.new("rho")
+
+    @property
+    def _mixers(self) -> list[Process]:
+        return [process for process in self._processes if process.mixes_tracers]
+
     def _cycle(
-        self,
-        name: str,
-        q: Field,
-        out: Field,
-        densities: tuple[Field, Field],
-        dt: float,
-        stages: tuple[int, ...],
+        self, name: str, q: Field, out: Field, densities: tuple[Field, Field], dt: float
     ) -> None:
-        terms, stage, rho = self._terms, q, densities[0]
-        for fraction in stages:
-            outflow, stage = self._outflow_of(stage, self._fluxes), self._stage
-            terms.set(stage, tracers.advanced, q, outflow, rho, self._rate, dt / fraction)
-        outflow = self._outflow_of(stage, self._fluxes)
         if out is q:
-            np.copyto(stage, q)
-            q = stage
-        terms.set(out, tracers.advanced, q, outflow, rho, self._rate, dt)
-        if self._is_limited or name in self._water:
-            bounds, least = self._limiter.bounds_of(q), 0.0 if name in self._water else -math.inf
-            self._limiter.limit(bounds, least, dt, (q, out), densities, self._fluxes, self._values)
+            np.copyto(q := self._mixed, out)
+        is_water = name in self._water
+        cells = self._limiter.cells_near(2, q) if self._is_limited or is_water else None
+        with self._terms.only_in(cells):
+            self._advance(q, out, densities[0], dt, self._plan.stages)
+        if cells is not None:
+            least = 0.0 if is_water else -math.inf
+            self._limiter.limit(cells, least, dt, (q, out), densities, self._fluxes, self._values)
+
+    def _advance(self, q: Field, out: Field, rho: Field, dt: float, stages: Sequence[int]) -> None:
+        """Each stage goes from q over that part of `dt`, with the fluxes of the one before."""
+        stage = q
+        for part in stages:
+            outflow, stage = self._outflow_of(stage, self._fluxes), out
+            self._terms.set(out, tracers.advanced, q, *outflow, rho, self._rate, dt / part)
 
     def _mix(self, name: str, q: Field, rho: Field, dt: float) -> None:
-        if not (mixers := [process for process in self._processes if process.mixes_tracers]):
+        if not self._mixers:
             return
-        change = self._stage
+        limiter, change, cells = self._limiter, self._stage, None
+        is_limited = self._is_limited or name in self._water
+        if is_limited and isinstance(self._grid.domain, Box):  # whose mass solve spreads nothing
+            cells = limiter.cells_near(1, q, self._backgrounds.get(name, q))
         self._outflow.fill(0)
-        for process in mixers:
-            process.add_tracer_flux(name, q, rho, self._outflow)
-        self._terms.set(change, tracers.diffused, self._outflow, rho, scale=dt)
-        if name in self._water:  # whose background may diffuse it beyond any bounds
-            self._limiter.add_within_bounds(q, change, rho, None)
-        elif self._is_limited:
-            self._limiter.add_within_bounds(q, change, rho, self._limiter.bounds_of(q))
-        else:
+        with self._terms.only_in(cells):
+            for process in self._mixers:
+                process.add_tracer_flux(name, q, rho, self._outflow)
+            self._terms.set(change, tracers.diffused, self._outflow, rho, scale=dt)
+        if not is_limited:
             q += change
+        else:  # the background of water may diffuse it beyond any bounds
+            bounds = None if name in self._water else limiter.bounds_of(q)
+            limiter.add_within_bounds(q, change, rho, bounds, cells)

@@ -35,26 +35,32 @@ def interface_value(q: Expr, vertical_flux: Expr, v: Expr, m: Metric) -> Form:
 
 
 @weak_form("gauss", field="rho")
-def flux_divergence(
-    q: Expr,
-    on_faces: Expr,
-    on_interfaces: Expr,
-    mass_flux: Expr,
-    vertical_flux: Expr,
-    phi: Expr,
-    m: Metric,
-) -> Form:
-    """⟨∇·(qU), φ⟩ = −∫ q U·∇φ + ∮ q* U·n [φ] + ∫ ∂(q*W)/∂z φ."""
-    upward = m.diagnose("w", projection, on_interfaces[2] * vertical_flux[2])
-    within = m.integral(m.div(upward) * phi - q * inner(m.vector(mass_flux), m.grad(phi)))
+def horizontal_outflow(q: Expr, on_faces: Expr, mass_flux: Expr, phi: Expr, m: Metric) -> Form:
+    """⟨∇ₕ·(qU), φ⟩ = −∫ q U·∇φ + ∮ q* U·n [φ]."""
+    within = m.integral(-q * inner(m.vector(mass_flux), m.grad(phi)))
     return within + m.face_integral(2 * avg(m.on_face(on_faces) * m.outflow(mass_flux) * phi))
+
+
+def whole_outflow(horizontal: Expr, on_interfaces: Expr, vertical_flux: Expr, m: Metric) -> Expr:
+    """∇ₕ·(qU) + ∂(q*W)/∂z."""
+    upward = m.diagnose("w", projection, on_interfaces[2] * vertical_flux[2])
+    return unexpanded(horizontal + m.div(upward))
 
 
 @weak_form("gauss", field="rho")
 def advanced(
-    q: Expr, outflow: Expr, rho: Expr, rate: Expr, span: Expr, phi: Expr, m: Metric
+    q: Expr,
+    horizontal: Expr,
+    on_interfaces: Expr,
+    vertical_flux: Expr,
+    rho: Expr,
+    rate: Expr,
+    span: Expr,
+    phi: Expr,
+    m: Metric,
 ) -> Form:
     """q after this span of time, in which ρ changes at this rate."""
+    outflow = whole_outflow(horizontal, on_interfaces, vertical_flux, m)
     return m.integral((rho * q - span * outflow) / (rho + span * rate) * phi)
 
 

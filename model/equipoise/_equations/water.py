@@ -5,6 +5,7 @@ from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
+from equipoise._equations.tracers import whole_outflow
 from equipoise._experiment.thermodynamics import pressure_from
 from equipoise._experiment.water import gas_constant_of, heat_capacity_of
 
@@ -18,9 +19,11 @@ def specific_volume(rho: Expr, new_rho: Expr, phi: Expr, m: Metric) -> Form:
 @weak_form("gauss", field="rho")
 def expanded(
     rho_theta: Expr,
-    outflow: Expr,
-    dry: Expr,
+    horizontal: Expr,
+    on_interfaces: Expr,
+    vertical_flux: Expr,
     vapour: Expr,
+    condensed: Expr,
     liquid: Expr,
     dt: Expr,
     phi: Expr,
@@ -28,13 +31,20 @@ def expanded(
 ) -> Form:
     """Θ once moist air has expanded: D log θ_ρ/Dt = (1 − γ_m/γ) ∇·u, with γ = c_p/c_v.
 
-    Here alone, the dry air and the water are parts of the whole air.
+    Here alone, the amounts of water are parts of the whole air.
     """
-    planet, per_dry = m.planet, unexpanded(1 / dry)
+    planet, per_dry = m.planet, unexpanded(1 / (1 - vapour - condensed))
     vapour, liquid = vapour * per_dry, liquid * per_dry
     moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, liquid, planet)
+    outflow = whole_outflow(horizontal, on_interfaces, vertical_flux, m)
     growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.volume_jacobian
     return m.integral(rho_theta * exp(growth) * phi)
+
+
+@weak_form("gauss", field="rho")
+def strayed_heat(rho_theta: Expr, heating: Expr, carried: Expr, phi: Expr, m: Metric) -> Form:
+    """The rate at which Θ gained by a heating that the wind carried, beyond one that stayed."""
+    return m.integral(rho_theta * unexpanded(carried - heating) * phi)
 
 
 @weak_form("gauss", field="rho")

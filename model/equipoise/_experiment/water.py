@@ -82,10 +82,10 @@ def internal_energy_of(temperature: Any, vapour: Any, liquid: Any, planet: Plane
     return heat_capacity_of(vapour, liquid, planet) * temperature + LATENT_ENERGY * vapour
 
 
-def saturation_pressure(temperature: Any) -> Any:
+def saturation_pressure(temperature: Any, exp: Any = np.exp, maximum: Any = np.maximum) -> Any:
     """Over liquid water, in Pa. The fit has a pole, above which it is long since zero."""
-    above_pole = np.maximum(temperature - _OFFSET, 10)
-    return 611.2 * np.exp(_STEEPNESS * (1 - (FREEZING - _OFFSET) / above_pole))
+    above_pole = maximum(temperature - _OFFSET, 10)
+    return 611.2 * exp(_STEEPNESS * (1 - (FREEZING - _OFFSET) / above_pole))
 
 
 def saturation_growth(temperature: Any) -> Any:

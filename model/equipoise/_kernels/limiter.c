@@ -25,10 +25,19 @@ INLINE lanes ceiling_of(const Cells *m, const lanes *at, int64_t k) {
   return k + 1 < m->chunks ? moved(at, 1) : shifted(*at, 1, 0);
 }
 
-INLINE lanes face_outflow(const Cells *m, const lanes *u, int64_t cell, int64_t k, int c, int side, int j) {
-  const double weight = (side ? 1 : -1) * (IS_SLICE ? 1 : WEIGHTS[j]) * m->sign[cell][c][side * P][j];
-  return weight * u[AT(c, side * P, j)];
+INLINE double face_weight(const Cells *m, int64_t cell, int c, int side, int j) {
+  return (side ? 1 : -1) * (IS_SLICE ? 1 : WEIGHTS[j]) * m->sign[cell][c][side * P][j];
 }
+
+INLINE lanes face_outflow(const Cells *m, const lanes *u, int64_t cell, int64_t k, int c, int side, int j) {
+  return face_weight(m, cell, c, side, j) * u[AT(c, side * P, j)];
+}
+
+/* This chunk's share of a later cell's rows: see `lanes.h`. */
+#define AHEAD(field) EACH(n, NODES) PREFETCH(field + ((cell + 2) * m->chunks + k) * NODES + n)
+#define NEXT_CELL (cell + (cell + 1 < m->cells))
+#define LINE_AHEAD(u, c, line, j) PREFETCH(u + m->row[NEXT_CELL][c][line][j] * m->chunks + k)
+#define FACE_AHEAD(faces, c, side, j) PREFETCH(faces + l->face[NEXT_CELL][c][side][j] * m->chunks + k)
 
 /* W, with which ρ changes at `rate`. The round-off is left to the lowest layer, which is densest. */
 void vertical_flux(const Limiter *l, const double *thickness, const double *rate,
@@ -36,6 +45,10 @@ void vertical_flux(const Limiter *l, const double *thickness, const double *rate
   const int64_t width = l->cells->chunks * LANES;
   FOR(cell, l->cells->cells) {
     double sums[NODES] = {0};
+    FOR(i, NODES * width / 8) {
+      const int64_t later = (cell + 1) * NODES * width + 8 * i;
+      PREFETCH(rate + later), PREFETCH(outflow + later), PREFETCH(w + later);
+    }
     for (int64_t j = l->levels - 1; j > 0; j--) EACH(n, NODES) {
       const int64_t i = (cell * NODES + n) * width + j;
       w[i] = sums[n] += thickness[j] * (rate[i] + outflow[i]);
@@ -43,17 +56,22 @@ void vertical_flux(const Limiter *l, const double *thickness, const double *rate
   }
 }
 
-/* A bound on the part of any node's air that leaves it in a second. */
-void fastest(const Limiter *l, double narrowest, const lanes *rho, const lanes *new_rho,
+/* For each cell, bounds on the part of any node's air that leaves it in a second: along the levels,
+   and across them. A third is like the first, but for the cell's mean wind. */
+void leaving_rates(const Limiter *l, double narrowest, const lanes *rho, const lanes *new_rho,
              const lanes *u, const lanes *w, lanes *out) {
   const Cells *m = l->cells;
-  lanes worst = ZERO;
   FOR(cell, m->cells) FOR(k, m->chunks) {
-    lanes horizontal = ZERO, upward = ZERO, lightest = -LOWEST;
+    lanes horizontal = ZERO, mean = ZERO, leaving = ZERO, upward = ZERO, lightest = -LOWEST;
     double smallest = 0;
+    AHEAD(rho); AHEAD(new_rho); AHEAD(w);
+    EACH(c, DIRECTIONS) EACH(line, Q) EACH(j, P_BETA) LINE_AHEAD(u, c, line, j);
     EACH(c, DIRECTIONS) {
       lanes largest = ZERO;
-      EACH(line, Q) EACH(j, P_BETA) largest = larger(largest, magnitude(u[AT(c, line, j)]));
+      EACH(line, Q) EACH(j, P_BETA) {
+        largest = larger(largest, magnitude(u[AT(c, line, j)]));
+        mean += (IS_SLICE ? 1.0 : WEIGHTS[j]) / Q * magnitude(u[AT(c, line, j)]);
+      }
       horizontal += largest;
     }
     EACH(n, NODES) {
@@ -61,10 +79,24 @@ void fastest(const Limiter *l, double narrowest, const lanes *rho, const lanes *
       lightest = smaller(lightest, smaller(rho[HERE(n)], new_rho[HERE(n)]));
       smallest = m->inverse_determinant[cell][n] > smallest ? m->inverse_determinant[cell][n] : smallest;
     }
-    const lanes rate = (horizontal * smallest / narrowest + upward * l->per_thickness[k]) / lightest;
-    worst = greatest(worst, pick(l->is_layer[k] > 0, magnitude(rate), ZERO));
+    FACE_POINTS(c, side, j) leaving += larger(face_outflow(m, u, cell, k, c, side, j), ZERO);
+    const lanes rates[3] = {horizontal * smallest / narrowest, upward * l->per_thickness[k],
+                            larger(mean / narrowest, leaving) * smallest};
+    EACH(i, 3) out[(3 * cell + i) * m->chunks + k] = pick(l->is_layer[k] > 0, magnitude(rates[i] / lightest), ZERO);
   }
-  *out = worst;
+}
+
+/* Mark the cells in which q is not zero throughout. */
+void mark_occupied(const Limiter *l, const lanes *q, uint8_t *is_occupied) {
+  const int64_t size = NODES * l->cells->chunks;
+  FOR(cell, l->cells->cells) {
+    lanes sum = ZERO;
+    if (!is_occupied[cell] && q[cell * size][0] == 0) {
+      FOR(i, size) sum += magnitude(q[cell * size + i]);
+      if (lane_sum(sum) == 0) continue;
+    }
+    is_occupied[cell] = 1;
+  }
 }
 
 /* Bounds are pairs of rows: the largest −q, and the largest q. */
@@ -75,6 +107,7 @@ void bound_corners(const Limiter *l, const lanes *q, lanes *corners) {
   const Cells *m = l->cells;
   FOR(i, 2 * l->corners * m->chunks) corners[i] = LOWEST;
   FOR(cell, m->cells) FOR(k, m->chunks) {
+    AHEAD(q);
     lanes least = q[HERE(0)], most = least;
     EACH(n, NODES) least = smaller(least, q[HERE(n)]), most = larger(most, q[HERE(n)]);
     EACH(side, 2) EACH(n, 4) {
@@ -104,15 +137,25 @@ void bound_cells(const Limiter *l, const lanes *corners, lanes *bounds) {
 #define UPSTREAM(layers) pick(is_rising, moved(layers + k + 1, -1), layers[k + 1])
 #define CORRECTION(q, mean, scale) (clipped(q, low, high) - (q) + (1 - (scale)) * ((mean) - clipped(q, low, high)))
 
-/* Replace the values on faces and floors by what they lack of keeping within the bounds both the air
-   that leaves a cell, and the mean of the air that stays. */
-void limit_outflow(const Limiter *l, const lanes *bounds, double dt, const lanes *q,
-                   const lanes *rho, const lanes *u, const lanes *w, lanes *on_faces, lanes *on_floors) {
+/* Find what the fluxes lack of keeping within the bounds both the air that leaves a cell, and the mean
+   of the air that stays. That replaces the values on faces. Of those on floors, `lost` gets each
+   cell's sum. */
+void limit_outflow(const Limiter *l, const uint8_t *is_near, const lanes *bounds, double dt, const lanes *q,
+                   const lanes *rho, const lanes *u, const lanes *w, lanes *on_faces,
+                   const lanes *on_floors, lanes *lost) {
   const Cells *m = l->cells;
   lanes means[m->chunks + 1], scales[m->chunks + 1], lows[m->chunks + 1], highs[m->chunks + 1];
-  means[0] = scales[0] = lows[0] = highs[0] = ZERO;
+  lanes floors[m->chunks + 1];
+  means[0] = scales[0] = lows[0] = highs[0] = floors[m->chunks] = ZERO;
   FOR(cell, m->cells) {
+    if (!is_near[cell]) {
+      FACE_POINTS(c, side, j) if (l->face[cell][c][side][j] >= l->private_faces)
+        FOR(k, m->chunks) on_faces[l->face[cell][c][side][j] * m->chunks + k] = ZERO;
+      continue;
+    }
     FOR(k, m->chunks) {
+      AHEAD(q); AHEAD(rho); AHEAD(w); AHEAD(on_floors);
+      FACE_POINTS(c, side, j) LINE_AHEAD(u, c, side * P, j), FACE_AHEAD(on_faces, c, side, j);
       const lanes low = -*BOUND(bounds, cell, 0), high = *BOUND(bounds, cell, 1);
       lanes mass = ZERO, content = ZERO;
       EACH(n, NODES) {
@@ -140,35 +183,42 @@ void limit_outflow(const Limiter *l, const lanes *bounds, double dt, const lanes
       FACE_POINTS(c, side, j) {
         const int64_t row = l->face[cell][c][side][j];
         lanes *at = on_faces + row * m->chunks + k;
+        const lanes flux = face_outflow(m, u, cell, k, c, side, j);
         /* Between ranks, the one that gives no air gives no value, and the two are then added. */
-        const lanes other = row < l->private_faces ? *at : ZERO;
-        *at = pick(face_outflow(m, u, cell, k, c, side, j) > 0, CORRECTION(*at, mean, scale), other);
+        const lanes other = row < l->private_faces ? pick(flux < 0, *at, ZERO) : ZERO;
+        *at = pick(flux > 0, u[AT(c, side * P, j)] * CORRECTION(*at, mean, scale), other);
       }
     }
-    FOR(k, m->chunks) EACH(n, NODES) {
-      const bits is_rising = w[HERE(n)] > 0;
-      const lanes mean = UPSTREAM(means), scale = UPSTREAM(scales), low = UPSTREAM(lows), high = UPSTREAM(highs);
-      lanes *at = on_floors + HERE(n);
-      *at = pick(w[HERE(n)] != 0, CORRECTION(*at, mean, scale), ZERO);
+    FOR(k, m->chunks) {
+      floors[k] = ZERO;
+      EACH(n, NODES) {
+        const bits is_rising = w[HERE(n)] > 0;
+        const lanes mean = UPSTREAM(means), scale = UPSTREAM(scales), low = UPSTREAM(lows), high = UPSTREAM(highs);
+        const lanes flux = w[HERE(n)] * CORRECTION(on_floors[HERE(n)], mean, scale);
+        floors[k] += l->area[cell][n] * pick(w[HERE(n)] != 0, flux, ZERO);
+      }
     }
+    FOR(k, m->chunks) lost[cell * m->chunks + k] = (moved(floors + k, 1) - floors[k]) * l->per_thickness[k];
   }
 }
 
 /* Clip each cell's nodes. Give what that took, and what those corrections bring, to the nodes with
    room for it. At the faces' own nodes, the corrections would undo the damping of the upwind flux.
    Not even round-off takes q below `least`. */
-void limit_nodes(const Limiter *l, const lanes *bounds, double least, double dt, const lanes *rho,
-                 const lanes *u, const lanes *w, const lanes *on_faces, const lanes *on_floors, lanes *q) {
+void limit_nodes(const Limiter *l, const uint8_t *is_near, const lanes *bounds, double least, double dt,
+                 const lanes *rho, const lanes *on_faces, const lanes *lost, lanes *q) {
   const Cells *m = l->cells;
   FOR(cell, m->cells) FOR(k, m->chunks) {
-    lanes weight[NODES], value[NODES], taken = ZERO, room = ZERO, mass = ZERO, content = ZERO;
-    EACH(n, NODES) {
-      const lanes above = ceiling_of(m, w + HERE(n), k) * ceiling_of(m, on_floors + HERE(n), k);
-      taken += l->area[cell][n] * (above - w[HERE(n)] * on_floors[HERE(n)]);
+    if (!is_near[cell]) {
+      EACH(n, NODES) q[(cell * m->chunks + k) * NODES + n] = ZERO;
+      continue;
     }
-    taken *= l->per_thickness[k];
-    FACE_POINTS(c, side, j)
-      taken += face_outflow(m, u, cell, k, c, side, j) * on_faces[l->face[cell][c][side][j] * m->chunks + k];
+    AHEAD(rho); AHEAD(q);
+    lanes weight[NODES], value[NODES], taken = lost[cell * m->chunks + k], room = ZERO, mass = ZERO, content = ZERO;
+    FACE_POINTS(c, side, j) {
+      FACE_AHEAD(on_faces, c, side, j);
+      taken += face_weight(m, cell, c, side, j) * on_faces[l->face[cell][c][side][j] * m->chunks + k];
+    }
     taken *= -dt;
     EACH(n, NODES) {
       weight[n] = l->area[cell][n] * rho[HERE(n)];
@@ -187,4 +237,32 @@ void limit_nodes(const Limiter *l, const lanes *bounds, double least, double dt,
     EACH(n, NODES)
       q[HERE(n)] = pick(l->is_layer[k] > 0, clipped(value[n] + part * (goal - value[n]), low, high), ZERO);
   }
+}
+
+/* Cut a change down to what keeps q within the bounds, or positive if there are none. `totals` gets
+   the masses that are then gained and lost. */
+void clip_change(const Limiter *l, const uint8_t *is_near, const lanes *bounds, const lanes *thickness,
+                 const lanes *q, const lanes *rho, lanes *change, double *totals) {
+  const Cells *m = l->cells;
+  FOR(cell, m->cells) if (is_near[cell]) {
+    lanes gained = ZERO, lost = ZERO;
+    FOR(k, m->chunks) {
+      AHEAD(q); AHEAD(rho); AHEAD(change);
+      const lanes low = bounds ? -*BOUND(bounds, cell, 0) : ZERO, high = bounds ? *BOUND(bounds, cell, 1) : -LOWEST;
+      EACH(n, NODES) {
+        const lanes kept = change[HERE(n)] = clipped(q[HERE(n)] + change[HERE(n)], low, high) - q[HERE(n)];
+        const lanes mass = l->area[cell][n] * thickness[k] * rho[HERE(n)] * kept;
+        gained += larger(mass, ZERO), lost -= smaller(mass, ZERO);
+      }
+    }
+    totals[cell] = lane_sum(gained), totals[m->cells + cell] = lane_sum(lost);
+  }
+}
+
+/* Add these parts of the gains and of the losses. Not even round-off takes q below `least`. */
+void add_change(const Limiter *l, const uint8_t *is_near, double of_gains, double of_losses, double least,
+                const lanes *change, lanes *q) {
+  const int64_t size = NODES * l->cells->chunks;
+  FOR(cell, l->cells->cells) if (is_near[cell]) for (int64_t i = cell * size; i < (cell + 1) * size; i++)
+    q[i] = larger(ZERO + least, q[i] + change[i] * pick(change[i] > 0, ZERO + of_gains, ZERO + of_losses));
 }

@@ -1,136 +1,106 @@
-"""Clouds and warm rain, written just as a user's component would be.
-
-The rates are Kessler's, in the form of Klemp and Wilhelmson (1978) that DCMIP 2016 prescribes.
-"""
+"""Clouds and warm rain. Their formulas are in `_equations/microphysics.py`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from equipoise._components.process import BuiltIn, Process
 from equipoise._components.written import WrittenProcess
+from equipoise._equations import microphysics as forms
+from equipoise._equations.terms import FormFunction
 from equipoise._experiment import water
 from equipoise._experiment.air import Flow, Forcing, Points
-from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.columns import AirColumns, Amounts
 from equipoise._experiment.component import Stored
-from equipoise._experiment.planet import Planet
+from equipoise._experiment.settings import STAGED
+from equipoise._geometry.field import in_space
+from equipoise._kernels.algebra import Algebra
 from equipoise._state.discretisation import Discretisation
+from equipoise._state.state import STORED, State
 
-_MOST_ITERATIONS = 30
+_MOST_PASSES = 15
 _CONVECTIVE = 20e3  # m: a grid that is finer than this has storms of its own
+_SETTLED = 1e-5  # kg/kg: a pass that changes vapour by less leaves an error of about 1e-10 K
+HEATING = "latent_heating"
 
 
-def fall_speed(density: np.ndarray, rain: np.ndarray, ground_density: np.ndarray) -> np.ndarray:
-    return 36.34 * (density * rain / 1000) ** 0.1364 * np.sqrt(ground_density / density)
+class _ActiveColumns(AirColumns):
+    """Copies of some columns, with a field's padding, on which generated kernels work."""
+
+    on: Discretisation
+
+    def evaluate(self, form: FormFunction, *inputs: Any) -> np.ndarray:
+        fields = (in_space(a, "rho") if np.ndim(a) else a for a in inputs)
+        self.on.terms.set(in_space(out := np.zeros(self.temperature.shape), "rho"), form, *fields)
+        return out
 
 
-def conversion(cloud: np.ndarray, rain: np.ndarray, dt: float) -> np.ndarray:
-    """The cloud that turns to rain in a step: by itself beyond 1 g/kg, and as rain sweeps it."""
-    left = cloud - min(dt * 0.001, 1) * np.maximum(cloud - 0.001, 0)
-    return np.minimum(cloud - left / (1 + 2.2 * dt * rain**0.875), cloud)
+def _evaluate(air: AirColumns, form: Callable[..., Any], *inputs: Any) -> np.ndarray:
+    """A user's call of `adjust` brings columns that have no kernels, and NumPy does their work."""
+    if isinstance(air, _ActiveColumns):
+        return air.evaluate(form, *inputs)
+    return form(*inputs, 1.0, SimpleNamespace(planet=air.planet, integral=np.asarray))
 
 
-def evaporation_rate(
-    density: np.ndarray,
-    pressure: np.ndarray,
-    rain: np.ndarray,
-    vapour: np.ndarray,
-    saturation: np.ndarray,
-) -> np.ndarray:
-    """Of rain, in 1/s."""
-    content = density * rain / 1000  # g/cm³
-    ventilation = 1.6 + 124.9 * content**0.2046
-    dryness = np.maximum(1 - vapour / saturation, 0)
-    resistance = 5.4e5 + 2.55e8 / (pressure * saturation)
-    return ventilation * content**0.525 * dryness / (resistance * density / 1000)
-
-
-def saturated_vapour(temperature: np.ndarray, density: np.ndarray) -> np.ndarray:
-    """Per kg of dry air of this density."""
-    partial = water.saturation_pressure(temperature)
-    return partial / (water.VAPOUR_GAS_CONSTANT * density * temperature)
-
-
-def equilibrium(
-    temperature: np.ndarray,
-    density: np.ndarray,
-    vapour: np.ndarray,
-    liquid: np.ndarray,
-    planet: Planet,
-) -> np.ndarray:
-    """The vapour of saturated air with the same density, water and internal energy."""
-    energy, total = water.internal_energy_of(temperature, vapour, liquid, planet), vapour + liquid
-    for _ in range(_MOST_ITERATIONS):
-        vapour = saturated_vapour(temperature, density)
-        latent = water.LATENT_ENERGY + (water.VAPOUR_CV - water.LIQUID_CAPACITY) * temperature
-        growth = vapour * (water.saturation_growth(temperature) - 1 / temperature)
-        excess = water.internal_energy_of(temperature, vapour, total - vapour, planet) - energy
-        change = excess / (water.heat_capacity_of(vapour, total - vapour, planet) + latent * growth)
-        temperature = temperature - change
-        if not abs(change).max(initial=0) > 1e-5:  # K, and the error is about its square
-            break
-    return vapour - growth * change
-
-
-def adjust_saturation(air: AirColumns, dt: float) -> None:
-    """Condense or evaporate cloud, at fixed density and internal energy."""
-    vapour, cloud = air.tracers["vapour"], air.tracers["cloud"]
-    here = np.nonzero((cloud > 0) | (vapour > saturated_vapour(air.temperature, air.dry_density)))
-    temperature, old, liquid = air.temperature[here], vapour[here], _liquid(air, here)
-    available = old + cloud[here]
-    new = np.clip(
-        equilibrium(temperature, air.dry_density[here], old, liquid, air.planet), 0, available
-    )
-    energy = water.internal_energy_of(temperature, old, liquid, air.planet)
-    capacity = water.heat_capacity_of(new, liquid + old - new, air.planet)
-    air.temperature[here] = (energy - water.LATENT_ENERGY * new) / capacity
-    vapour[here], cloud[here] = new, available - new
-
-
-def _liquid(air: AirColumns, here: tuple[np.ndarray, ...]) -> np.ndarray:
-    return water.as_liquid({k.name: air.tracers[k.name][here] for k in air.water[1:]}, air.water)
+def adjust_saturation(air: AirColumns, spare_rain: np.ndarray | None = None) -> None:
+    """Condense or evaporate cloud, and then up to so much rain, at fixed density and energy."""
+    vapour, cloud, rain = (air.tracers[name] for name in water.WATER)
+    most, gain = cloud if spare_rain is None else cloud + spare_rain, np.zeros(cloud.shape)
+    moist = vapour, water.as_liquid(air.tracers, air.water)
+    for count in range(_MOST_PASSES):
+        guess = gain
+        gain = _evaluate(
+            air, forms.evaporated, guess, most, air.temperature, air.dry_density, *moist
+        )
+        if count:
+            change = abs(gain - guess).max(initial=0)
+            if isinstance(air, _ActiveColumns):
+                change = air.on.comm.allreduce(np.nan_to_num(change), MPI.MAX)
+            if not change > _SETTLED:
+                break
+    np.minimum(gain, most, out=gain)  # to the last digit
+    air.temperature = _evaluate(air, forms.cooled, gain, air.temperature, *moist)
+    vapour += gain
+    cloud -= gain
+    if spare_rain is not None:
+        rain -= np.where(gain < most, np.clip(-cloud, 0, spare_rain), spare_rain)
+        np.maximum(cloud, 0, out=cloud)
 
 
 def form_rain(air: AirColumns, dt: float) -> None:
     cloud, rain = air.tracers["cloud"], air.tracers["rain"]
-    here = np.nonzero(cloud > 0)
-    made = conversion(cloud[here], rain[here], dt)
-    cloud[here] -= made
-    rain[here] += made
+    made = np.clip(_evaluate(air, forms.new_rain, cloud, rain, dt), 0, cloud)
+    cloud -= made
+    rain += made
 
 
 def drop_rain(air: AirColumns, dt: float) -> None:
     """In flux form, upwind and implicit, so that it may pass many layers in a step."""
-    rain = air.tracers["rain"]
-    columns = np.flatnonzero(rain.any(axis=1))
-    amounts, density, thickness = (
-        values[columns].T.copy() for values in (rain, air.dry_density, air.thickness)
-    )
-    mass, falling = density * thickness, np.zeros(len(columns))  # kg/m²
-    for level in reversed(range(np.flatnonzero(amounts.any(axis=1)).max(initial=-1) + 1)):
-        amount = amounts[level] + falling / mass[level]
-        speed = fall_speed(density[level], amount, density[0])
-        amounts[level] = amount / (1 + dt * speed / thickness[level])
-        falling = (amount - amounts[level]) * mass[level]
-    rain[columns] = amounts.T
-    air.precipitation[columns] += falling
+    rain, density = air.tracers["rain"], air.dry_density
+    top = np.flatnonzero(rain.any(axis=0)).max(initial=-1) + 1
+    rain, density, thickness = (values[:, :top] for values in (rain, density, air.thickness))
+    mass = density * thickness
+    # The Courant number with 1 kg/m² of rain in the layer.
+    unit = (dt / thickness * forms.fall_speed(density, 1 / mass, density[:, :1])).T.copy()
+    held, falling = (rain * mass).T.copy(), np.zeros(len(rain))  # kg/m²
+    for level in reversed(range(top)):
+        falling += held[level]
+        held[level] = falling / (1 + unit[level] * (falling + forms.TRACE) ** forms.FALL_POWER)
+        falling -= held[level]
+    np.divide(held.T, mass, out=rain)
+    air.precipitation += falling
 
 
 def evaporate_rain(air: AirColumns, dt: float) -> None:
-    """No further than to saturation. It goes by way of cloud, which `adjust_saturation` takes."""
-    here = np.nonzero(air.tracers["rain"] > 0)
-    vapour, cloud, rain = (air.tracers[name][here] for name in water.WATER)
-    temperature, density = air.temperature[here], air.dry_density[here]
-    pressure = density * water.gas_constant_of(vapour, air.planet) * temperature
-    saturation = saturated_vapour(temperature, density)
-    wanted = dt * evaporation_rate(density, pressure, rain, vapour, saturation)
-    room = (
-        equilibrium(temperature, density, vapour, _liquid(air, here), air.planet) - vapour - cloud
-    )
-    taken = np.minimum(np.minimum(wanted, rain), np.maximum(room, 0))
-    air.tracers["rain"][here], air.tracers["cloud"][here] = rain - taken, cloud + taken
+    """No further than to saturation, to which cloud adjusts first."""
+    vapour, rain = air.tracers["vapour"], air.tracers["rain"]
+    wanted = _evaluate(air, forms.drying_rain, air.temperature, air.dry_density, vapour, rain, dt)
+    adjust_saturation(air, np.clip(wanted, 0, rain))
 
 
 @dataclass(frozen=True)
@@ -146,25 +116,24 @@ class Saturation(BuiltIn):
     name, flags = "physics", ("microphysics", "coupling")
 
     def stored(self) -> Sequence[Stored]:
-        return [Stored("latent_heating", "s-1")] * bool(self.anticipated)  # the growth of log Θ
+        return [Stored(HEATING, "s-1")] * bool(self.anticipated)  # the growth of log Θ
 
     def tendency(self, flow: Flow, at: Points) -> Forcing | None:
         if not self.anticipated:
             return None
-        return Forcing(rho_theta=flow.stored["latent_heating"] * flow.rho_theta)
+        return Forcing(rho_theta=flow.stored[HEATING] * flow.rho_theta)
 
     def adjust(self, air: AirColumns, dt: float) -> None:
-        if not self.anticipated:
-            self.change_phase(air, dt)
-            return
-        heating, span = air.stored["latent_heating"], dt * air.planet.cp / air.planet.cv
-        air.temperature *= np.exp(-span * heating)
-        before = air.pressure
+        if self.anticipated:
+            air.temperature *= np.exp(-dt * air.planet.cp / air.planet.cv * air.stored[HEATING])
+        before = air.temperature.copy(), air.tracers["vapour"].copy()
         self.change_phase(air, dt)
-        heating[:] = np.log(air.pressure / before) / span
+        if self.anticipated:
+            after = air.temperature, air.tracers["vapour"]
+            air.stored[HEATING] = _evaluate(air, forms.theta_growth, *after, *before) / dt
 
     def change_phase(self, air: AirColumns, dt: float) -> None:
-        adjust_saturation(air, dt)
+        adjust_saturation(air)
 
     def bind(self, on: Discretisation) -> Process:
         return _Microphysics(self, on)
@@ -176,18 +145,95 @@ class Kessler(Saturation):
 
     def change_phase(self, air: AirColumns, dt: float) -> None:
         if self.anticipated:  # or rain would sweep up the new cloud a whole step late
-            adjust_saturation(air, dt)
-        for stage in (form_rain, drop_rain, evaporate_rain, adjust_saturation):
+            adjust_saturation(air)
+        for stage in (form_rain, drop_rain, evaporate_rain):
             stage(air, dt)
 
 
+def is_anticipating(process: Process) -> bool:
+    return isinstance(process.component, Saturation) and bool(process.component.anticipated)
+
+
 class _Microphysics(WrittenProcess):
+    """It does what `adjust` does, but only in columns that have or make cloud or rain."""
+
     adjusts_last = True
+    component: Saturation
 
     def __init__(self, component: Saturation, on: Discretisation) -> None:
         super().__init__(component, on)
-        if on.grid.spacing < _CONVECTIVE:  # latent heat undoes the buoyancy, but comes a step late
-            self.wave_courant = 0.45
+        settings = on.settings
+        is_carried = settings.stepper in STAGED and settings.vertical_advection == "blended"
+        if on.grid.spacing < _CONVECTIVE and not (is_carried and component.anticipated):
+            self.wave_courant = 0.45  # latent heat undoes the buoyancy, but comes late
+        if type(component) in (Saturation, Kessler):  # a user's subclass may want any column
+            self.adjust, self.change_state = None, self._change_state
+            self._activity, self._algebra = on.grid.new("rho"), Algebra(on.grid)
 
     def step_limit(self, time: float, has_margin: bool = True) -> float:
         return math.inf  # its heating does not depend on the stage, so there is nothing to probe
+
+    def _change_state(self, state: State, time: float, dt: float) -> None:
+        columns = self._active_columns(state)
+        if not self.on.comm.allreduce(len(columns)):
+            return
+        grid, count = self.on.grid, self.on.grid.levels.count
+        jacobian = np.broadcast_to(grid.heights.volume_jacobian, (grid.column_count, count))
+        volume = np.ones((len(columns), grid.levels.width))  # true over flat
+        volume[:, :count] = jacobian[columns]
+        ratios = {name: np.asarray(q)[columns] for name, q in state.tracers.items()}
+        dry = 1 - ratios["vapour"] - water.condensed(ratios, state.water.values())
+        for ratio in ratios.values():
+            ratio /= dry
+        dry *= state.rho[columns]
+        rho_theta, heating = (
+            np.asarray(state.rho_theta)[columns],
+            state.arrays.get(STORED + HEATING),
+        )
+        if heating is not None:
+            rho_theta *= np.exp(-dt * heating[columns])
+        air = _ActiveColumns(
+            lambda wind: np.empty(0),  # which nothing here reads
+            on=self.on,
+            planet=self.on.planet,
+            water=tuple(state.water.values()),
+            dry_density=dry / volume,
+            thickness=grid.levels.padded(grid.levels.thickness) * volume,
+            temperature=np.empty(volume.shape),
+            tracers=Amounts(ratios),
+            precipitation=state.precipitation[columns],
+        )
+        # The kernels take the copies for the first cells of the grid.
+        with self.on.terms.only_in(np.arange(grid.cell_count) < len(columns) / self._in_cell):
+            given = rho_theta / volume, air.dry_density, ratios["vapour"]
+            before = air.evaluate(forms.true_temperature, *given), ratios["vapour"].copy()
+            air.temperature = before[0]
+            self.component.change_phase(air, dt)
+            growth = air.evaluate(forms.theta_growth, air.temperature, ratios["vapour"], *before)
+        state.rho_theta[columns] = rho_theta * np.exp(growth)
+        if heating is not None:
+            heating[columns] = growth / dt
+        whole = 1 + ratios["vapour"] + water.condensed(ratios, air.water)
+        state.rho[columns], state.precipitation[columns] = dry * whole, air.precipitation
+        for name, ratio in ratios.items():
+            state.tracers[name][columns] = ratio / whole
+
+    def _active_columns(self, state: State) -> np.ndarray:
+        """As many as whole cells have: the last is repeated."""
+        on, condensed = (
+            self.on,
+            in_space(water.condensed(state.tracers, state.water.values()), "rho"),
+        )
+        if on.settings.kernels == "ufl":  # whose assembly needs whole fields
+            return np.arange(on.grid.column_count)
+        heating = in_space(state.arrays.get(STORED + HEATING, condensed), "rho")
+        air = state.rho, state.rho_theta, state.tracers["vapour"], condensed
+        on.terms.set(self._activity, forms.activity, *air, heating)
+        columns = np.flatnonzero(
+            self._algebra.row_maxima(self._activity, np.ones(on.grid.levels.width))
+        )
+        return np.append(columns, columns[-1:].repeat(-len(columns) % self._in_cell))
+
+    @property
+    def _in_cell(self) -> int:
+        return math.prod(self.on.grid.cell_shape)
