@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ufl import Form
 
-from equipoise._equations.terms import Input, Kernel, Term, Terms
+from equipoise._equations.terms import FormFunction, Input, Kernel, Outputs, Term, Terms
 from equipoise._experiment.planet import Planet
 from equipoise._generator.atoms import GAUSS, WEIGHT, Points, Sample, Test
 from equipoise._generator.cells import Output, cell_source
@@ -22,10 +22,11 @@ from equipoise._generator.tables import TableValues
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
 from equipoise._geometry.levels import LANES
-from equipoise._kernels.library import Library, Struct, source
-from equipoise._tape.tape import STAND_INS
+from equipoise._kernels.library import Library, Struct, logged_calls, source
+from equipoise._tape.tape import NOW, STAND_INS
 
 _SUMMED = ("zeta", "face")  # the spaces of fields, and not loads, whose rows the ranks share
+_MOST_CALLS = 2000  # that are kept
 
 
 class GeneratedTerms(Terms):
@@ -35,6 +36,30 @@ class GeneratedTerms(Terms):
         self.tables, self.grid_struct = TableValues(grid), _grid_struct(grid, self._is_wanted)
         self.sources: dict[str, str] = {}  # the C of each kernel so far
         self.passes: dict[str, Callable[[], dict[str, str]]] = {}  # and the passes before it
+        self._calls: dict[tuple, list[Callable[[], None]]] = {}
+        self._was_all_c = True
+
+    def _apply(
+        self, out: Outputs, form: FormFunction, inputs: Sequence[Input], scale: float, add: bool
+    ) -> None:
+        """A step repeats its calls, which on a small grid take longer to prepare than to run."""
+        arguments = (*out, *inputs) if isinstance(out, tuple) else (out, *inputs)
+        key = (form, scale, add, *[getattr(argument, "key", argument) for argument in arguments])
+        try:
+            calls = None if self._skips or NOW[-1] else self._calls.get(key, [])
+        except TypeError:  # an array that is no field
+            calls = None
+        if calls is None:
+            super()._apply(out, form, inputs, scale, add)
+        elif calls:
+            for call in calls:
+                call()
+        else:
+            if len(self._calls) > _MOST_CALLS:
+                self._calls.clear()
+            with logged_calls() as calls:
+                super()._apply(out, form, inputs, scale, add)
+            self._calls[key] = calls if self._was_all_c else []
 
     def build(self, term: Term) -> Kernel | None:
         grid, names = self._grid, _input_names(term)
@@ -56,12 +81,15 @@ class GeneratedTerms(Terms):
             for name, sample in m.face_sums.items()
             if name in used
         }
+        is_summed = bool(sums or set(_SUMMED) & set(term.outputs))
+        is_all_c = not m.constants and not (is_summed and grid.comm.size > 1)
 
         def kernel(
             outputs: Sequence[Field], inputs: Sequence[Input], scale: float, add: bool
         ) -> None:
             if add and set(_SUMMED) & set(term.outputs):
                 raise ValueError(f"a term can set a field in {_SUMMED}, but not add to it")
+            self._was_all_c = is_all_c
             given: dict[str, Any] = dict(zip(names, inputs, strict=True))
             for name, (constant, position) in m.constants.items():
                 given[name] = STAND_INS.get(id(constant), constant.values())[position, ...]

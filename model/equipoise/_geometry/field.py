@@ -15,6 +15,7 @@ class Field(Watched):
 
     space: str
     pointer: ctypes.c_void_p  # kept, since asking NumPy takes longer than a small kernel
+    key: tuple[str, int]  # its space and address, which are all that a kernel knows of it
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array
@@ -26,6 +27,7 @@ def in_space(array: np.ndarray, space: str) -> Field:
     field.space = space
     if field.flags.c_contiguous:
         field.pointer = ctypes.c_void_p(field.ctypes.data)
+        field.key = space, field.ctypes.data
     return field
 
 

@@ -2,8 +2,9 @@
 
 import ctypes
 import platform
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
@@ -18,6 +19,7 @@ from equipoise._geometry.levels import LANES
 _FLAGS = ["-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast", "-fopenmp-simd", "-Wno-psabi"]
 if platform.machine() == "x86_64":
     _FLAGS.append("-mprefer-vector-width=512")
+_LOGS: list[list[Callable[[], None]]] = []
 
 
 @cache
@@ -57,10 +59,23 @@ class Library:
         function.restype = None
 
         def call(*arguments: Any) -> None:
-            function(*[_TO_C[type(argument)](argument) for argument in arguments])
+            function(*(converted := [_TO_C[type(argument)](argument) for argument in arguments]))
+            for log in _LOGS:
+                log.append(partial(function, *converted))
 
         setattr(self, name, call)  # so that it is looked up only once
         return call
+
+
+@contextmanager
+def logged_calls() -> Iterator[list[Callable[[], None]]]:
+    """Those made meanwhile, ready to be repeated for as long as their arrays stay in place."""
+    log: list[Callable[[], None]] = []
+    _LOGS.append(log)
+    try:
+        yield log
+    finally:
+        _LOGS.pop()
 
 
 def _address(array: np.ndarray) -> ctypes.c_void_p:

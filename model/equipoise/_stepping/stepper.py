@@ -29,9 +29,7 @@ class Powers(NamedTuple):
 
 class Stepper(ABC):
     statistics: SolverStatistics
-    sound_courant = (
-        120.0  # of c k Δt. Beyond it sound is all the work, and a longer step gains none.
-    )
+    sound_courant = 120.0  # c k Δt, beyond which sound is all the work of a step
     mean_flux: Field | None = None  # if it is given an array: U, as it changed ρ in the last step
 
     @abstractmethod
