@@ -6,6 +6,7 @@ import pytest
 from equipoise import Box, Model, Tracer
 from equipoise._model.model import core_of
 from equipoise._solvers import sound
+from equipoise._stepping import split
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.slice_gravity_wave import SliceGravityWave
 from experiments import Ridge, values
@@ -62,6 +63,20 @@ def test_waves_are_far_more_accurate_at_steps_that_damp_their_sound():
     exact = wind(400)
     centred, off_centred = (wind(1600, off_centring=kind) for kind in ("sound", "all"))
     assert relative_difference(centred, exact) < relative_difference(off_centred, exact) / 2
+
+
+def test_viscosity_is_not_held_over_a_step_in_which_it_would_drive_gravity_waves(monkeypatch):
+    def growth():
+        scheme = {"stepper": "split", "dt": 4000, "viscosity": 0.03}
+        model = Model(Wide(amplitude=0, wind=0), cells=8, levels=8, **scheme)
+        add_noise(model, wind=1e-6, relative=1e-9).step(30)
+        early = abs(values(model, "w")).max()
+        model.step(30)
+        return abs(values(model, "w")).max() / early
+
+    assert growth() < 1.5
+    monkeypatch.setattr(split, "_HELD_COURANT", np.inf)
+    assert growth() > 10
 
 
 class Dyed(BaroclinicWave):

@@ -2,6 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
 
 from equipoise._components.process import Process
 from equipoise._dynamics.tendencies import Tendencies
@@ -16,6 +20,7 @@ from equipoise._stepping.staged import Staged
 
 _SUBSTEP_MARGIN = 0.97  # by which a substep keeps under its limit
 _WAVE_COURANT = 3  # the most of Δt times the frequency of gravity waves
+_HELD_COURANT = 2  # of the fastest of them. From 2.4 on, strong viscosity that is held drives them.
 
 
 class SplitExplicit(Staged):
@@ -56,6 +61,19 @@ class SplitExplicit(Staged):
         if not is_weather or on.settings.off_centring == "all":
             return fastest.waves
         return max(fastest.deep_waves / _WAVE_COURANT, fastest.rotation)
+
+    def _may_hold(self, dt: float) -> bool:
+        """Held from the step's start, dissipation would drive waves that turn far in a step."""
+        return super()._may_hold(dt) and self._fastest_gravity_wave * dt < _HELD_COURANT
+
+    @cached_property
+    def _fastest_gravity_wave(self) -> float:
+        """Its frequency, in the background's mean N."""
+        on, levels = self.on, self.on.grid.levels
+        growth = np.diff(np.log(np.asarray(on.background.theta)[:, : levels.count]))
+        rises = np.sqrt(on.planet.gravity * np.maximum(growth, 0) * levels.gap[1:])
+        buoyancy = on.comm.allreduce(rises.sum(axis=1).max(), MPI.MAX) / levels.gap[1:].sum()
+        return buoyancy * on.wavenumber / math.hypot(on.wavenumber, math.pi / on.grid.domain.height)
 
     def _needed_substeps(self, derived: Derived, dt: float) -> int:
         on = self.on
