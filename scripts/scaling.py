@@ -1,7 +1,7 @@
 """Count what the busiest rank does in a step and in writing, at a fixed load on each rank.
 
     python scripts/scaling.py [RANKS ...]
-    python scripts/scaling.py 1 24 --stepper implicit --cells 6 --courant 5,50
+    python scripts/scaling.py 1 24 --case rising_bubble --cells 10 --stepper implicit --courant 5,50
 
 The ranks may be more than the cores, since nothing is timed. Each has about 16 columns of cells of
 the baroclinic wave, unless the flags say otherwise. PETSc's options are passed on.
@@ -21,6 +21,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from equipoise._cli.flags import with_parameters
 from equipoise._cli.scripts import built_in_case, built_in_scripts
 from equipoise._experiment.domains import Sphere
 from equipoise._process.petsc_arguments import split_arguments
@@ -87,7 +88,7 @@ def count(flags: argparse.Namespace, courant: float | None) -> dict[str, int]:
 
     PETSc.Log.begin()
     comm = type("Counting", (MPI.Intracomm,), {n: counted(n) for n in _COLLECTIVES})(MPI.COMM_WORLD)
-    case, folder = built_in_case(flags.case), flags.folder
+    case, folder = with_parameters(built_in_case(flags.case), flags.set), flags.folder
     panels, power = (
         (6, 2) if isinstance(case.domain(), Sphere) else (1, 2 if case.domain().width else 1)
     )
@@ -154,6 +155,7 @@ def main() -> None:
     parser.add_argument("--cells", type=int, help="one grid for all counts of ranks")
     parser.add_argument("--levels", type=int, default=30)
     parser.add_argument("--case", default="baroclinic_wave", choices=built_in_scripts("testcases"))
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     parser.add_argument("--stepper", default="hevi")
     parser.add_argument("--courant", type=numbers, default=[None], help="of sound, as in 5,50")
     parser.add_argument("--folder", help=argparse.SUPPRESS)

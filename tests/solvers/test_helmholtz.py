@@ -1,5 +1,7 @@
 """The Helmholtz problem's solvers, and the implicit stepper's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,13 @@ from equipoise.testcases.rising_bubble import RisingBubble
 from equipoise.testcases.slice_gravity_wave import SliceGravityWave
 from support import ENVIRONMENT, ROOT, add_noise, noise, python, relative_difference, small_model
 
-CASES = {"sphere": GravityWave(), "box": RisingBubble(), "slice": SliceGravityWave()}
+
+class Oblong(RisingBubble):
+    def domain(self):
+        return replace(super().domain(), width=700.0)
+
+
+CASES = {"sphere": GravityWave(), "box": Oblong(), "slice": SliceGravityWave()}
 
 
 class Problem:
@@ -68,10 +76,16 @@ def test_the_modes_invert_the_operator_of_uniform_air_at_each_step(geometry, mon
 
 
 @pytest.mark.parametrize("most_dense", [0, 200], ids=["fourier", "dense"])
-@pytest.mark.parametrize(("geometry", "cells"), [("box", 2), ("box", 5), ("slice", 4)])
-def test_single_precision_is_enough_in_a_box(geometry, cells, most_dense, monkeypatch):
+@pytest.mark.parametrize(
+    ("geometry", "cells", "degree"),
+    [
+        *[("box", 2, 3), ("box", 5, 3), ("slice", 4, 3)],
+        *(pytest.param("box", 4, degree, marks=pytest.mark.long) for degree in (1, 2, 4)),
+    ],
+)
+def test_single_precision_is_enough_in_a_box(geometry, cells, degree, most_dense, monkeypatch):
     monkeypatch.setattr(box_modes, "_MOST_DENSE", most_dense)
-    problem = Problem(geometry, cells=cells)
+    problem = Problem(geometry, cells=cells, degree=degree)
     right, single, double = problem.x, problem.grid.new("rho"), problem.grid.new("rho")
     problem.helmholtz.solve_modes(right, single)
     problem.helmholtz.use_doubles()
@@ -88,6 +102,19 @@ def test_the_entries_are_the_operators_in_a_box_and_near_them_on_the_sphere(geom
         problem.set_courant(courant)
         assert problem.error_of(solve) < 1e-5
         assert solver.iterations in (range(5, 19) if geometry == "sphere" else [1])
+
+
+@pytest.mark.parametrize("pc_type", ["python", "gamg"])
+@pytest.mark.parametrize("geometry", ["sphere", "box"])
+def test_iterations_hardly_grow_from_a_courant_number_of_5_to_50(geometry, pc_type):
+    problem, counts = Problem(geometry, unevenness=0.02, cells=4, levels=10), []
+    solver, solve = problem.solver(pc_type=pc_type, ksp_rtol=1e-6)
+    for courant in (5, 50):
+        problem.set_courant(courant)
+        solve(problem.x * problem.helmholtz.volume, problem.right)
+        counts.append(solver.iterations)
+    assert counts[1] < 1.5 * counts[0]
+    assert counts[0] <= 12  # GAMG with its own defaults takes 48 on the sphere
 
 
 def test_a_fuller_operator_is_solved_to_a_tolerance_that_may_change():

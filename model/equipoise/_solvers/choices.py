@@ -26,7 +26,7 @@ _REPORTS = ("monitor", "view", "reason")
 _GAMG = {
     "pc_gamg_threshold": 0.02,  # so that it first joins nodes along the strong direction
     "pc_gamg_prolongator_filter": 0.025,  # or its coarse matrices would then fill up
-    "pc_gamg_reuse_interpolation": False,  # so that resuming is exact
+    "pc_gamg_reuse_interpolation": False,  # which a resumed run would lack
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "icc",  # which, in our order, all but solves each column
 }
