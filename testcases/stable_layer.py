@@ -18,7 +18,8 @@ EDDIES = Settings(
     output_interval=HOUR,
     statistics_interval=600,
     stepper="semi-implicit",
-    upwind=True,
+    viscosity=0.01,
+    upwind=False,  # with it, the turbulence is twice as strong, and the layer far too deep
 ).adaptive()
 COLUMN = replace(EDDIES, cells=3, degree=1, levels=32, dt=30)
 
