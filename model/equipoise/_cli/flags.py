@@ -104,6 +104,7 @@ def add_model_flags(parser: Parser) -> None:
     add("--limiter", action=switch, help="keep tracers from making new extrema")
     choice("microphysics", "of a moist case: cloud and rain, cloud alone, or no change of phase")
     choice("coupling", "whether the dynamics feel the latent heat of the step before")
+    choice("physics_grid", "whether components adjust the columns of 2 x 2 sub-cells, or of nodes")
     add("--balance", action=switch, help="start from columns in discrete hydrostatic balance")
     add("--tolerance", type=number, metavar="X", help="Newton's; 1e-8 by default")
     choice("kernels", "evaluate the forms by generated kernels, or by Firedrake's assembly")

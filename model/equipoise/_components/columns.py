@@ -1,18 +1,21 @@
 """Hand a state to components as columns of air, and take back their changes."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from equipoise._components.formulas import name_of
+from equipoise._components.inflows import Inflows
 from equipoise._equations import water
 from equipoise._errors import RunError, UsageError
 from equipoise._experiment.air import Points
 from equipoise._experiment.columns import AirColumns, Amounts, PhysicsFunction, read_only
+from equipoise._experiment.domains import Sphere
 from equipoise._geometry.faults import place_of
 from equipoise._geometry.field import Field
+from equipoise._geometry.grid import Grid
 from equipoise._state.assign import add_wind
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.observed import Observed
@@ -20,6 +23,27 @@ from equipoise._state.state import State
 from equipoise._state.values import by_column, points_at
 
 _TRACE = 1e-14  # less water than none by no more than this is round-off
+
+
+def run_on_columns(
+    function: Callable[..., Any], air: AirColumns, dt: float, declare: Callable[..., None]
+) -> None:
+    vars(air)["_declare"] = declare
+    if function(air, dt) is not None:
+        raise UsageError(f"{name_of(function)} must change its air in place, not return it.")
+
+
+def check_columns(grid: Grid, air: AirColumns, to_nodes: Callable[..., Any] = np.asarray) -> None:
+    kinds, suspects = [kind.name for kind in air.water], {"temperature": ~(air.temperature > 0)}
+    for name, values in {**air.tracers, **air.stored}.items():
+        suspects[name] = ~(values > -_TRACE) if name in kinds else ~np.isfinite(values)
+    for name, is_bad in suspects.items():
+        if place := place_of(grid, to_nodes(is_bad).astype(bool)):
+            raise RunError(
+                f"a forcing or physics has made {name} negative, or no number, at {place}"
+            )
+    for name in kinds:
+        np.maximum(air.tracers[name], 0, out=air.tracers[name])
 
 
 class Adjuster:
@@ -48,6 +72,7 @@ class Adjuster:
         time: float,
         dt: float,
         trusted: int,
+        name: str = "physics",
     ) -> None:
         """In their order. The last `trusted` are our own, whose results need no check."""
         on, (dry, density, temperature) = self._on, self._scratch
@@ -74,18 +99,15 @@ class Adjuster:
             precipitation=state.precipitation,
         )
         for number, function in enumerate(functions, start=1):
-            if function(air, dt) is not None:
-                raise UsageError(
-                    f"{name_of(function)} must change its air in place, not return it."
-                )
+            run_on_columns(function, air, dt, partial(on.shared(Inflows).add, name))
             if number == users:
-                self._check(air)
+                check_columns(on.grid, air)
 
         on.terms.set(state.rho_theta, water.rho_theta, temperature, density, vapour)
         if state.water:
             whole = 1 + vapour
-            for name in [*state.water][1:]:
-                whole += state.tracers[name]
+            for kind in [*state.water][1:]:
+                whole += state.tracers[kind]
             np.multiply(dry, whole, out=state.rho)
             self._scale_tracers(state, np.reciprocal(whole, out=whole))
         changed = vars(air).keys() & {"u", "v"}
@@ -106,18 +128,6 @@ class Adjuster:
     def _scale_tracers(self, state: State, factor: np.ndarray) -> None:
         for amount in state.tracers.values():
             amount *= factor
-
-    def _check(self, air: AirColumns) -> None:
-        kinds, suspects = [kind.name for kind in air.water], {"temperature": ~(air.temperature > 0)}
-        for name, values in {**air.tracers, **air.stored}.items():
-            suspects[name] = ~(values > -_TRACE) if name in kinds else ~np.isfinite(values)
-        for name, is_bad in suspects.items():
-            if place := place_of(self._on.grid, is_bad):
-                raise RunError(
-                    f"a forcing or physics has made {name} negative, or no number, at {place}"
-                )
-        for name in kinds:
-            np.maximum(air.tracers[name], 0, out=air.tracers[name])
 
     @cached_property
     def _scratch(self) -> list[Field]:
@@ -143,5 +153,6 @@ class Adjuster:
             "floors": np.broadcast_to((heights.interfaces - heights.surface)[..., :-1], z.shape),
             "area": read_only(grid.column_area),
             "planet": self._on.planet,
+            "is_on_sphere": isinstance(grid.domain, Sphere),
             "water": tuple(self._on.state.water.values()),
         }

@@ -11,17 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equipoise._components.ground_fluxes import Flux, heat_flux, total, vapour_flux
+from equipoise._components.inflows import Inflows
 from equipoise._components.mixed_air import MixedAir, Offer
 from equipoise._components.process import Process
 from equipoise._equations import mixing, thermodynamics
 from equipoise._errors import RunError
 from equipoise._experiment.thermodynamics import kappa_of
+from equipoise._experiment.water import LATENT_ENERGY
 from equipoise._geometry.faults import place_of
 from equipoise._geometry.field import Field
 from equipoise._kernels.mixing import Carrier, VerticalDiffusion
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.state import State
-from equipoise.constants import LATENT_HEAT
+from equipoise.constants import LATENT_HEAT, VAPOUR_CP
 
 
 class Share(NamedTuple):
@@ -68,7 +70,10 @@ class Mixer:
             fluxes = {**air.offers[n].ground.tracer_fluxes, "mass": evaporation[n]}
             fluxes["water"] = evaporation[n]
             masses.append({name: dt * float(np.sum(area * f)) for name, f in fluxes.items()})
-        for process in in_order:
+        vapour = LATENT_ENERGY + VAPOUR_CP / self._on.planet.cp * lowest.exner * lowest.theta
+        for process, sensible, water in zip(in_order, heat, evaporation, strict=True):
+            energy = sensible + water * (vapour + self._on.planet.gravity * z)
+            self._on.shared(Inflows).add(process.name, ground=energy, water=water)
             process.finish_mixing(air)
         energies = dt * self._on.comm.allreduce(powers)
         return [

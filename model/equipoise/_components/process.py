@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,11 @@ class Process:
     change_state: Callable[[State, float, float], None] | None = None
     moves_mass = False  # into or out of the air, which the budget then books too
     adjust: PhysicsFunction | None = None
+    on_subcells = False  # its `adjust` gets their columns, and not those of the nodes
+    conserves = False  # even on the nodes, the kinetic energy of the water that it moves is heat
+    is_trusted = False  # what its `adjust` does needs no check
     adjusts_last = False  # so that the air ends a step as this one leaves it
+    averaged: Sequence[str] = ()  # stored fields of the surface, whose means are its diagnostics
     biharmonic = 0.0  # ν₄ in m⁴/s, on which the transport and the limit of sound depend
     wave_courant = 1.0  # the most of Δt times the frequency of buoyancy at which it is accurate
     damping: np.ndarray | float = 0.0  # of w on each layer's floor in 1/s, which V takes implicitly
@@ -83,7 +88,12 @@ class Process:
 
     def diagnostics(self, state: State, time: float) -> dict[str, float]:
         """This rank's shares."""
-        return {}
+        area = self.on.grid.column_area
+        return {n: float(area @ state.stored_values(n)) / self._whole_area for n in self.averaged}
+
+    @cached_property
+    def _whole_area(self) -> float:
+        return self.on.comm.allreduce(float(self.on.grid.column_area.sum()))
 
 
 class BuiltIn(Component, ABC):

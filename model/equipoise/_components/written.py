@@ -16,6 +16,7 @@ from equipoise._components.mixed_air import MixedAir, Offer
 from equipoise._components.offers import offer_from
 from equipoise._components.process import Mixes, Process
 from equipoise._components.stiffness import fastest_response
+from equipoise._components.subcells import uses_subcells
 from equipoise._equations import forcing, thermodynamics
 from equipoise._equations.terms import Kernel
 from equipoise._errors import RunError, UsageError
@@ -55,6 +56,7 @@ class WrittenProcess(Process):
     def __init__(self, component: Component, on: Discretisation) -> None:
         super().__init__(component, on)
         self.adjust = method_of(component, "adjust")
+        self.on_subcells = uses_subcells(on, component.on_subcells is True)
         self.mixes = Mixes.THE_COLUMNS if method_of(component, "offer_mixing") else Mixes.NOTHING
         self.moves_mass = bool(self.mixes and on.state.tracers)
         self._on_dynamics: dict[str, Kernel] = {}
@@ -137,7 +139,7 @@ class WrittenProcess(Process):
 
     def diagnostics(self, state: State, time: float) -> dict[str, float]:
         if not (method := method_of(self.component, "diagnostics")):
-            return {}
+            return super().diagnostics(state, time)
         if not isinstance(values := method(self._adjuster.look(state, time)), Mapping):
             raise UsageError(f'the diagnostics of {self.name} must be like {{"name": values}}.')
         area, shares = self.on.grid.column_area, {}
@@ -181,7 +183,3 @@ class WrittenProcess(Process):
     @cached_property
     def _adjuster(self) -> Adjuster:
         return Adjuster(self.on)
-
-    @cached_property
-    def _whole_area(self) -> float:
-        return self.on.comm.allreduce(float(self.on.grid.column_area.sum()))

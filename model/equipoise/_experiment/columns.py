@@ -50,6 +50,7 @@ class AirColumns:
     at: Points  # the middles of the layers
     time: float  # at the end of the step
     planet: Planet
+    is_on_sphere: bool
     water: tuple[Water, ...]  # the kinds among the tracers
     area: np.ndarray  # of each column, in m²
     dry_density: np.ndarray
@@ -92,6 +93,22 @@ class AirColumns:
         liquid = as_liquid(self.tracers, self.water) if self.water else 0
         per_kg = heat_capacity_of(vapour, liquid, self.planet)
         return read_only(self.dry_density * self.thickness * per_kg)
+
+    def declare_inflow(self, *, ground: Any = 0.0, lid: Any = 0.0, water: Any = 0.0) -> None:
+        """What this step has brought into each column's air: energy in W/m², water in kg/(m² s).
+
+        The energy includes that which the water carries. Calls add up.
+        """
+        if not (declare := vars(self).get("_declare")):
+            raise UsageError("only a component's `adjust` can declare an inflow.")
+        given = {"ground": ground, "lid": lid, "water": water}
+        for name, value in given.items():
+            if (
+                np.shape(value) not in ((), self.area.shape)
+                or np.asarray(value).dtype.kind not in "iuf"
+            ):
+                raise UsageError(f"the inflow's {name} must be a number, or one for each column.")
+        declare(*(value + np.zeros(len(self.area)) for value in given.values()))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._CHANGEABLE:

@@ -42,6 +42,7 @@ class Component:
     """
 
     name = ""  # by default the class's, as in deep_soil for DeepSoil
+    on_subcells = False  # whether `adjust` gets the means of 2 × 2 sub-cells on a coarse sphere
 
     def stored(self) -> Sequence[Stored]:
         """Its own fields, which are then in `air.stored` and `flow.stored`."""

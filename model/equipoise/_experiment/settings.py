@@ -19,6 +19,7 @@ CHOICES = {
     "kernels": ("compiled", "ufl"),
     "microphysics": ("kessler", "saturation", "none"),
     "coupling": ("auto", "anticipated", "after"),
+    "physics_grid": ("auto", "subcells", "nodes"),
     "dissipation": ("step", "stage"),
     "vertical_advection": ("blended", "explicit"),
     "off_centring": ("sound", "all"),
@@ -95,6 +96,7 @@ class Settings:
     off_centring: str = "sound"  # what the split stepper's substeps damp at first order
     relaxation_width: float = 0.0  # m from a box's sides, in which air relaxes to the background
     statistics_interval: float = 0.0
+    physics_grid: str = "auto"  # by default sub-cells, on a coarse sphere and where they suit
 
     def adaptive(self) -> "Settings":
         """The same with `dt="auto"`."""

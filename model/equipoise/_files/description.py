@@ -135,6 +135,7 @@ def stored_settings(description: Description) -> dict[str, Any]:
     settings = description["settings"]
     return {
         "transport": "paper",
+        "physics_grid": "nodes",
         **(FIRST_SPLIT if settings.get("stepper") == "split" else {}),
         **settings,
     }

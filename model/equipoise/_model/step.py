@@ -2,9 +2,12 @@
 
 import math
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
+from equipoise._components.conserving import NodeAdjuster, SubcellAdjuster
+from equipoise._components.inflows import Inflows
 from equipoise._components.mixer import Mixer
 from equipoise._components.process import Process
 from equipoise._errors import RunError
@@ -20,6 +23,7 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
     """Write the core's next state, and return its diagnostics. `energy` is the present one."""
     start, state, time, dt = core.state, core.next_state, core.clock.time, after.dt
     feeding, ledger = [p for p in core.processes if p.feeds_tracers], Ledger(core, energy)
+    core.shared(Inflows).by_name.clear()
     # A state that is blowing up is reported below, and not by NumPy's warnings.
     with core.solver_options(), np.errstate(all="ignore"):
         if core.fed_state:  # half before the transport and half after it make second order
@@ -106,10 +110,23 @@ def _change(core: Core, state: State, after: Clock, ledger: Ledger, last: bool) 
 
 
 def _adjust(core: Core, state: State, after: Clock, ledger: Ledger) -> None:
-    """Neighbours with one column in the budget share one conversion of the state."""
-    for name, group in groupby((p for p in core.processes if p.adjust), lambda p: p.name):
+    """Neighbours share one conversion of the state, if it can tell their energies apart."""
+
+    def route(process: Process) -> Any:
+        if process.on_subcells or process.conserves:
+            return SubcellAdjuster if process.on_subcells else NodeAdjuster
+        return process.name
+
+    for kind, group in groupby((p for p in core.processes if p.adjust), route):
         processes = list(group)
-        ledger.open(name, state)
-        functions = [process.adjust for process in processes if process.adjust]
-        trusted = sum(process.adjusts_last for process in processes)
-        core.adjuster.apply(functions, state, after.time, after.dt, trusted)
+        ledger.open(last := processes[-1].name, state)
+        if isinstance(kind, str):
+            functions = [process.adjust for process in processes if process.adjust]
+            trusted = sum(process.adjusts_last for process in processes)
+            core.adjuster.apply(functions, state, after.time, after.dt, trusted, last)
+        elif shares := core.shared(kind).apply(processes, state, after.time, after.dt):
+            for name, energy in zip(
+                shares, core.comm.allreduce(np.array([*shares.values()])), strict=True
+            ):
+                ledger.changes[name] += float(energy)
+                ledger.changes[last] -= float(energy)

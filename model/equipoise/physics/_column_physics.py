@@ -1,0 +1,59 @@
+"""What the built-in components of a climate share. They are written as a user's would be."""
+
+import math
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from equipoise._components.process import BuiltIn, Process
+from equipoise._components.written import WrittenProcess
+from equipoise._errors import UsageError
+from equipoise._experiment.columns import AirColumns
+from equipoise._experiment.water import LATENT_ENERGY, VAPOUR_CV
+from equipoise._state.discretisation import Discretisation
+from equipoise.constants import LIQUID_CAPACITY
+
+
+class ColumnPhysics(BuiltIn):
+    on_subcells = True
+    needs_water: ClassVar[bool] = False
+    ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of parameters; by default from 0 up
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name != "surface_temperature" or not isinstance(value, str):
+                check_range(self, name, *self.ranges.get(name, (0, math.inf)))
+
+    def bind(self, on: Discretisation) -> Process:
+        if self.needs_water and not on.state.water:
+            raise UsageError(f"{type(self).__name__} needs air with vapour.")
+        process = WrittenProcess(self, on)
+        process.conserves = True
+        process.is_trusted = type(self).__module__.startswith(__package__)
+        return process
+
+
+def check_range(component: BuiltIn, name: str, low: float, high: float) -> None:
+    value = getattr(component, name)
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not (is_number and low <= value <= high):
+        span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise UsageError(f"{type(component).__name__}'s {name} must be {span}, not {value!r}.")
+
+
+def vapour_energy(air: AirColumns) -> np.ndarray:
+    """Of a kilogram in each layer, internal and potential."""
+    return LATENT_ENERGY + VAPOUR_CV * air.temperature + air.planet.gravity * air.at.z
+
+
+def landed_energy(air: AirColumns) -> np.ndarray:
+    """Of a kilogram of rain on the ground, which is as warm as the lowest layer."""
+    ground = air.at.z[:, 0] - (air.floors[:, 1] - air.floors[:, 0]) / 2
+    return LIQUID_CAPACITY * air.temperature[:, 0] + air.planet.gravity * ground
+
+
+def land(air: AirColumns, rain: np.ndarray, energy: np.ndarray, dt: float) -> None:
+    """So many kg/m², each with this energy."""
+    air.precipitation += rain
+    air.declare_inflow(ground=-rain * energy / dt, water=-rain / dt)
