@@ -31,9 +31,10 @@ _BYTES_PER_NODE = {
     "implicit": 2480,
 }  # for each Gauss point and level
 _BYTES_PER_COLUMN = 6000  # mostly the factor of the mass matrix, while it is being made
-_BYTES_PER_TRACER = 120  # at each node, like the next three
+_BYTES_PER_TRACER = 120  # at each node, like the next four
 _BYTES_FOR_GROUND = 230
 _BYTES_FOR_MIXING = 140
+_BYTES_FOR_EDDIES = 300
 _BYTES_FOR_ASSEMBLY = 1300  # by Firedrake, with --kernels ufl
 _BYTES_PER_LEVEL_PAIR = {"implicit": 28}  # its vertical modes
 # The column kernels keep so many vectors of LANES doubles on the stack, for each level.
@@ -107,8 +108,9 @@ def _bytes_of_arrays(
     columns = chart_of(domain, settings.cells).column_count(settings.degree)
     levels = settings.levels + -settings.levels % LANES
     per_node = _BYTES_PER_NODE[settings.stepper] + _BYTES_PER_TRACER * tracers
-    is_mixed = bool(settings.diffusivity or settings.scalar_diffusivity or settings.smagorinsky)
+    is_mixed = bool(settings.diffusivity or settings.scalar_diffusivity)
     per_node += _BYTES_FOR_GROUND * ground + _BYTES_FOR_MIXING * is_mixed
+    per_node += _BYTES_FOR_EDDIES * bool(settings.smagorinsky)
     per_node += _BYTES_FOR_ASSEMBLY * (settings.kernels == "ufl")
     modes = _BYTES_PER_LEVEL_PAIR.get(settings.stepper, 0) * levels**2
     return (_BYTES_PER_COLUMN + per_node * levels) * columns // ranks + modes
