@@ -96,7 +96,7 @@ ROUNDED = {
 @pytest.mark.parametrize("name", ["sphere", pytest.param("ridge", marks=pytest.mark.ci)])
 def test_single_precision_rounds_only_the_changes_and_keeps_the_totals(name, monkeypatch):
     double = ROUNDED[name]()
-    monkeypatch.setattr(sound, "_IN_CACHE", 0)
+    monkeypatch.setattr(sound, "_SMALL", 0)
     single, control = ROUNDED[name](), ROUNDED[name]()
     start = core_of(single).state.values.copy()
     totals = ["mass", "rho_theta", *["dye"] * (name == "sphere")]
@@ -110,7 +110,7 @@ def test_single_precision_rounds_only_the_changes_and_keeps_the_totals(name, mon
 
 
 def test_single_precision_takes_the_users_mass_solver(monkeypatch):
-    monkeypatch.setattr(sound, "_IN_CACHE", 0)
+    monkeypatch.setattr(sound, "_SMALL", 0)
     models = ROUNDED["sphere"](), ROUNDED["sphere"](petsc_options={"mass_ksp_type": "cg"})
     for model in models:
         model.step(2)
@@ -118,7 +118,7 @@ def test_single_precision_takes_the_users_mass_solver(monkeypatch):
 
 
 def test_old_runs_keep_double_precision(monkeypatch):
-    monkeypatch.setattr(sound, "_IN_CACHE", 0)
+    monkeypatch.setattr(sound, "_SMALL", 0)
     assert core_of(ROUNDED["sphere"]()).stepper._sound.is_single
     assert not core_of(ROUNDED["sphere"](off_centring="all")).stepper._sound.is_single
 
@@ -133,7 +133,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 PETSc.Log.begin()
-sound._IN_CACHE, comm = 0, MPI.COMM_WORLD
+sound._SMALL, comm = 0, MPI.COMM_WORLD
 model = Model(BaroclinicWave(), cells=4, levels=30, stepper="split", dt=3600)
 first = model.diagnostics["mass"]
 model.step()

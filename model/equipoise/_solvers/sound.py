@@ -39,7 +39,7 @@ _DIVERGENCE_DAMPING = 0.1  # the part of its last change by which Π′ is extra
 FEW_SUBSTEPS_MARGIN = 0.6
 _GENTLE = 0.02  # on a lesser slope, what w adds to U is slow enough to be left to R
 _MODERATE = 0.25  # on a steeper slope sound would grow, if the slope's terms were second order
-_IN_CACHE = 50_000  # nodes. With fewer, single precision saves no time.
+_SMALL = 50_000  # nodes. With fewer, single precision would save little time and cost digits.
 _IN_A_ROW, _IN_A_LEVEL = 4, 11  # the members of the C structs
 
 
@@ -60,7 +60,7 @@ class AcousticSubsteps:
         self._rows, levels, self._steepest = grid.vector_rows, grid.levels, grid.steepest
         self._is_centred, is_steep = off_centring == "sound", grid.steepest > _GENTLE
         self._implicit_weight = implicit_weight(grid.steepest)
-        is_large = grid.comm.allreduce(grid.column_count) * levels.count > _IN_CACHE
+        is_large = grid.comm.allreduce(grid.column_count) * levels.count > _SMALL
         self.is_single = self._is_centred and is_large
         self._kernels = Library(
             *map(source, ("columns.h", "lines.h", "sound_columns.h", "sound.c")),
