@@ -78,7 +78,7 @@ def test_air_far_from_the_initial_profile_leaves_the_direct_solve(monkeypatch):
 @pytest.mark.parametrize("height", [0, 1000])
 def test_the_solver_takes_options_under_its_prefix(height):
     def run(**options):
-        options = {"semi_implicit_helmholtz": options}
+        options = {f"semi_implicit_helmholtz_{name}": value for name, value in options.items()}
         model = Model(Smoky(height=height), cells=4, dt=20, petsc_options=options, **SEMI)
         model.step(3)
         return core_of(model).state.w
