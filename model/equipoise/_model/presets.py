@@ -38,8 +38,14 @@ def settings_of(
         changes.get(name, fixed) != fixed for name, fixed in _HEVI_ALONE.items()
     )
     usual = case.fastest_stepper if _takes_fastest(case, changes) else base.stepper
+    if usual == "semi-implicit" and changes.get("substeps"):
+        usual = "split"
     changes = {"stepper": "hevi" if needs_hevi else usual, **changes}
-    is_other = changes["stepper"] != base.stepper
+    # The split stepper can take any step that suits the semi-implicit one.
+    is_other = changes["stepper"] not in (
+        base.stepper,
+        base.stepper.replace("semi-implicit", "split"),
+    )
     if is_other:
         changes = {"substeps": 0, **changes}
     owner = next(cls for cls in type(case).__mro__ if "presets" in vars(cls))
