@@ -17,7 +17,7 @@ import ufl
 from experiments import LENGTH, Asteroid, Channel
 from support import GEOMETRIES
 
-EXACT = {"stepper": "implicit", "tolerance": 1e-12, "degree": 2, "limiter": False}
+EXACT = {"stepper": "implicit", "tolerance": 1e-13, "degree": 2, "limiter": False}
 
 
 @contextmanager

@@ -17,11 +17,12 @@ from pyadjoint import (
 )
 
 from equipoise._experiment.case import Case
-from equipoise._experiment.settings import Settings, plain
+from equipoise._experiment.settings import Settings, is_adaptive, plain
 from equipoise._model.model import Model, core_of
 
 _CONTROLS = ("u", "v", "theta")
 _TURNS = 3
+_SPIN_UP = 15  # steps, in which an adaptive one grows to its full length
 
 
 def gradient_cost(
@@ -29,7 +30,7 @@ def gradient_cost(
 ) -> dict[str, Any]:
     """Of the last kinetic energy, by the first wind and θ. Plain and taped runs take turns."""
     model = Model(case, settings)
-    model.step(2)  # so that all fields are under way
+    model.step(_SPIN_UP if is_adaptive(settings) else 2)
     core = core_of(model)
     first, first_clock = core.state.like(), core.clock
     first.copy_from(core.state)
@@ -64,6 +65,7 @@ def gradient_cost(
         "settings": plain(settings),
         "ranks": core.comm.size,
         "steps": steps,
+        "dt": core.clock.dt,
         "run_seconds": float(np.median(run)),
         "value_and_gradient_seconds": float(np.median(both)),
         "ratio": float(np.median(both / run)),
@@ -85,6 +87,6 @@ def gradient_table(report: dict[str, Any]) -> str:
     }
     title = (
         f"{report['case']}: {settings['cells']} cells per edge, {settings['levels']} levels, "
-        f"{report['ranks']} rank(s), {report['steps']} steps"
+        f"{report['ranks']} rank(s), {report['steps']} steps of {report['dt']:.4g} s"
     )
     return "\n".join([title, *(f"  {name:40}{value}" for name, value in rows.items())])

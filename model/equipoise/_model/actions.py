@@ -39,13 +39,13 @@ def varying_arrays(state: State) -> Arrays:
 @contextmanager
 def in_state(core: Core, state: State, clock: Clock) -> Iterator[None]:
     """Meanwhile the core has this state. Its own stays as it is."""
-    kept = core.state, core.next_state, core.clock, core.row
-    core.state, core.next_state, core.clock, core.row = state, state.like(), clock, {}
+    kept = core.state, core.clock
+    core.state, core.clock = state, clock
     try:
         with core.solver_options():
             yield
     finally:
-        core.state, core.next_state, core.clock, core.row = kept
+        core.state, core.clock = kept
 
 
 class Action:

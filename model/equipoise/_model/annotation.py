@@ -112,15 +112,16 @@ class Annotator:
     def _block(self, core: Core, action: Action, given: dict) -> ModelBlock:
         _refuse(obstacle_of(core, processes=False))
         arrays = varying_arrays(core.state)
-        rows, is_on_tape = np.concatenate(arrays), self._is_on_tape()
-        is_changed = any(core.comm.allgather(not np.array_equal(rows, self._state.latest.rows)))
+        taped = np.split(self._state.latest.rows, np.cumsum([len(a) for a in arrays])[:-1])
+        is_changed = not all(core.comm.allgather(all(map(np.array_equal, arrays, taped))))
+        is_on_tape = self._is_on_tape()
         if is_changed and is_on_tape and core.comm.rank == 0:
             message = (
                 "the model has changed off the tape, so derivatives stop at its present state."
             )
             warnings.warn(message, stacklevel=4)
         if is_changed or not is_on_tape:
-            self._renew(rows)
+            self._renew(core)
         fixed = {k: a for k, a in core.state.arrays.items() if not any(a is b for b in arrays)}
         if not all(np.array_equal(array, self._fixed.get(key, ())) for key, array in fixed.items()):
             self._fixed = {key: array.copy() for key, array in fixed.items()}
@@ -129,7 +130,8 @@ class Annotator:
     def _is_on_tape(self) -> bool:
         return any(block is self._last for block in reversed(get_working_tape().get_blocks()))
 
-    def _renew(self, rows: np.ndarray) -> None:
+    def _renew(self, core: Core) -> None:
+        rows = np.concatenate(varying_arrays(core.state))
         self._state.latest = Snapshot(rows, self._state.latest.serial + 1)
         self._variable = self._state.create_block_variable()
 
@@ -140,7 +142,7 @@ class Annotator:
         return output
 
     def _add_change(self, block: ModelBlock, core: Core) -> None:
-        self._renew(np.concatenate(varying_arrays(core.state)))
+        self._renew(core)
         self._add(block, self._state)
         self._variable.save_output()
 

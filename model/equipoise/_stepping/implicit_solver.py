@@ -151,7 +151,7 @@ class ImplicitSolver(Stepper):
         tolerance: float,
         options: Mapping[str, Any],
         stopwatch: Stopwatch,
-        processes: Sequence[Process] = (),
+        processes: Sequence[Process],
     ) -> None:
         self._step, self._elimination, self._stopwatch = step, elimination, stopwatch
         self.statistics, comm = SolverStatistics(), step.grid.comm

@@ -33,7 +33,7 @@ _DEFAULTS = {
     "pc_type": "python",
     "pc_python_type": "equipoise.EliminationPC",
 }
-_TYPICAL_CHANGE = 0.01  # of the scaled state in a step, which makes the tolerance a relative one
+_TYPICAL_CHANGE = 1e-3  # of the scaled state in a step, which makes the tolerance a relative one
 _DIFFERENCE = 1e-5  # of the scaled unknowns, in a difference quotient
 
 

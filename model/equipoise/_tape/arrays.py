@@ -5,8 +5,11 @@ that is taken from an array counts as fixed: such numbers choose branches and co
 `np.array(a)`, `plain[:] = a` and C are not seen, so taped code uses `copy`, `stack` and forms.
 """
 
+import ctypes
+import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,11 +35,13 @@ _PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
 }
 _REARRANGING = (np.pad, np.roll, np.broadcast_to, np.copy, np.reshape, np.ravel, np.repeat)
 _ALONG_LEVELS = (np.gradient, np.cumsum, np.diff)  # which are linear
+_MALLOC = {-1: 2**31 - 1, -3: 2**25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at their largest
 
 
 @contextmanager
 def taping(inputs: Sequence[np.ndarray]) -> Iterator[Tape]:
     """Record all that follows from these arrays."""
+    _keep_freed_memory()
     for name, method in _METHODS.items():
         setattr(Watched, name, method)
     NOW.append(tape := Tape(inputs))
@@ -47,6 +52,14 @@ def taping(inputs: Sequence[np.ndarray]) -> Iterator[Tape]:
         NOW.pop()
         for name in () if any(NOW) else _METHODS:
             delattr(Watched, name)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Each step has a new tape. New pages for each would slow it by a fifth."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in _MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def watched(array: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from equipoise._tape.regions import Regions, Span, address_of, span_of
 # whether to add to the ones that it writes.
 Rule = Callable[[Sequence[Any], Sequence[Any], bool], None]
 _F = TypeVar("_F", bound=Callable[..., None])
+_ROWS = 1024
 
 NOW: list["Tape | None"] = [None]  # the last one is recording
 # By the `id` of a user's constant or function: the values to take in place of its own.
@@ -147,10 +148,15 @@ def put(into: np.ndarray, values: np.ndarray, add: bool, weight: Any = 1.0) -> N
         values, weight = (weight * values).sum(axes).reshape(into.shape), 1.0
     if not add:
         np.multiply(values, weight, out=into)
-    elif np.ndim(weight) or abs(weight) != 1:
-        into += weight * values
-    else:
+    elif not np.ndim(weight) and abs(weight) == 1:
         (np.add if weight > 0 else np.subtract)(into, values, out=into)
+    elif into.ndim != 2:
+        into += weight * values
+    else:  # in pieces, so that the product stays in the cache
+        weights, values = (np.broadcast_to(a, into.shape) for a in (weight, values))
+        for start in range(0, len(into), _ROWS):
+            rows = slice(start, start + _ROWS)
+            into[rows] += weights[rows] * values[rows]
 
 
 def is_same_view(first: np.ndarray, second: Any) -> bool:
