@@ -9,13 +9,13 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from checkpoint_schedules import Revolve, SingleMemoryStorageSchedule
+from checkpoint_schedules import MultistageCheckpointSchedule, Revolve, SingleMemoryStorageSchedule
 from firedrake.adjoint import AdjFloat, Control, ReducedFunctional, minimize, stop_annotating
 
 import taylor
 from equipoise import Component, Forcing, Model, RunError, Stored, UsageError, run
 from equipoise.physics import Smagorinsky, Viscosity
-from experiments import Channel, Cloudy
+from experiments import LENGTH, Channel, Cloudy
 from support import mostly_long, python, read_table, relative_difference
 from taylor import EXACT, RUNS, annotating, checks, in_slice, over_ridge, wobble
 
@@ -89,6 +89,7 @@ def test_the_gradient_of_what_is_conserved_does_not_change(name):
     def change(**settings):
         with annotating():
             model = Model(Channel(800, 10), cells=4, levels=7, dt=20, **EXACT, **settings)
+            model.set(w=lambda at: 3 * np.sin(at.x / LENGTH * 2 * np.pi))
             fields = {n: model.field(n) for n in ("u", "w", "rho", "theta")}
             controls = [Control(field) for field in fields.values()]
             model.set(**fields)
@@ -166,10 +167,13 @@ def test_minimize_finds_a_constant():
 
 
 def gradient_by(schedule, steps, **settings):
+    drag = fd.Constant(0.0)
     with annotating(schedule) as tape:
         control, objective = warmed(model := plain(**settings)), 0.0
+        model.add_forcing(lambda flow, at: Forcing(w=-drag * flow.w**3))
         for step in tape.timestepper(iter(range(steps))):
             model.step()
+            drag.assign(0.1 * (step % 3))  # for the next, so a schedule must bring it back
             if step % (steps // 2) == steps // 2 - 1:
                 objective += rising(model)
     return ReducedFunctional(objective, control)
@@ -185,7 +189,11 @@ def test_schedules_give_the_same_gradient_again_and_again():
 
     expected = gradients(None)
     assert relative_difference(*expected) > 0.01
-    for schedule in (Revolve(6, 2), SingleMemoryStorageSchedule()):
+    for schedule in (
+        Revolve(6, 2),
+        MultistageCheckpointSchedule(6, 3, 0),
+        SingleMemoryStorageSchedule(),
+    ):
         assert relative_difference(gradients(schedule), expected) < 1e-12
 
 

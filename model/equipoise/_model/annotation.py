@@ -121,7 +121,7 @@ class Annotator:
             )
             warnings.warn(message, stacklevel=4)
         if is_changed or not is_on_tape:
-            self._renew(core)
+            self._renew(core, is_first=True)
         fixed = {k: a for k, a in core.state.arrays.items() if not any(a is b for b in arrays)}
         if not all(np.array_equal(array, self._fixed.get(key, ())) for key, array in fixed.items()):
             self._fixed = {key: array.copy() for key, array in fixed.items()}
@@ -130,9 +130,10 @@ class Annotator:
     def _is_on_tape(self) -> bool:
         return any(block is self._last for block in reversed(get_working_tape().get_blocks()))
 
-    def _renew(self, core: Core) -> None:
+    def _renew(self, core: Core, is_first: bool = False) -> None:
         rows = np.concatenate(varying_arrays(core.state))
         self._state.latest = Snapshot(rows, self._state.latest.serial + 1)
+        self._state.is_first = is_first
         self._variable = self._state.create_block_variable()
 
     def _add(self, block: ModelBlock, output: Any) -> Any:

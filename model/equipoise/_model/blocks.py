@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import AdjFloat, Block, OverloadedType
+from pyadjoint import AdjFloat, Block, OverloadedType, get_working_tape
 
 from equipoise._errors import UsageError
 from equipoise._model.actions import Action, Arrays, Linear, in_state, varying_arrays
@@ -50,6 +51,7 @@ class StateVariable(OverloadedType):
     """A model's state, which is a new variable after each change. Its derivatives are rows."""
 
     latest: Snapshot
+    is_first: bool  # if no block has made it
 
     def _ad_create_checkpoint(self) -> Snapshot:
         return self.latest
@@ -59,6 +61,11 @@ class StateVariable(OverloadedType):
 
     def __str__(self) -> str:
         return "the model's state"
+
+
+# A schedule drops a time step's inputs once it has repeated that step, just before it reverses it.
+# So the inputs of the blocks of the last one to be repeated are kept here.
+_REPEATED: WeakKeyDictionary["ModelBlock", list] = WeakKeyDictionary()
 
 
 class ModelBlock(Block):
@@ -78,7 +85,8 @@ class ModelBlock(Block):
         super().__init__()
         self._core, self._action, self._fixed, self._keys = core, action, fixed, [*given]
         self._clock, self._processes = core.clock, list(core.processes)
-        self._serial = state.latest.serial
+        self._serial, self.timestep = state.latest.serial, get_working_tape().latest_timestep
+        self._first = state.latest if state.is_first else None  # which nothing could work out again
         self._ends = np.cumsum([len(array) for array in varying_arrays(core.state)])[:-1]
         for variable in (state, *given.values()):
             self.add_dependency(variable)
@@ -87,6 +95,9 @@ class ModelBlock(Block):
         return f"Equipoise: {type(self._action).__name__}"
 
     def recompute_component(self, inputs: list, output: Any, idx: int, prepared: Any) -> Any:
+        if next(iter(_REPEATED), self).timestep != self.timestep:
+            _REPEATED.clear()
+        _REPEATED[self] = inputs
         with self._restored(inputs):
             value = self._as_output(self._action.run(self._core))
         return Snapshot(value, self._serial + 1) if isinstance(value, np.ndarray) else value
@@ -96,8 +107,9 @@ class ModelBlock(Block):
     ) -> Any:
         chosen = [n for n, change in enumerate(changes) if n and change is not None]
         with self._linearised(inputs, chosen) as linear:
-            rows = np.zeros_like(inputs[0].rows) if changes[0] is None else changes[0]
-            seeds = [*np.split(rows, self._ends), *(_values_of(changes[n]) for n in chosen)]
+            is_fixed = changes[0] is None
+            seeds = [0.0] * (len(self._ends) + 1) if is_fixed else np.split(changes[0], self._ends)
+            seeds += [_values_of(changes[n]) for n in chosen]
             return self._as_output(linear.tangent(seeds))
 
     def prepare_evaluate_adj(self, inputs: list, adjoints: list, wanted: list) -> dict[int, Any]:
@@ -126,14 +138,14 @@ class ModelBlock(Block):
     @contextmanager
     def _restored(self, inputs: list) -> Iterator[Arrays]:
         """The core as it was, with these inputs. Yields the arrays of the given ones."""
-        if not self._is_kept(inputs[0], self._serial):
+        if not self._is_kept(start := self._first or inputs[0], self._serial):
             raise UsageError(
                 "a state that is needed is no longer on the tape. The tangent model needs all of "
                 "them, so use it without a checkpoint schedule."
             )
         core, state = self._core, self._core.state.like()
         for array, rows in zip(
-            varying_arrays(state), np.split(inputs[0].rows, self._ends), strict=True
+            varying_arrays(state), np.split(start.rows, self._ends), strict=True
         ):
             np.copyto(array, rows)
         for key, values in self._fixed.items():
@@ -150,6 +162,8 @@ class ModelBlock(Block):
 
     @contextmanager
     def _linearised(self, inputs: list, chosen: Sequence[int]) -> Iterator[Linear]:
+        choices = zip(self.get_dependencies(), inputs, _REPEATED.get(self, inputs), strict=True)
+        inputs = [kept if variable.checkpoint is None else own for variable, own, kept in choices]
         end = self.get_outputs()[0].checkpoint
         result = np.split(end.rows, self._ends) if self._is_kept(end, self._serial + 1) else None
         with self._restored(inputs) as given:

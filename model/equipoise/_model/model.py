@@ -164,7 +164,7 @@ class Model:
         core = self._core
         if not core.row:
             clock = dataclasses.replace(core.clock, dt=core.clock.dt or next_clock(core).dt)
-            with core.solver_options():
+            with core.solver_options(), stop_annotating():
                 begin_step(core, core.state, clock.dt)
                 powers = core.stepper.powers_at(core.state, clock.time, clock.dt)
                 core.row = self._ours(measure(core, core.state, clock, powers))
@@ -180,11 +180,11 @@ class Model:
             raise UsageError(f"a model cannot take {count} steps.")
         for _ in range(count):
             core, energy = self._core, self._row()["energy"]
-            if not self._is_checked:
-                self._is_checked = True
-                warn_of_limits(core)
-            start = perf_counter()
             with self._annotator.step(core) if annotate_tape() else nullcontext():
+                if not self._is_checked:
+                    self._is_checked = True
+                    warn_of_limits(core)
+                start = perf_counter()
                 core.clock, row = _take_step(core, energy)
                 core.swap_states()
             core.row = self._ours(row | {"wall_time": perf_counter() - start})
