@@ -108,7 +108,9 @@ class ModelBlock(Block):
         chosen = [n for n, change in enumerate(changes) if n and change is not None]
         with self._linearised(inputs, chosen) as linear:
             is_fixed = changes[0] is None
-            seeds = [0.0] * (len(self._ends) + 1) if is_fixed else np.split(changes[0], self._ends)
+            seeds: list = (
+                [0.0] * (len(self._ends) + 1) if is_fixed else np.split(changes[0], self._ends)
+            )
             seeds += [_values_of(changes[n]) for n in chosen]
             return self._as_output(linear.tangent(seeds))
 
