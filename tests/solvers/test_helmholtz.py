@@ -152,6 +152,11 @@ def test_the_solvers_are_as_exact_on_several_ranks_and_on_more_ranks_than_modes(
     python("-m", "mpi4py", __file__, ranks=ranks, env=ENVIRONMENT | {"PYTHONPATH": ROOT / "tests"})
 
 
+def test_a_misspelt_type_is_refused_before_the_first_step():
+    with pytest.raises(UsageError, match="gmag"):
+        small_model("box", stepper="implicit", petsc_options={"implicit_helmholtz_pc_type": "gmag"})
+
+
 def test_work_stays_level_as_sounds_courant_number_grows_where_the_columns_work_does_not():
     def work(courant, **options):
         case, grid = RisingBubble(amplitude=1e-3), {"cells": 8, "levels": 10, "tolerance": 1e-11}

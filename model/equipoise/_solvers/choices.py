@@ -4,9 +4,11 @@ import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from petsc4py import PETSc
+
 from equipoise._errors import UsageError
 from equipoise._solvers.known import is_known
-from equipoise._solvers.options import SolverOptions
+from equipoise._solvers.options import SolverOptions, refusing
 
 ACCELERATORS = ("anderson", "ngmres", "nrichardson", "ncg", "qn")
 # Left alone, MINRES stops and claims success once the solution is longer than 7e7.
@@ -98,6 +100,10 @@ def check_helmholtz(options: SolverOptions, start: str) -> None:
     _refuse(options, ksp, _TRANSPOSING, "needs the matrix's transpose")
     _refuse(options, pc, ("shell", "patch"), "is for other kinds of problem")
     _doubt(options, ksp, ["minres"], "stalls on this equation")
+    for name, kind in ((ksp, PETSc.KSP), (pc, PETSc.PC)):
+        if value := options.given.get(name):  # a misspelt one would otherwise stop the first step
+            with refusing(options):
+                kind().create(PETSc.COMM_SELF).setType(str(value))
 
 
 def check_vertical(options: SolverOptions) -> None:
