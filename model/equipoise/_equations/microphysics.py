@@ -67,11 +67,12 @@ def activity(
     rho: Expr, rho_theta: Expr, vapour: Expr, condensed: Expr, heating: Expr, phi: Expr, m: Metric
 ) -> Form:
     """Zero where there is nothing to do. Here alone, water is per kg of the whole air."""
-    dry = rho * (1 - vapour - condensed) / m.volume_jacobian
-    ratio = vapour / (1 - vapour - condensed)
+    in_vapour = water.VAPOUR_GAS_CONSTANT * vapour
+    gas_constant = m.planet.gas_constant * (1 - vapour - condensed) + in_vapour
     pressure = pressure_from(rho_theta / m.volume_jacobian, m.planet)
-    temperature = pressure / (dry * water.gas_constant_of(ratio, m.planet))
-    excess = maximum(ratio - saturated_vapour(temperature, dry), 0)
+    temperature = pressure * m.volume_jacobian / (rho * gas_constant)
+    saturation = water.saturation_pressure(temperature, exp, maximum)
+    excess = maximum(pressure * in_vapour - saturation * gas_constant, 0)
     return m.integral((excess + condensed + abs(heating)) * phi)
 
 
@@ -108,15 +109,13 @@ def evaporated(
     phi: Expr,
     m: Metric,
 ) -> Form:
-    """Two of Newton's iterations, for the gain of vapour that saturates air of fixed energy."""
-    for _ in range(2):
-        moist = vapour + guess, liquid - guess
-        cooler = temperature - guess * cooling(temperature, *moist, m.planet)
-        saturation = saturated_vapour(cooler, density)
-        growth = saturation * (water.saturation_growth(cooler) - 1 / cooler)
-        step = (saturation - moist[0]) / (1 + growth * cooling(cooler, *moist, m.planet))
-        guess = minimum(guess + step, most)
-    return m.integral(guess * phi)
+    """One of Newton's iterations, for the gain of vapour that saturates air of fixed energy."""
+    moist = vapour + guess, liquid - guess
+    cooler = temperature - guess * cooling(temperature, *moist, m.planet)
+    saturation = saturated_vapour(cooler, density)
+    growth = saturation * (water.saturation_growth(cooler) - 1 / cooler)
+    step = (saturation - moist[0]) / (1 + growth * cooling(cooler, *moist, m.planet))
+    return m.integral(minimum(guess + step, most) * phi)
 
 
 @weak_form("gauss", field="rho")

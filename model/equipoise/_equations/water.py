@@ -1,6 +1,6 @@
 """Between the state and what physics sees. Water is per kg of dry air."""
 
-from ufl import Form, exp
+from ufl import Form
 from ufl.core.expr import Expr
 
 from equipoise._equations.metric import Metric, unexpanded
@@ -33,12 +33,15 @@ def expanded(
 
     Here alone, the amounts of water are parts of the whole air.
     """
-    planet, per_dry = m.planet, unexpanded(1 / (1 - vapour - condensed))
-    vapour, liquid = vapour * per_dry, liquid * per_dry
-    moist = 1 + gas_constant_of(vapour, planet) / heat_capacity_of(vapour, liquid, planet)
+    planet, total = m.planet, vapour + condensed
+    gas_constant = gas_constant_of(vapour, planet) - planet.gas_constant * total
+    moist = 1 + gas_constant / (heat_capacity_of(vapour, liquid, planet) - planet.cv * total)
     outflow = whole_outflow(horizontal, on_interfaces, vertical_flux, m)
     growth = (1 - moist * planet.cv / planet.cp) * dt * outflow / m.volume_jacobian
-    return m.integral(rho_theta * exp(growth) * phi)
+    factor = 1
+    for n in range(6, 0, -1):  # exp of so small a number, at a third of the cost
+        factor = 1 + growth / n * factor
+    return m.integral(rho_theta * factor * phi)
 
 
 @weak_form("gauss", field="rho")

@@ -23,9 +23,9 @@ from equipoise._kernels.algebra import Algebra
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.state import STORED, State
 
-_MOST_PASSES = 15
+_MOST_ITERATIONS = 30
 _CONVECTIVE = 20e3  # m: a grid that is finer than this has storms of its own
-_SETTLED = 1e-5  # kg/kg: a pass that changes vapour by less leaves an error of about 1e-10 K
+_SETTLED = 1e-8  # kg/kg: an iteration that changes vapour by less leaves an error under 1e-10 K
 HEATING = "latent_heating"
 
 
@@ -52,7 +52,7 @@ def adjust_saturation(air: AirColumns, spare_rain: np.ndarray | None = None) -> 
     vapour, cloud, rain = (air.tracers[name] for name in water.WATER)
     most, gain = cloud if spare_rain is None else cloud + spare_rain, np.zeros(cloud.shape)
     moist = vapour, water.as_liquid(air.tracers, air.water)
-    for count in range(_MOST_PASSES):
+    for count in range(_MOST_ITERATIONS):
         guess = gain
         gain = _evaluate(
             air, forms.evaporated, guess, most, air.temperature, air.dry_density, *moist
