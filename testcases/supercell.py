@@ -24,7 +24,7 @@ QUICK = Settings(
     dt=15,
     end_time=7200,
     output_interval=600,
-    stepper="split",
+    stepper="semi-implicit",
     viscosity=0.02,
     upwind=True,
     diffusivity=500,
@@ -79,11 +79,13 @@ class Supercell(Case):
     @property
     def presets(self) -> dict[str, Settings]:  # type: ignore[override]
         """The nodes are about 4, 2 and 1 km apart."""
-        quick, medium, paper = (13, 25, 51) if self.geometry == "box" else (7, 13, 27)
+        (quick, medium, paper), base = (13, 25, 51), QUICK
+        if self.geometry == "sphere":  # where substeps are the faster way with sound
+            (quick, medium, paper), base = (7, 13, 27), replace(QUICK, stepper="split")
         return {
-            "quick": replace(QUICK, cells=quick).adaptive(),
-            "medium": replace(QUICK, cells=medium, levels=40, dt=7.5).adaptive(),
-            "paper": replace(QUICK, cells=paper, levels=40, dt=4).adaptive(),
+            "quick": replace(base, cells=quick).adaptive(),
+            "medium": replace(base, cells=medium, levels=40, dt=7.5).adaptive(),
+            "paper": replace(base, cells=paper, levels=40, dt=4).adaptive(),
         }
 
     def domain(self) -> Box | Sphere:
