@@ -15,7 +15,7 @@ import equipoise
 from compare_terms import DEGREES, differences, term_differences, vertical_differences
 from equipoise import Air, Forcing, Model, Tracer
 from equipoise._dynamics import tendencies
-from equipoise._equations import column, horizontal, transport, vertical
+from equipoise._equations import column, horizontal, transport, vertical, water
 from equipoise._equations.terms import STATEMENTS
 from equipoise._experiment.settings import CHOICES
 from equipoise._geometry.dynamics import DYNAMICS
@@ -57,9 +57,9 @@ class WetAsteroid(Asteroid):
         return isothermal(at, self.planet, u=self.wind * np.cos(at.lat), vapour=5e-3)
 
     def perturbed(self, air, at):
-        water = 1e-3 * (1 + np.cos(at.lat) * np.sin(at.lon + at.z / 2000))
+        liquid = 1e-3 * (1 + np.cos(at.lat) * np.sin(at.lon + at.z / 2000))
         return Air.from_pressure(
-            air.pressure, air.theta, u=air.u, vapour=3 * water, cloud=water, rain=water**2
+            air.pressure, air.theta, u=air.u, vapour=3 * liquid, cloud=liquid, rain=liquid**2
         )
 
 
@@ -73,6 +73,8 @@ def use_the_rest(model):
     core = core_of(model)
     for space in ("u", "omega"):  # the mass solves invert these, but never evaluate them
         core.generated.set(core.grid.new(space), horizontal.mass, in_space(core.state.u, space))
+    fields = core.state.rho_theta, core.state.tracers["cloud"], core.state.rho
+    core.generated.set(core.grid.new("rho"), water.strayed_heat, *fields)  # a first step's is zero
 
 
 class Turbulent(RisingBubble):

@@ -166,7 +166,8 @@ class _Microphysics(WrittenProcess):
         is_carried = settings.stepper in STAGED and settings.vertical_advection == "blended"
         if on.grid.spacing < _CONVECTIVE and not (is_carried and component.anticipated):
             self.wave_courant = 0.45  # latent heat undoes the buoyancy, but comes late
-        if type(component) in (Saturation, Kessler):  # a user's subclass may want any column
+        kind = type(component)  # a user's own methods may want any column
+        if {kind.adjust.__module__, kind.change_phase.__module__} == {__name__}:
             self.adjust, self.change_state = None, self._change_state
             self._activity, self._algebra = on.grid.new("rho"), Algebra(on.grid)
 
