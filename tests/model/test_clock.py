@@ -94,15 +94,16 @@ def test_buoyancy_limits_it_in_calm_air_and_more_so_with_clouds():
         def background(self, at):
             return isothermal(at, self.planet, vapour=1e-6)
 
-    def step(microphysics):
-        times = {"end_time": 1e9, "output_interval": 1e9}
-        model = Model(Damp(), stepper="split", dt="auto", microphysics=microphysics, **times)
+    def step(microphysics, **scheme):
+        scheme |= {"end_time": 1e9, "output_interval": 1e9}
+        model = Model(Damp(), stepper="split", dt="auto", microphysics=microphysics, **scheme)
         model.step(25)
         return model.diagnostics["dt"]
 
     clear, buoyancy = step("none"), 9.81 / np.sqrt(1004.5 * 280)
     assert 1 < clear * buoyancy < 1.5
-    assert step("kessler") == pytest.approx(0.45 * clear, rel=1e-3)
+    assert step("kessler", coupling="after") == pytest.approx(0.45 * clear, rel=1e-3)
+    assert step("kessler") == pytest.approx(clear, rel=1e-3)  # whose heat is carried
 
 
 @pytest.mark.parametrize(("stepper", "limit"), [("split", 1.2), ("implicit", 1)])
