@@ -40,7 +40,7 @@ def serial(tmp_path_factory):
         ("sphere", 2, ""),
         pytest.param(
             "split", 5, "", marks=pytest.mark.long
-        ),  # on so many, the seams are solved by iteration
+        ),  # on so many, the seams are solved by their inverse
         ("implicit", 3, ""),
         pytest.param("split", 3, "", marks=pytest.mark.ci),
         pytest.param("slice", 2, "", marks=pytest.mark.long),
