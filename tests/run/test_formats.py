@@ -16,11 +16,12 @@ GRID = {"cells": 1, "levels": 3, "degree": 2, "dt": 900, "output_interval": 3600
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in GRID.items()]
 PAPERS = ["--transport", "paper", "--no-upwind", "--viscosity", 0.008]
 RECORDING = ["--pressure-levels", "5,2", "--means-interval", 1800]
+FIRST_SPLIT = ["--off-centring=all", "--dissipation=stage", "--vertical-advection=explicit"]
 # By format: the case, and the flags with which a new run is the stored one.
 SAMPLES = {
     1: ("baroclinic_wave", [*FLAGS, *PAPERS]),
     2: (DATA / "martian_wave.py", PAPERS),
-    3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900]),
+    3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900, *FIRST_SPLIT]),
     4: (DATA / "martian_wave.py", RECORDING),
     5: (DATA / "martian_wave.py", RECORDING),
 }
