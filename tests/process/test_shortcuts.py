@@ -18,9 +18,11 @@ except SystemExit as end:
     assert end.code == 0
 assert sum("--version" in command for command in started) == 1, started
 unused = {"matplotlib", "vtkmodules", "scipy.optimize", "scipy.ndimage", "scipy.interpolate"}
+unused.add("numpy.f2py.f2py2e")
 assert not unused & set(sys.modules), unused & set(sys.modules)
 
 from firedrake import *
+from numpy.testing import assert_allclose
 import firedrake.output, firedrake.pyplot
 assert (triplot, plot) == (firedrake.pyplot.triplot, firedrake.pyplot.plot)
 assert VTKFile is firedrake.output.VTKFile and Generator(PCG64(seed=1))

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
+from importlib import import_module, util
 from types import ModuleType
 from typing import Any
 
@@ -31,6 +31,8 @@ def without_networks() -> Iterator[None]:
 @contextmanager
 def extras_deferred() -> Iterator[None]:
     """While Firedrake is imported. It loads Matplotlib and VTK once a script asks for any extra."""
+    for name in ("f2py", "testing"):  # of which SciPy takes only the names
+        _load_lazily("numpy", name)
     for name, wanted in _EXTRAS.items():
         stand_in = sys.modules[f"firedrake.{name}"] = ModuleType(f"firedrake.{name}")
         vars(stand_in).update(dict.fromkeys(wanted), __all__=[])
@@ -43,6 +45,18 @@ def extras_deferred() -> Iterator[None]:
     for name in (*_EXTRAS, "plot", "VTKFile"):
         names.pop(name, None)
     names["__getattr__"] = _load_extras
+
+
+def _load_lazily(package: str, name: str) -> None:
+    if (
+        (path := f"{package}.{name}") not in sys.modules
+        and (spec := util.find_spec(path))
+        and spec.loader
+    ):
+        spec.loader = util.LazyLoader(spec.loader)
+        sys.modules[path] = module = util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(sys.modules[package], name, module)
 
 
 def _load_extras(wanted: str) -> Any:

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 
 import psutil
 
@@ -31,8 +32,11 @@ _SOLVER_OPTIONS = tuple(f"-{start}" for start in (*PREFIXES, "log_view", "option
 _has_started = False
 
 
-def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
-    """Start PETSc with these arguments, or with the solver options in `sys.argv`."""
+def start_firedrake(petsc_arguments: Sequence[str] | None = None, then: str | None = None) -> None:
+    """Start PETSc with these arguments, or with the solver options in `sys.argv`.
+
+    `then` is a module that the command is about to need, and that loads sooner here.
+    """
     global _has_started
     is_our_process = petsc_arguments is not None
     if not _has_started:
@@ -57,6 +61,9 @@ def start_firedrake(petsc_arguments: Sequence[str] | None = None) -> None:
     separate_cache_by_processor()
     identify_compiler_once()
     _has_started = True
+    if then and then not in sys.modules:
+        with _uncollected():
+            import_module(then)
 
 
 def _solver_options() -> list[str]:
