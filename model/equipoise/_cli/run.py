@@ -54,7 +54,7 @@ def _run(case: Case, arguments: Sequence[str]) -> None:
     settings_of(*set_up[:3])  # a mistake in them is told before the wait for Firedrake
     recording = recording_of(flags, stored)
 
-    start_firedrake(petsc_arguments)
+    start_firedrake(petsc_arguments, then="equipoise._run.loop")
     from equipoise import Model, run
     from equipoise._model.model import core_of
     from equipoise._restart.advice import COMMANDS
