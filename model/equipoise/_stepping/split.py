@@ -62,9 +62,9 @@ class SplitExplicit(Staged):
             return fastest.waves
         return max(fastest.deep_waves / _WAVE_COURANT, fastest.rotation)
 
-    def _may_hold(self, dt: float) -> bool:
+    def may_hold(self, dt: float) -> bool:
         """Held from the step's start, dissipation would drive waves that turn far in a step."""
-        return super()._may_hold(dt) and self._fastest_gravity_wave * dt < _HELD_COURANT
+        return super().may_hold(dt) and self._fastest_gravity_wave * dt < _HELD_COURANT
 
     @cached_property
     def _fastest_gravity_wave(self) -> float:

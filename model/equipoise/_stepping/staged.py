@@ -52,7 +52,7 @@ class Staged(Stepper):
     def step(self, state: Dynamics, time: float, dt: float, out: Dynamics) -> Powers:
         self.statistics.reset()
         stage, reached, rise, powers = state, 0.0, None, ExplicitPowers()
-        held = HeldDissipation(self._dissipation, powers) if self._may_hold(dt) else None
+        held = HeldDissipation(self._dissipation, powers) if self.may_hold(dt) else None
         for part in (3, 2, 1):
             if held:  # each stage takes a whole step of it, as if that had come before them all
                 held.weight = part
@@ -84,7 +84,7 @@ class Staged(Stepper):
         wind = math.hypot(fastest.horizontal / _HORIZONTAL_COURANT, rising)
         return _MARGIN * min(self.stable_dt(fastest), time_for(wind, fastest.decay / 2))
 
-    def _may_hold(self, dt: float) -> bool:
+    def may_hold(self, dt: float) -> bool:
         is_wanted = self.on.settings.dissipation == "step"
         return is_wanted and fastest_decay(self.on, self._processes) * dt < _GENTLE_DECAY
 
