@@ -22,7 +22,9 @@ class InstantVertical:
             terms.set(theta, instant.centred_theta, derived.theta)
         else:
             terms.set(theta, instant.weighted_theta, state.rho, state.rho_theta)
-        if on.settings.upwind:
+        if on.settings.upwind and on.is_stirred:
+            terms.add(theta, instant.monotone_bias, derived.theta, derived.zeta_dot)
+        elif on.settings.upwind:
             upstream = on.upwind_reference, derived.zeta_dot, on.grid.spacing
             terms.add(theta, instant.upwind_bias, derived.theta, *upstream)
         slope_velocity = derived.slope_velocity if on.grid.heights.has_ground else 0.0

@@ -1,13 +1,14 @@
 """V(b, b): the terms of `vertical.py` at one instant, for the staged steppers."""
 
-from ufl import Form, max_value
+from ufl import Form, max_value, sign
 from ufl.core.expr import Expr
 
 from equipoise._equations import energy, terrain, thermodynamics
-from equipoise._equations.horizontal import gradient
+from equipoise._equations.horizontal import divergence, gradient
 from equipoise._equations.metric import UP, Metric
 from equipoise._equations.terms import weak_form
 from equipoise._equations.thermodynamics import projection
+from equipoise._equations.transport import SLOW_RISE
 
 
 @weak_form("gauss", field="w")
@@ -27,6 +28,23 @@ def upwind_bias(
     theta: Expr, background: Expr, zeta_dot: Expr, spacing: Expr, v: Expr, m: Metric
 ) -> Form:
     return projection(thermodynamics.upwind_bias(theta - background, zeta_dot[2], spacing, m), v, m)
+
+
+@weak_form("gauss", field="w")
+def monotone_bias(theta: Expr, zeta_dot: Expr, v: Expr, m: Metric) -> Form:
+    """In place of `upwind_bias`: van Leer's limited slope, which makes no new extrema of θ.
+
+    Without it, waves on a sharp inversion pump heat upward, against the gradient.
+    """
+    slope = m.diagnose("w", gradient, theta)
+    is_inner = m.in_layers("has_two_neighbours", m.levels.has_two_neighbours)
+    bend = m.diagnose("rho", divergence, slope) * is_inner * m.thickness
+    w, h, here = zeta_dot[2], m.gap, slope[2]
+    above_less_below = h * m.diagnose("w", gradient, bend)[2]
+    upstream = here - sign(w) * m.diagnose("w", projection, bend)[2] + above_less_below / 2
+    limited = max_value(here * upstream, 0) * sign(here) / (abs(here) + abs(upstream) + 1e-30)
+    side = w * abs(w) / (w**2 + (SLOW_RISE * h) ** 2)
+    return projection(side * h * (limited - here / 2), v, m)
 
 
 @weak_form("gauss", field="w")

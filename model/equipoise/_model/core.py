@@ -75,9 +75,10 @@ class Core(Discretisation):
             self.state.arrays[GIVEN_RHO] = self.state.rho.copy()
         self.processes: list[Process] = []
         self.add(all_components(case, settings, self.listed, self.is_moist))
-        # A surface reshapes the mean profile, where upwinding would keep the first one's corners.
-        is_reshaped = grid.heights.is_flat and Mixes.THE_GROUND in (p.mixes for p in self.processes)
-        self.upwind_reference = grid.new("rho") if is_reshaped else self.background.theta
+        has_surface = Mixes.THE_GROUND in (process.mixes for process in self.processes)
+        self.is_stirred = has_surface and grid.heights.is_flat
+        # Upwinding a departure would keep rebuilding the corners of the first profile.
+        self.upwind_reference = grid.new("rho") if self.is_stirred else self.background.theta
 
         damping = np.zeros(settings.levels) + sum(process.damping for process in self.processes)
         self.columns = Columns(grid, self.planet, damping, settings.transport)

@@ -39,6 +39,7 @@ class Background(NamedTuple):
 class Discretisation:
     state: State  # the present one
     background: Background
+    is_stirred: bool  # over flat ground by a surface, so that the mean profile is not the first one
     upwind_reference: Field  # the θ whose departure is carried upwind in the vertical
 
     def __init__(
