@@ -29,6 +29,7 @@ QUICK = Settings(
     stepper="split",
     viscosity=0.01,
     upwind=True,
+    dissipative_heating=True,
     means_start=60 * DAY,
     means_interval=DAY / 2,
 ).adaptive()

@@ -71,7 +71,7 @@ def test_each_column_has_its_own_share_beside_water_and_a_tendency():
     # `energy` has dry air's heat capacity for its pressure, and this air holds a little more.
     assert row["warm_ground_energy"] == pytest.approx(100 * LENGTH**2, rel=0.01)
     assert row["forcing_energy"] == 0 != row["physics_energy"]
-    booked = sum(value for name, value in row.items() if name.endswith("_energy"))
+    booked = sum(row[name] for name in row.keys() - {"moist_energy"} if name.endswith("_energy"))
     change = row["energy"] - before["energy"]
     assert booked + row["energy_remainder"] == pytest.approx(change, rel=1e-9)
 

@@ -165,7 +165,9 @@ def test_a_shower_over_a_ridge_keeps_its_water_its_dry_air_and_its_budget(steppe
     for _ in range(600 // dt):
         model.step()
         row = model.diagnostics
-        added += sum(row[name] for name in row if name.endswith("_energy"))
+        added += sum(
+            row[name] for name in row.keys() - {"moist_energy"} if name.endswith("_energy")
+        )
         assert min(values(model, name).min() for name in WATER) >= 0
     assert row["precipitation"] > 1e-3 * first["water"]
     assert row["water"] + row["precipitation"] == pytest.approx(first["water"], rel=1e-13)

@@ -105,6 +105,8 @@ def add_model_flags(parser: Parser) -> None:
     choice("microphysics", "of a moist case: cloud and rain, cloud alone, or no change of phase")
     choice("coupling", "whether the dynamics feel the latent heat of the step before")
     choice("physics_grid", "whether components adjust the columns of 2 x 2 sub-cells, or of nodes")
+    choice("water_heat", "carried keeps the moist energy in transport and in falling rain")
+    add("--dissipative-heating", action=switch, help="return the work of friction as heat")
     add("--balance", action=switch, help="start from columns in discrete hydrostatic balance")
     add("--tolerance", type=number, metavar="X", help="Newton's; 1e-8 by default")
     choice("kernels", "evaluate the forms by generated kernels, or by Firedrake's assembly")

@@ -29,12 +29,14 @@ class Process:
     """Each member is one way to act, and as it stands does nothing."""
 
     pushes = lifts = heats = False  # whether `add_terms` adds to the equations of u, w and Θ
+    dissipates = False  # so --dissipative-heating returns the work of its terms of u and w
     mixes_tracers = feeds_tracers = feels_tracers = False
     mixes = Mixes.NOTHING  # by an `offer` to the vertical solve, after the dynamics
     feels_ground = False  # its offer depends on those of the others, and so comes last
     # (state, time at the end, dt), in place: like `adjust` and before it, but on the arrays.
     change_state: Callable[[State, float, float], None] | None = None
     moves_mass = False  # into or out of the air, which the budget then books too
+    is_outside = False  # all that its `change_state` does counts as an inflow
     adjust: PhysicsFunction | None = None
     on_subcells = False  # its `adjust` gets their columns, and not those of the nodes
     conserves = False  # even on the nodes, the kinetic energy of the water that it moves is heat
@@ -64,6 +66,9 @@ class Process:
     def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
         """Add the divergence of its flux of ρq."""
 
+    def add_flux_work(self, potential: Field, scale: float, out: Field) -> None:
+        """Add −F·∇potential, for the flux F of a scalar that it last worked out."""
+
     def offer(self, air: MixedAir) -> Offer:
         return Offer()
 
@@ -90,6 +95,11 @@ class Process:
         """This rank's shares."""
         area = self.on.grid.column_area
         return {n: float(area @ state.stored_values(n)) / self._whole_area for n in self.averaged}
+
+    @property
+    def may_declare(self) -> bool:
+        """An inflow."""
+        return bool(self.adjust or self.change_state or self.mixes)
 
     @cached_property
     def _whole_area(self) -> float:

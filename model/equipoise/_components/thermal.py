@@ -4,11 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from equipoise._components.subcells import STORM_SPACING
+from equipoise._experiment.domains import Sphere
 from equipoise._experiment.thermodynamics import pressure_from
 from equipoise._state.derived import Derived
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.state import State
 from equipoise.constants import VAPOUR_GAS_CONSTANT
+
+
+def carries_water_heat(on: Discretisation) -> bool:
+    """By default where the energy matters more than the tenth or so that this adds to a step."""
+    settings, grid = on.settings, on.grid
+    if settings.water_heat != "auto":
+        return settings.water_heat == "carried"
+    is_climate = isinstance(grid.domain, Sphere) and grid.spacing >= STORM_SPACING
+    return is_climate or settings.dissipative_heating or settings.stepper == "implicit"
+
+
+def vertical_outflow(flux: np.ndarray) -> np.ndarray:
+    """Of each layer, from the upward flux through the floors. None passes the lid."""
+    return np.diff(flux, append=0)
 
 
 @dataclass
@@ -59,6 +75,12 @@ class Thermal:
             np.divide(mass, self._levels.thickness, out=self._of(state.rho))
         for name, q in state.tracers.items():
             np.divide(tracers[name], mass, out=self._of(q))
+
+    def warm(self, state: State, layers: Layers, heat: np.ndarray) -> None:
+        """Add this to the state that was read, at fixed volume."""
+        growth = np.log1p(heat / (layers.capacity * layers.temperature))
+        rho_theta = self._of(state.rho_theta)
+        rho_theta += rho_theta * np.expm1(self._planet.cv / self._planet.cp * growth)
 
     def mechanical(self, state: State) -> np.ndarray:
         """The kinetic and potential energy of a kilogram."""

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from equipoise._components.process import Process
 from equipoise._dynamics.transport import PaperTransport, Transport, UpwindTransport
 from equipoise._equations import energy, horizontal, transport
@@ -23,6 +25,7 @@ class ExplicitPowers:
 
     pressure: float = 0.0  # from internal to horizontal kinetic energy
     inputs: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by process
+    friction: list[np.ndarray] = field(default_factory=list)  # its load and term of w, if it heats
 
 
 @dataclass
@@ -117,9 +120,14 @@ class Tendencies:
         if powers:
             powers.pressure += sums[0]
         for process in (p for p in self._processes if p.pushes or p.lifts or p.heats):
+            is_kept = powers and process.dissipates and self._on.settings.dissipative_heating
+            others = [np.array(part) for part in parts[:2]] if is_kept else []
             add(process)
             if not powers:
                 continue
+            if is_kept:
+                sofar = zip(powers.friction or (0.0, 0.0), parts, others, strict=False)
+                powers.friction = [total + (part - other) for total, part, other in sofar]
             before = list(sums)
             if process.pushes:
                 sums[0] = -self._algebra.pairing(derived.mass_flux, load)

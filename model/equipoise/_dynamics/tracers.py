@@ -1,15 +1,17 @@
 """Carry the tracers over a step of the dynamics, with the very fluxes that changed ρ in it."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from equipoise._components.process import Process
+from equipoise._components.thermal import carries_water_heat
 from equipoise._dynamics.in_moist_air import DryShare
+from equipoise._dynamics.water_heat import WaterHeat
 from equipoise._equations import tracers, water
 from equipoise._equations.horizontal import divergence
 from equipoise._errors import RunError
@@ -56,11 +58,15 @@ class TracerTransport:
         self._fluxes, self._values = (mass_flux, grid.new("w")), (grid.new("face"), grid.new("w"))
         self._rate, self._outflow, self._stage = (grid.new("rho") for _ in range(3))
         self._between = grid.new("rho"), grid.new("rho")
+        self._heat = WaterHeat(on) if self._water and carries_water_heat(on) else None
+        self._gamma = on.planet.cp / on.planet.cv
 
     def step(self, state: State, out: State, dt: float) -> None:
         """`out` has its new ρ already."""
         self._plan = cycles, _, implicit = self._make_plan(state.rho, out.rho, dt)
         ratios = self._dry.ratios(state) if len(state.tracers) > len(state.water) > 0 else {}
+        if self._heat:
+            self._heat.begin(state)
         rho, sources, span = state.rho, state.tracers | ratios, dt / cycles
         for cycle in range(1, cycles + 1):
             after = out.rho
@@ -72,9 +78,14 @@ class TracerTransport:
                 if cycle == 1 and self._mixes_first and self._mixers:
                     np.copyto(source := self._mixed, sources[name])
                     self._mix(name, source, self._dry.density if name in ratios else rho, dt)
+                heat = self._heat_of(name)
+                if heat and cycle == 1:
+                    heat.add_gain(name, -1, source, rho)
                 self._cycle(name, source, q, (rho, after), span)
                 if implicit:
                     implicit.carry(q, after, span)
+                if heat and cycle == cycles:
+                    heat.add_gain(name, 1, q, out.rho)
             if implicit and cycle < cycles:
                 self._add_excess(after, implicit, -span)
             rho, sources = after, out.tracers
@@ -91,6 +102,12 @@ class TracerTransport:
         """After `step`: the warming that expansion gives to moist air, beyond that of dry air."""
         if self._blends and any(map(is_anticipating, self._processes)):
             self._return_heating(state, out, dt)
+        if self._heat:
+            growth: np.ndarray | float = 1.0
+            if any(map(is_anticipating, self._processes)):
+                growth = np.exp(dt * self._gamma * state.stored_values(HEATING))
+            self._heat.finish(out, self._fluxes, growth)
+            return
         if implicit := self._plan.implicit:
             implicit.put_back(self._fluxes[1])
         terms, volume, kinds = self._terms, self._stage, out.water.values()
@@ -200,24 +217,43 @@ class TracerTransport:
     def _mixers(self) -> list[Process]:
         return [process for process in self._processes if process.mixes_tracers]
 
+    def _heat_of(self, name: str) -> WaterHeat | None:
+        return self._heat if name in self._water else None
+
     def _cycle(
         self, name: str, q: Field, out: Field, densities: tuple[Field, Field], dt: float
     ) -> None:
         if out is q:
             np.copyto(q := self._mixed, out)
-        is_water = name in self._water
+        is_water, heat = name in self._water, self._heat_of(name)
         cells = self._limiter.cells_near(2, q) if self._is_limited or is_water else None
+        for values in self._values if heat else ():
+            values.fill(0)  # where they are skipped
         with self._terms.only_in(cells):
-            self._advance(q, out, densities[0], dt, self._plan.stages)
+            note = partial(heat.add_values, name, dt) if heat else None
+            self._advance(q, out, densities[0], dt, self._plan.stages, note)
         if cells is not None:
             least = 0.0 if is_water else -math.inf
             self._limiter.limit(cells, least, dt, (q, out), densities, self._fluxes, self._values)
+        if heat:
+            heat.add_corrections(name, dt, self._values[0])
 
-    def _advance(self, q: Field, out: Field, rho: Field, dt: float, stages: Sequence[int]) -> None:
+    def _advance(
+        self,
+        q: Field,
+        out: Field,
+        rho: Field,
+        dt: float,
+        stages: Sequence[int],
+        note: Callable[[Sequence[Field]], None] | None = None,
+    ) -> None:
         """Each stage goes from q over that part of `dt`, with the fluxes of the one before."""
         stage = q
         for part in stages:
-            outflow, stage = self._outflow_of(stage, self._fluxes), out
+            outflow = self._outflow_of(stage, self._fluxes)
+            if note and part == 1:
+                note((stage, *self._values))
+            stage = out
             self._terms.set(out, tracers.advanced, q, *outflow, rho, self._rate, dt / part)
 
     def _mix(self, name: str, q: Field, rho: Field, dt: float) -> None:
@@ -225,12 +261,15 @@ class TracerTransport:
             return
         limiter, change, cells = self._limiter, self._stage, None
         is_limited = self._is_limited or name in self._water
-        if is_limited and isinstance(self._grid.domain, Box):  # whose mass solve spreads nothing
+        heat = self._heat_of(name)
+        if is_limited and not heat and isinstance(self._grid.domain, Box):  # whose M is diagonal
             cells = limiter.cells_near(1, q, self._backgrounds.get(name, q))
         self._outflow.fill(0)
         with self._terms.only_in(cells):
             for process in self._mixers:
                 process.add_tracer_flux(name, q, rho, self._outflow)
+                if heat:
+                    heat.add_mixing(name, process, dt)
             self._terms.set(change, tracers.diffused, self._outflow, rho, scale=dt)
         if not is_limited:
             q += change

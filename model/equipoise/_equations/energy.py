@@ -5,13 +5,19 @@
 Each form is tested against φ, so that it gives many small shares, which can be summed pairwise.
 """
 
-from ufl import Form
+from ufl import Form, inner
 from ufl.core.expr import Expr
 
 from equipoise._equations import horizontal, terrain
-from equipoise._equations.metric import Metric
+from equipoise._equations.metric import Metric, unexpanded
 from equipoise._equations.terms import weak_form
-from equipoise._experiment.thermodynamics import exner_from
+from equipoise._experiment.thermodynamics import exner_from, pressure_from
+from equipoise._experiment.water import (
+    LATENT_ENERGY,
+    VAPOUR_GAS_CONSTANT,
+    WARM_WATER,
+    surplus_capacity,
+)
 
 
 @weak_form({"u": "lobatto", "w": "gauss"}, field="rho")
@@ -46,6 +52,34 @@ def potential(rho: Expr, phi: Expr, m: Metric) -> Form:
 def internal(rho_theta: Expr, phi: Expr, m: Metric) -> Form:
     planet, exner = m.planet, exner_from(rho_theta / m.volume_jacobian, m.planet)
     return m.integral(planet.cv / planet.cp * rho_theta * exner * phi)
+
+
+@weak_form("gauss", field="rho")
+def of_water(
+    rho: Expr,
+    rho_theta: Expr,
+    vapour: Expr,
+    cloud: Expr,
+    rain: Expr,
+    other: Expr,
+    other_capacity: Expr,
+    other_latent: Expr,
+    phi: Expr,
+    m: Metric,
+) -> Form:
+    """The latent energy and Σ aᵢmᵢT, which `internal` leaves out. `other` kinds come summed."""
+    planet, amounts = m.planet, zip(WARM_WATER, (vapour, cloud, rain), strict=True)
+    capacity = unexpanded(sum(surplus_capacity(k, planet) * q for k, q in amounts) + other_capacity)
+    gas = planet.gas_constant * (1 - vapour - cloud - rain - other) + VAPOUR_GAS_CONSTANT * vapour
+    pressure = pressure_from(rho_theta / m.volume_jacobian, planet) * m.volume_jacobian
+    latent = rho * (LATENT_ENERGY * vapour + other_latent)
+    return m.integral((pressure * capacity / gas + latent) * phi)
+
+
+@weak_form("lobatto", field="rho")
+def work(flux: Expr, force: Expr, phi: Expr, m: Metric) -> Form:
+    """∫ U·force, by the rule of the mass matrix."""
+    return m.integral(inner(m.vector(flux), m.vector(force)) * phi)
 
 
 @weak_form("gauss", field="rho")

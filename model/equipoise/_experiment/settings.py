@@ -20,6 +20,7 @@ CHOICES = {
     "microphysics": ("kessler", "saturation", "none"),
     "coupling": ("auto", "anticipated", "after"),
     "physics_grid": ("auto", "subcells", "nodes"),
+    "water_heat": ("auto", "carried", "approximate"),
     "dissipation": ("step", "stage"),
     "vertical_advection": ("blended", "explicit"),
     "off_centring": ("sound", "all"),
@@ -97,6 +98,8 @@ class Settings:
     relaxation_width: float = 0.0  # m from a box's sides, in which air relaxes to the background
     statistics_interval: float = 0.0
     physics_grid: str = "auto"  # by default sub-cells, on a coarse sphere and where they suit
+    water_heat: str = "auto"  # whether transport and rain carry it, and so keep the moist energy
+    dissipative_heating: bool = False
 
     def adaptive(self) -> "Settings":
         """The same with `dt="auto"`."""

@@ -77,6 +77,12 @@ def heat_capacity_of(vapour: Any, liquid: Any, planet: Planet) -> Any:
     return planet.cv + VAPOUR_CV * vapour + LIQUID_CAPACITY * liquid
 
 
+def surplus_capacity(kind: Water, planet: Planet) -> float:
+    """What a kg holds per kelvin, beyond what the dry formula counts by way of its pressure."""
+    gas_constant = VAPOUR_GAS_CONSTANT * (kind.phase == "gas")
+    return kind.heat_capacity - planet.cv * gas_constant / planet.gas_constant
+
+
 def internal_energy_of(temperature: Any, vapour: Any, liquid: Any, planet: Planet) -> Any:
     """Per kg of dry air."""
     return heat_capacity_of(vapour, liquid, planet) * temperature + LATENT_ENERGY * vapour

@@ -136,6 +136,7 @@ def stored_settings(description: Description) -> dict[str, Any]:
     return {
         "transport": "paper",
         "physics_grid": "nodes",
+        "water_heat": "approximate",
         **(FIRST_SPLIT if settings.get("stepper") == "split" else {}),
         **settings,
     }

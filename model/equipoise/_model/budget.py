@@ -1,16 +1,20 @@
 """The totals of a state, and where its energy has come from: a row of `diagnostics.csv`."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._components.inflows import Inflows
 from equipoise._equations import energy
 from equipoise._equations.horizontal import mass
 from equipoise._errors import UsageError
 from equipoise._experiment.clock import Clock
 from equipoise._model.core import Core
 from equipoise._model.level_sums import LevelContents, level_contents
+from equipoise._model.moist_budget import MOIST_ENERGY, moist_columns, water_energy
 from equipoise._state.state import State
 from equipoise._stepping.stepper import EXCHANGES, Powers
 
@@ -37,6 +41,8 @@ class Ledger:
         self._levels = core.shared(LevelContents) if core.settings.statistics_interval else None
         self._contents: dict[str, float] = {}
         self.moved: dict[str, float] = defaultdict(float)  # by column, and on this rank alone
+        is_known = MOIST_ENERGY in core.row or not core.has_moist_budget
+        self.before = core.row if is_known else _moist_totals(core, core.state)
 
     def open(self, name: str, state: State) -> None:
         """All that happens from this state on is due to `name`."""
@@ -58,6 +64,16 @@ class Ledger:
         self._energy = energy
 
 
+@contextmanager
+def declared_as_inflow(core: Core, name: str, state: State, dt: float) -> Iterator[None]:
+    """For a given forcing, which stands for the world outside. It counts as through the lid."""
+    before = _moist_totals(core, state)
+    yield
+    after, span = _moist_totals(core, state), dt * core.comm.allreduce(core.grid.column_area.sum())
+    lid, water = ((after[total] - before[total]) / span for total in (MOIST_ENERGY, "water"))
+    core.shared(Inflows).add(name, lid=lid, water=water)
+
+
 def totals(core: Core, state: State, time: float, **shares: float) -> dict[str, float]:
     """Over all ranks. Any further `shares` of this rank are summed with them."""
     shares |= {"rho_theta": core.terms.integral(mass, state.rho_theta)}
@@ -68,7 +84,13 @@ def totals(core: Core, state: State, time: float, **shares: float) -> dict[str, 
             if name in shares or name in (*STANDING, "dt") or not str(name).isidentifier():
                 raise UsageError(f"{process.name} cannot have a diagnostic named {name!r}.")
             shares[name] = share
+    # A script that has a column of this name keeps it, and goes without the moist budget.
+    core.has_moist_budget &= MOIST_ENERGY not in shares
+    if core.has_moist_budget:
+        shares[MOIST_ENERGY] = water_energy(core, state)
     sums = _summed(core, shares)
+    if core.has_moist_budget:
+        sums[MOIST_ENERGY] += sums["energy"]
     if not state.water and not sums["precipitation"]:
         del sums["precipitation"]  # a dry run has it only once something has landed
     return sums
@@ -108,12 +130,23 @@ def measure(
     order = [*STANDING[2:], *(name for name in row if name not in inputs and name != "dt")]
     if moved:
         row |= dict(zip(moved, core.comm.allreduce(shares).tolist(), strict=True))
-    return {name: row[name] for name in (*order, *inputs, *moved, "dt")}
+    moist = {}
+    if core.has_moist_budget:
+        moist = moist_columns(core, ledger.before if ledger else None, row, clock.dt)
+        order.remove(MOIST_ENERGY)
+    row = moist | row
+    return {name: row[name] for name in (*order, *inputs, *moved, *moist, "dt")}
 
 
 def booked_names(core: Core) -> list[str]:
     names = [*_SOURCES, *["physics"] * core.is_moist, *(process.name for process in core.processes)]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(names + ["dissipation"] * core.settings.dissipative_heating))
+
+
+def _moist_totals(core: Core, state: State) -> Mapping[str, float]:
+    shares = _energies(core, state) | _contents(core, state)
+    sums = _summed(core, shares | {MOIST_ENERGY: water_energy(core, state)})
+    return sums | {MOIST_ENERGY: sums[MOIST_ENERGY] + sums["energy"]}
 
 
 def _movers(core: Core) -> list[str]:

@@ -67,6 +67,7 @@ class Core(Discretisation):
         carried = self.tracers, [*more_water]
         self.state, self.background = initial_state(case, grid, settings, *carried)
         self.is_moist, self.clock = bool(self.state.water), Clock()
+        self.has_moist_budget = self.is_moist
         self.is_recorded = False  # by a run, whose files know its fields
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
         self.prescribed_wind = prescribed_wind(case, grid)
@@ -87,9 +88,10 @@ class Core(Discretisation):
         self.derived, self.courant = self.explicit.derived, Courant(self)
         self.stepper = self._stepper()
         self.transport = None
+        if self.stepper.mean_flux is None and (self.state.tracers or settings.dissipative_heating):
+            self.stepper.mean_flux = grid.new("u")
         if self.state.tracers:
-            if self.stepper.mean_flux is None:
-                self.stepper.mean_flux = grid.new("u")
+            assert self.stepper.mean_flux is not None
             self.transport = TracerTransport(self, self.stepper.mean_flux, self.processes)
 
     def add(self, components: Sequence[Component]) -> None:

@@ -1,22 +1,25 @@
 """One whole step: the dynamics, the tracers, and the components' changes of the columns."""
 
 import math
+from contextlib import nullcontext
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from equipoise._components.conserving import NodeAdjuster, SubcellAdjuster
+from equipoise._components.dissipation import DynamicsHeating, MixingHeating
 from equipoise._components.inflows import Inflows
 from equipoise._components.mixer import Mixer
-from equipoise._components.process import Process
+from equipoise._components.process import Mixes, Process
 from equipoise._errors import RunError
 from equipoise._experiment.clock import Clock
 from equipoise._experiment.columns import AirColumns
 from equipoise._geometry.faults import check_state
-from equipoise._model.budget import Ledger, measure
+from equipoise._model.budget import Ledger, declared_as_inflow, measure
 from equipoise._model.core import Core
 from equipoise._state.state import State
+from equipoise._stepping.stepper import Powers
 
 
 def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
@@ -38,6 +41,7 @@ def attempt_step(core: Core, after: Clock, energy: float) -> dict[str, float]:
         with core.stopwatch.part("tracers"):
             _carry(core, start, state, dt, ledger)
         with core.stopwatch.part("physics"):
+            _return_work(core, (start, state), powers, dt, ledger)
             for process in reversed(feeding):
                 _feed(core, process, state, time + dt / 2, dt / 2, ledger)
             _mix(core, state, after, ledger)
@@ -72,6 +76,16 @@ def _carry(core: Core, start: State, state: State, dt: float, ledger: Ledger) ->
         core.transport.expand(start, state, dt)
 
 
+def _return_work(
+    core: Core, states: tuple[State, State], powers: Powers, dt: float, ledger: Ledger
+) -> None:
+    if core.settings.dissipative_heating and not core.prescribed_wind:
+        flux = core.stepper.mean_flux
+        assert flux is not None
+        ledger.open("dissipation", states[1])
+        core.shared(DynamicsHeating).apply(states, flux, powers.friction, core.columns.damping, dt)
+
+
 def _feed(
     core: Core, process: Process, state: State, time: float, span: float, ledger: Ledger
 ) -> None:
@@ -95,18 +109,27 @@ def _mix(core: Core, state: State, after: Clock, ledger: Ledger) -> None:
         return
     ledger.open(first := processes[0].name, state)
     mixer, holds_wind = core.shared(Mixer), bool(core.prescribed_wind)
+    if heating := core.settings.dissipative_heating and core.shared(MixingHeating):
+        heating.begin(state)
+        others = core.shared(Inflows).total()[0]
     for name, energy, masses in mixer.apply(processes, state, after.time, after.dt, holds_wind):
         for owner, sign in ((name, 1), (first, -1)):
             ledger.changes[owner] += sign * energy
             for total, share in masses.items():
                 ledger.moved[f"{owner}_{total}"] += sign * share
+    if heating:
+        ledger.open("dissipation", state)
+        ground = core.shared(Inflows).total()[0] - others
+        heating.finish(state, ground, after.dt, processes[0].mixes == Mixes.EVERY_WAY)
 
 
 def _change(core: Core, state: State, after: Clock, ledger: Ledger, last: bool) -> None:
     for process in core.processes:
         if process.change_state and process.adjusts_last == last:
             ledger.open(process.name, state)
-            process.change_state(state, after.time, after.dt)
+            inflow = declared_as_inflow(core, process.name, state, after.dt)
+            with inflow if process.is_outside and core.is_moist else nullcontext():
+                process.change_state(state, after.time, after.dt)
 
 
 def _adjust(core: Core, state: State, after: Clock, ledger: Ledger) -> None:

@@ -46,7 +46,8 @@ def adopt_stored_inputs(model: Model, folder: RunFolder, stored: Description) ->
 
 def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
     """Take from the stored run what the script left to a default. Returns what to announce."""
-    case, given, names = model.case, given_to(model), {*FIRST_SPLIT, "physics_grid"}
+    case, given = model.case, given_to(model)
+    names = {*FIRST_SPLIT, "physics_grid", "water_heat", "dissipative_heating"}
     if stored["case_class"] != type(case).__name__:
         return []
     if is_old := first_format(stored) < _RETUNED_IN_FORMAT:
@@ -79,5 +80,6 @@ def adopt_earlier_defaults(model: Model, stored: Description) -> list[str]:
     if not core_of(model).is_moist:
         settings.pop("coupling", None)
         settings.pop("physics_grid", None)
+        settings.pop("water_heat", None)
     kept = ", ".join(f"{name} = {value}" for name, value in (settings | parameters).items())
     return [Notice(f"note: the stored run keeps its {kept}.")] * bool(kept)

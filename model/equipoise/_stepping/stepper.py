@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from equipoise._dynamics.tendencies import ExplicitPowers
 from equipoise._equations.column import VerticalPowers
@@ -25,6 +27,7 @@ class Powers(NamedTuple):
 
     exchanges: tuple[float, float, float]
     inputs: Mapping[str, float]  # into the total energy, by the name of the process
+    friction: Sequence[np.ndarray] = ()  # as in `ExplicitPowers`
 
 
 class Stepper(ABC):
@@ -57,4 +60,5 @@ def powers_from(vertical: VerticalPowers, explicit: ExplicitPowers, weight: floa
     """`weight` is that of each evaluation of H that `explicit` has summed."""
     inputs = {name: weight * power for name, power in explicit.inputs.items()}
     inputs["damping"] = inputs.get("damping", 0) + vertical.damping
-    return Powers((vertical.gravity, vertical.pressure, weight * explicit.pressure), inputs)
+    exchanges = vertical.gravity, vertical.pressure, weight * explicit.pressure
+    return Powers(exchanges, inputs, [weight * force for force in explicit.friction])

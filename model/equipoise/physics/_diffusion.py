@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from equipoise._components.process import BuiltIn, Process
-from equipoise._equations import horizontal, mixing
+from equipoise._equations import energy, horizontal, mixing
 from equipoise._equations.horizontal import divergence, gradient, vector_laplacian
+from equipoise._equations.tracers import diffused
 from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import Field
 from equipoise._state.derived import Derived
@@ -65,7 +66,7 @@ class _Diffusion(ScalarMixing):
         super().__init__(component, on)
         self._nu, self._of_departures = component.viscosity, component.of_departures
         self._kappa = self._nu if component.diffusivity is None else component.diffusivity
-        self.pushes = self.lifts = bool(self._nu)
+        self.pushes = self.lifts = self.dissipates = bool(self._nu)
         self.heats = self.mixes_tracers = bool(self._kappa)
 
     def add_dissipation(
@@ -73,6 +74,10 @@ class _Diffusion(ScalarMixing):
     ) -> None:
         if self._kappa:
             self._diffuse(derived.theta, self.on.background.theta, derived.state.rho, rho_theta)
+        if self._kappa and self.on.settings.dissipative_heating:  # the work of buoyancy
+            self.scalar.fill(0)
+            self.add_flux_work(derived.exner, 1.0, self.scalar)
+            self.on.terms.add(rho_theta, diffused, self.scalar, derived.exner)
         if self._nu:
             self._diffuse_wind(derived, load, w)
         if self._nu and self._of_departures:
@@ -81,6 +86,14 @@ class _Diffusion(ScalarMixing):
 
     def add_tracer_flux(self, name: str, q: Field, rho: Field, out: Field) -> None:
         self._diffuse(q, self.on.background.water.get(name), rho, out)
+
+    def add_flux_work(self, potential: Field, scale: float, out: Field) -> None:
+        terms, scale = self.on.terms, scale * self._kappa
+        terms.set(self.vector, gradient, potential)
+        self.on.mass.solve(self.vector, self.vector)
+        terms.add(out, energy.work, self._second, self.vector, scale=scale)
+        terms.set(self._slope, gradient, potential)
+        terms.add(out, energy.vertical_power, self._slope, self._flux, scale=-scale)
 
     def decay_rates(self, across: np.ndarray | float, upward: float) -> tuple:
         return self._nu * (across + upward), self._kappa * (across + upward)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from equipoise._components.arrays import on_columns, on_wind_rows, per_dry_air, theta_weight
 from equipoise._components.process import BuiltIn, Process
+from equipoise._components.thermal import Thermal
 from equipoise._equations import horizontal
 from equipoise._errors import UsageError
 from equipoise._experiment.profiles import Profile, as_profile, profile_at, takes_time
@@ -99,7 +100,7 @@ class Subsidence(_Profiles):
 class _Subsidence(Process):
     """Each layer takes on the values of the one upwind, at the rate |w|/Δz."""
 
-    moves_mass = True
+    moves_mass = is_outside = True
 
     def __init__(self, component: Subsidence, on: Discretisation) -> None:
         super().__init__(component, on)
@@ -147,7 +148,7 @@ class Heating(_Profiles):
             change = dt * rate_at(time - dt / 2) * theta_weight(state, on.planet)
             state.rho_theta[:, : on.grid.levels.count] += change
 
-        process.change_state = heat
+        process.change_state, process.is_outside = heat, True
         return process
 
 
@@ -167,7 +168,7 @@ class Drying(_Profiles):
             with per_dry_air(state, on.planet) as scalars:
                 scalars["vapour"] -= np.minimum(dt * rate_at(time - dt / 2), scalars["vapour"])
 
-        process.change_state, process.moves_mass = dry, True
+        process.change_state, process.moves_mass, process.is_outside = dry, True, True
         return process
 
 
@@ -181,11 +182,18 @@ class FullSponge(Sponge):
         top = np.s_[:, int(np.argmax(within > 0)) : levels.count]
         rates = self.rate * np.sin(np.pi / 2 * within[top[1]]) ** 2
         wind, theta = on.background.u()[top], on.background.theta[top]
+        if on.settings.dissipative_heating:
+            thermal, departure, work = on.shared(Thermal), on.grid.new("u"), on.grid.new("rho")
 
         def relax(state: State, time: float, dt: float) -> None:
             share = -np.expm1(-dt * rates)
+            if on.settings.dissipative_heating:  # by the departure from the background's wind
+                departure[top] = (state.u[top] - wind) * np.sqrt(share * (2 - share))
+                on.terms.set(work, horizontal.kinetic, departure)
+                heat = (work * state.rho)[:, : levels.count] * levels.thickness
+                thermal.warm(state, thermal.read(state), heat)
             state.u[top] += share * (wind - state.u[top])
             state.rho_theta[top] += share * (theta * state.rho[top] - state.rho_theta[top])
 
-        process.change_state = relax
+        process.change_state, process.is_outside = relax, True
         return process

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._components.inflows import Inflows
 from equipoise._components.process import BuiltIn, Process
+from equipoise._components.thermal import Thermal, carries_water_heat
 from equipoise._components.written import WrittenProcess
 from equipoise._equations import microphysics as forms
 from equipoise._equations.terms import FormFunction
@@ -22,6 +24,7 @@ from equipoise._geometry.field import in_space
 from equipoise._kernels.algebra import Algebra
 from equipoise._state.discretisation import Discretisation
 from equipoise._state.state import STORED, State
+from equipoise.physics._falling_heat import Fall
 
 _MOST_ITERATIONS = 30
 _CONVECTIVE = 20e3  # m: a grid that is finer than this has storms of its own
@@ -88,12 +91,16 @@ def drop_rain(air: AirColumns, dt: float) -> None:
     # The Courant number with 1 kg/m² of rain in the layer.
     unit = (dt / thickness * forms.fall_speed(density, 1 / mass, density[:, :1])).T.copy()
     held, falling = (rain * mass).T.copy(), np.zeros(len(rain))  # kg/m²
+    fall = Fall.of(air)
+    fall.begin(top)
     for level in reversed(range(top)):
+        fall.enter(level, falling)
         falling += held[level]
         held[level] = falling / (1 + unit[level] * (falling + forms.TRACE) ** forms.FALL_POWER)
         falling -= held[level]
     np.divide(held.T, mass, out=rain)
     air.precipitation += falling
+    fall.land(falling)
 
 
 def evaporate_rain(air: AirColumns, dt: float) -> None:
@@ -166,6 +173,7 @@ class _Microphysics(WrittenProcess):
         is_carried = settings.stepper in STAGED and settings.vertical_advection == "blended"
         if on.grid.spacing < _CONVECTIVE and not (is_carried and component.anticipated):
             self.wave_courant = 0.45  # latent heat undoes the buoyancy, but comes late
+        self._carries_heat, self.adjust = carries_water_heat(on), self._adjust
         kind = type(component)  # a user's own methods may want any column
         if {kind.adjust.__module__, kind.change_phase.__module__} == {__name__}:
             self.adjust, self.change_state = None, self._change_state
@@ -173,6 +181,15 @@ class _Microphysics(WrittenProcess):
 
     def step_limit(self, time: float, has_margin: bool = True) -> float:
         return math.inf  # its heating does not depend on the stage, so there is nothing to probe
+
+    def _adjust(self, air: AirColumns, dt: float) -> None:
+        ground = air.planet.gravity * (air.at.z[:, 0] - air.thickness[:, 0] / 2)
+        with Fall(
+            air, ground, air.planet.gravity * air.at.z if self._carries_heat else None
+        ) as fall:
+            result = self.component.adjust(air, dt)  # type: ignore[func-returns-value]
+        air.declare_inflow(ground=-fall.energy / dt, water=-fall.mass / dt)
+        return result
 
     def _change_state(self, state: State, time: float, dt: float) -> None:
         columns = self._active_columns(state)
@@ -204,8 +221,10 @@ class _Microphysics(WrittenProcess):
             tracers=Amounts(ratios),
             precipitation=state.precipitation[columns],
         )
+        ground = np.broadcast_to(grid.heights.surface[..., 0], grid.column_count)[columns]
+        fall = Fall(air, air.planet.gravity * ground, self._mechanical(state, columns))
         # The kernels take the copies for the first cells of the grid.
-        with self.on.terms.only_in(np.arange(grid.cell_count) < len(columns) / self._in_cell):
+        with fall, self.on.terms.only_in(np.arange(grid.cell_count) < len(columns) / self._in_cell):
             given = rho_theta / volume, air.dry_density, ratios["vapour"]
             before = air.evaluate(forms.true_temperature, *given), ratios["vapour"].copy()
             air.temperature = before[0]
@@ -218,6 +237,13 @@ class _Microphysics(WrittenProcess):
         state.rho[columns], state.precipitation[columns] = dry * whole, air.precipitation
         for name, ratio in ratios.items():
             state.tracers[name][columns] = ratio / whole
+        inflows = np.zeros((2, grid.column_count))
+        inflows[:, columns] = -fall.energy / dt, -fall.mass / dt
+        self.on.shared(Inflows).add(self.name, ground=inflows[0], water=inflows[1])
+
+    def _mechanical(self, state: State, columns: np.ndarray) -> np.ndarray | None:
+        is_needed = self._carries_heat and isinstance(self.component, Kessler)
+        return self.on.shared(Thermal).mechanical(state)[columns] if is_needed else None
 
     def _active_columns(self, state: State) -> np.ndarray:
         """As many as whole cells have: the last is repeated."""

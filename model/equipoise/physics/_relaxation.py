@@ -59,7 +59,7 @@ class Relaxation(BuiltIn):
 class _Relaxation(Process):
     """All fields relax alike, so that neither sound nor a long gravity wave meets an obstacle."""
 
-    moves_mass = True
+    moves_mass = is_outside = True
 
     def __init__(self, zone: Relaxation, on: Discretisation) -> None:
         super().__init__(zone, on)

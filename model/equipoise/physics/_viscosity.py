@@ -27,7 +27,7 @@ class Viscosity(BuiltIn):
 
 
 class _Viscosity(Process):
-    pushes = True
+    pushes = dissipates = True
 
     def __init__(self, component: Viscosity, on: Discretisation) -> None:
         super().__init__(component, on)
