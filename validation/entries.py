@@ -132,10 +132,11 @@ ENTRIES: dict[str, Entry] = {
     "transport": _transports(),
     # At this Δt a second Newton iteration only confirms the first, in the longest of the runs.
     **_case("rising_bubble-paper", "paper", "-vertical_snes_type ksponly"),
-    **_case("rising_bubble-medium", "medium", "--stepper split"),
+    **_case("rising_bubble-medium", "medium", "--stepper semi-implicit"),
     **_case("rising_bubble-quick", "quick"),
-    **_variant("rising_bubble-centred", "--stepper split --cells 13", "medium"),
+    **_variant("rising_bubble-centred", "--stepper semi-implicit --cells 13", "medium"),
     **_variant("rising_bubble-split", "--stepper split"),
+    **_variant("rising_bubble-semi-implicit", "--stepper semi-implicit"),
     **_variant("rising_bubble-implicit", "--stepper implicit"),
     **_case("slice_gravity_wave", "quick"),
     **_case("density_current", "medium"),
@@ -154,6 +155,7 @@ ENTRIES: dict[str, Entry] = {
         "full-gravity", f"gravity_wave --preset medium {_PAPERS} --viscosity 0.144", "compare_power"
     ),
     **_study("time"),
+    **_study("gravity"),
     **_study("vertical"),
     **_study("horizontal"),
     **_study("channel"),

@@ -256,9 +256,12 @@ CASES: dict[str, Figures] = {
     "held_suarez": _held_suarez(),
 }
 STUDIES: dict[str, Figures] = {
-    "time": {
-        "least order": lambda folder: float(np.min(_orders(folder))),
-        "largest order": lambda folder: float(np.max(_orders(folder))),
+    **{
+        name: {
+            "least order": lambda folder: float(np.min(_orders(folder))),
+            "largest order": lambda folder: float(np.max(_orders(folder))),
+        }
+        for name in ("time", "gravity")
     },
     "vertical": {
         f"w, {levels} levels": partial(_order, variant=levels) for levels in ("even", "stretched")
