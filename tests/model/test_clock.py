@@ -108,7 +108,7 @@ def test_buoyancy_limits_it_in_calm_air_and_more_so_with_clouds():
 
 @pytest.mark.parametrize(("stepper", "limit"), [("split", 1.2), ("implicit", 1)])
 def test_an_updraught_through_thin_layers_limits_it(stepper, limit):
-    times = {"end_time": 1e9, "output_interval": 1e9}
+    times = {"end_time": 1e9, "output_interval": 1e9, "vertical_advection": "explicit"}
     model, seen = Model(Smoky(), cells=4, levels=160, stepper=stepper, dt="auto", **times), []
     model.add_callback(lambda m: seen.append(m.diagnostics["courant_vertical"]))
     model.step(25)

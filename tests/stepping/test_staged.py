@@ -9,7 +9,7 @@ from equipoise._geometry.dynamics import Dynamics
 from equipoise._model.model import core_of
 from equipoise._solvers.rise import ImplicitRise
 from equipoise.testcases.density_current import DensityCurrent
-from experiments import Channel, Smoky, values
+from experiments import Channel, Ridge, Smoky, values
 from support import add_noise, begin_vertical, largest_drift, relative_difference
 
 
@@ -44,7 +44,7 @@ def test_the_implicit_part_of_advection_solves_its_equation(seed):
     explicit = {
         name: np.array(out.fields[name] - stage.fields[name])[:, :count] for name in out.fields
     }
-    rise = ImplicitRise(grid)
+    rise = ImplicitRise(grid, None)
     assert not rise.begin(speed, 0.19 * dt)
     assert rise.begin(speed, dt)
     rise.correct(stage, out)
@@ -54,7 +54,8 @@ def test_the_implicit_part_of_advection_solves_its_equation(seed):
         bounds, x = middles if name == "w" else courant, out.fields[name] - stage.fields[name]
         beyond, x = 0.4 * (bounds - np.clip(bounds, -0.6, 0.6)), x[:, :count]
         flux = beyond * np.where(beyond > 0, np.roll(x, 1, axis=1), x)
-        assert x + np.roll(flux, -1, axis=1) - flux == pytest.approx(wanted, abs=1e-12)
+        stretching = 0 if name != "u" else x * (np.roll(beyond, -1) - beyond)
+        assert x + np.roll(flux, -1, axis=1) - flux - stretching == pytest.approx(wanted, abs=1e-12)
 
 
 @pytest.mark.parametrize("stepper", ["split", "semi-implicit"])
@@ -100,3 +101,11 @@ def test_strong_dissipation_is_taken_in_every_stage():
         return values(model, "theta")
 
     assert np.array_equal(theta("step"), theta("stage"))
+
+
+@pytest.mark.ci
+def test_a_wind_that_starts_through_thin_sloping_layers_settles():
+    model = Model(Ridge(45, 10, wind=10), dt=10, stepper="semi-implicit")
+    assert model.diagnostics["courant_vertical"] > 9
+    model.step(8)
+    assert model.diagnostics["courant_vertical"] < 1

@@ -71,6 +71,13 @@ def zeta_dot(w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
 
 
 @weak_form("gauss", field="w")
+def along_levels(slope_velocity: Expr, v: Expr, m: Metric) -> Form:
+    """The w̃ with which no air crosses the levels."""
+    motion = upward(0, slope_velocity, m)
+    return m.integral(motion.along * motion.dz_dzeta / motion.inertia * v[2])
+
+
+@weak_form("gauss", field="w")
 def vertical_mass_flux(rho: Expr, w: Expr, slope_velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨W, v⟩ = δE/δw̃."""
     return m.integral(rho * upward(w[2], slope_velocity, m).zeta_dot * v[2])

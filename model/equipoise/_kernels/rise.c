@@ -1,9 +1,10 @@
 /* The implicit part of vertical advection: see `_solvers/rise.py`. */
 
 /* out = stage + x, where x + ∂(reach × x upstream)/∂z = out − stage. Place j lies between the
-   bounds j and j + 1, and `reach` is how far air passes through the lower one, in metres. */
-void spread(int64_t rows, int64_t levels, int64_t width, const double *size, const double *reach,
-            const double *stage, double *out, double *restrict scratch) {
+   bounds j and j + 1, and `reach` is how far air passes through the lower one, in metres.
+   Unless it `is_flux`, as it is for all but u, the term is reach × ∂x/∂z. */
+void spread(int64_t rows, int64_t levels, int64_t width, int64_t is_flux, const double *size,
+            const double *reach, const double *stage, double *out, double *restrict scratch) {
   double *x = scratch, *upper = scratch + levels;
   for (; rows--; reach += width, stage += width, out += width) {
     bits moves = {0};
@@ -15,10 +16,11 @@ void spread(int64_t rows, int64_t levels, int64_t width, const double *size, con
     double upper_below = 0, x_below = 0;
     for (int64_t j = first; j <= last; j++) {
       const double floor = reach[j], ceiling = j < last ? reach[j + 1] : 0;
-      const double inflow = floor > 0 ? floor : 0, outflow = ceiling > 0 ? ceiling : 0;
-      const double inverse = 1 / (size[j] + outflow + inflow - floor - inflow * upper_below);
-      x_below = x[j] = (size[j] * (out[j] - stage[j]) + inflow * x_below) * inverse;
-      upper_below = upper[j] = (outflow - ceiling) * inverse;
+      const double from_below = floor > 0 ? floor : 0, from_above = ceiling < 0 ? -ceiling : 0;
+      const double diagonal = size[j] + from_below + from_above + is_flux * (ceiling - floor);
+      const double inverse = 1 / (diagonal - from_below * upper_below);
+      x_below = x[j] = (size[j] * (out[j] - stage[j]) + from_below * x_below) * inverse;
+      upper_below = upper[j] = from_above * inverse;
     }
     for (int64_t j = last; j >= first; j--) {
       if (j < last) x[j] += upper[j] * x[j + 1];

@@ -141,14 +141,7 @@ class Elimination:
     def _follow_levels(self, x: Dynamics, sign: float) -> None:
         if self._conductance is not None:
             self._terms.set(self._slope_velocity, terrain.slope_velocity, x.u)
-            self._terms.add(x.w, _along_levels, self._slope_velocity, scale=sign)
-
-
-@weak_form("gauss", field="w")
-def _along_levels(slope_velocity: Expr, v: Expr, m: Metric) -> Form:
-    """The w̃ with which no air crosses them."""
-    motion = terrain.upward(0, slope_velocity, m)
-    return m.integral(motion.along * motion.dz_dzeta / motion.inertia * v[2])
+            self._terms.add(x.w, terrain.along_levels, self._slope_velocity, scale=sign)
 
 
 @weak_form("gauss", field="w")

@@ -12,6 +12,8 @@ the totals of ρ and Θ. After Wicker and Skamarock (2020), who split w before i
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._equations import terrain
+from equipoise._equations.terms import Terms
 from equipoise._geometry.dynamics import Dynamics
 from equipoise._geometry.field import Field
 from equipoise._geometry.grid import Grid
@@ -24,7 +26,8 @@ _WEIGHT = 0.4  # τ/Δt in all stages. Fourier analysis finds growth below a thi
 
 
 class ImplicitRise:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, terms: Terms) -> None:
+        self._terms = terms
         self._grid, self._algebra, levels = grid, Algebra(grid), grid.levels
         self._per_gap = levels.padded(1 / levels.gap)
         self._kernels: Library | None = None  # few runs need them
@@ -54,15 +57,27 @@ class ImplicitRise:
     def correct(self, stage: Dynamics, out: Dynamics) -> None:
         assert self._kernels
         levels = self._grid.levels
+        self._follow_levels(stage, out, -1.0)
         for before, after in zip(stage.fields.values(), out.fields.values(), strict=True):
             size = levels.gap if after.space == "w" else levels.thickness
             shape, reach = (len(after), levels.count, levels.width), self._reach[after.space]
-            self._kernels.spread(*shape, size, reach, before, after, self._scratch)
+            self._kernels.spread(
+                *shape, after.space != "u", size, reach, before, after, self._scratch
+            )
+        self._follow_levels(stage, out, 1.0)
+
+    def _follow_levels(self, stage: Dynamics, out: Dynamics, sign: float) -> None:
+        """Of w, only what crosses the levels is spread. The rest stays in step with u."""
+        if self._grid.heights.has_ground:
+            np.subtract(out.u, stage.u, out=self._on_rows)
+            self._terms.set(self._slope_velocity, terrain.slope_velocity, self._on_rows)
+            self._terms.add(out.w, terrain.along_levels, self._slope_velocity, scale=sign)
 
     def _prepare(self) -> Library:
         grid = self._grid
         self._cells, self._on_rows = cells_struct(grid), grid.new("u")
         self._reach = {space: grid.new(space) for space in ("u", "w", "rho")}
+        self._slope_velocity = grid.new("rho")
         self._scratch = np.empty(2 * grid.levels.count)
         sources = map(source, ("lines.h", "rise.c"))
         self._kernels = Library(*sources, comm=grid.comm, **line_definitions(grid))

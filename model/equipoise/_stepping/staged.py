@@ -40,7 +40,7 @@ class Staged(Stepper):
         self._explicit, self.vertical = explicit, InstantVertical(on, damping)
         self._processes = processes
         is_blended = on.settings.vertical_advection == "blended"
-        self._rise = ImplicitRise(on.grid) if is_blended else None
+        self._rise = ImplicitRise(on.grid, on.generated) if is_blended else None
 
     @abstractmethod
     def advance(self, start: Dynamics, stage: Derived, dt: float, part: int, out: Dynamics) -> None:
