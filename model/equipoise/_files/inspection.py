@@ -1,7 +1,7 @@
 """Can a run go on in a NetCDF file that another program may have touched? This changes nothing."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -59,6 +59,11 @@ def check_contents(
                 _check_variable(path, data, name, about.dimensions(tuple(axes)), dtype, about.units)
     growing = [name for name, place in Layout(path).variables.items() if place.has_records]
     return [name for name in growing if name not in ("time", *variables)]
+
+
+def lacks_all(path: Path, names: Iterable[str]) -> bool:
+    with _opened(path) as data:
+        return data.variables.keys().isdisjoint(names)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Time and zonal means, gathered during a run, carried by its checkpoints, and kept in means.nc."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import netCDF4
@@ -12,6 +13,7 @@ from equipoise._files.netcdf import COORDINATES, Geometry, add_variable, make_hy
 from equipoise._files.space import reserve
 from equipoise._files.variables import OVER_TERRAIN, Variable, variable_of
 from equipoise._model.core import Core
+from equipoise._output.circulation import Circulation
 from equipoise._output.sampling import Sampler
 from equipoise._output.variables import carried_variables
 
@@ -21,6 +23,7 @@ _MEANS = {
     "temperature_variance": Variable("K2", "", "variance of the temperature about its zonal mean"),
 }
 _SUMS, _TIMES, _MAP = "mean_sums", "mean_times", "mean_map"  # in a checkpoint
+_CIRCULATION = "mean_circulation"  # which means that began before format 6 go on without
 _ALOFT = 10e3  # m: over terrain on a sphere, the level nearest to this has a map of v
 
 
@@ -32,6 +35,7 @@ class ZonalMeans:
         self._carried = {n: v for n, v in carried_variables(core).items() if n != "precipitation"}
         self._has_map = grid.heights.has_ground and isinstance(grid.domain, Sphere)
         self._map_level = int(abs(grid.levels.middles - _ALOFT).argmin())
+        self._circulation = Circulation(sampler, core)
         self.arrays: dict[str, np.ndarray] = {}
         self._heights = sampler.row_means(sampler.heights()) if grid.heights.has_ground else None
 
@@ -39,15 +43,20 @@ class ZonalMeans:
         if _SUMS not in arrays or _TIMES not in arrays:
             return _SUMS not in arrays and _TIMES not in arrays
         sums, times, (z, y, x) = arrays[_SUMS], arrays[_TIMES], self._sampler.axes.values()
+        more = arrays.get(
+            _CIRCULATION, np.zeros(shape := (self._circulation.row_count, len(z), len(y)))
+        )
         return (
-            sums.shape == (len(_MEANS | self._carried), len(z), len(y))
+            more.shape == shape
+            and sums.shape == (len(_MEANS | self._carried), len(z), len(y))
             and (not self._has_map or np.shape(arrays.get(_MAP, 0)) == (len(y), len(x)))
             and times.shape == (max(times.size, 1),)
-            and all(a.dtype.kind == "f" and np.isfinite(a).all() for a in (sums, times))
+            and all(a.dtype.kind == "f" and np.isfinite(a).all() for a in (sums, times, more))
         )
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        self.arrays = {name: arrays[name] for name in (_SUMS, _TIMES, _MAP) if name in arrays}
+        names = _SUMS, _TIMES, _MAP, _CIRCULATION
+        self.arrays = {name: arrays[name] for name in names if name in arrays}
 
     def sample(self, time: float) -> None:
         # The temperature follows from what is sampled, so that it obeys the gas law at each point.
@@ -64,8 +73,10 @@ class ZonalMeans:
         if self._has_map:
             sample[_MAP] = self._sampler.whole_plane(fields["v"][self._map_level])
         times = np.append(self.arrays.get(_TIMES, []), time)
-        self.arrays = {name: self.arrays.get(name, 0) + sample[name] for name in sample}
-        self.arrays[_TIMES] = times
+        sums = {name: self.arrays.get(name, 0) + sample[name] for name in sample}
+        if _CIRCULATION in self.arrays or not self.arrays:
+            sums[_CIRCULATION] = self._circulation.added(self.arrays.get(_CIRCULATION), fields)
+        self.arrays = sums | {_TIMES: times}
 
     def write(self, path: Path, title: str) -> None:
         if not self.arrays:
@@ -90,20 +101,26 @@ class ZonalMeans:
                 )
                 if radius:  # MetPy gives all with a latitude and a longitude a planet, and only one
                     data["lat_bnds"].grid_mapping = "crs"
-                for (name, about), total in zip(
-                    (_MEANS | self._carried).items(), sums, strict=True
-                ):
+                for name, about, values in self._means():
                     variable = add_variable(data, name, tuple(section[about.is_surface :]), about)
                     method = "variance" if name == "temperature_variance" else "mean"
                     variable.cell_methods = f"{along}: {method} time: mean"
                     variable.setncatts(links)
-                    variable[:] = (total[0] if about.is_surface else total) / len(times)
+                    variable[:] = values
                 self._add_heights(data, section, along, links | {"coordinates": along})
                 if self._has_map:
                     variable = add_variable(data, "v_aloft", ("lat", "lon"), variable_of("v"))
                     variable.cell_methods, variable.z = "time: mean", axes["z"][self._map_level]
                     variable.setncatts(links | {"coordinates": "time"})
                     variable[:] = self.arrays[_MAP] / len(times)
+
+    def _means(self) -> Iterator[tuple[str, Variable, np.ndarray]]:
+        own, times = _MEANS | self._carried, self.arrays[_TIMES]
+        for (name, about), total in zip(own.items(), self.arrays[_SUMS], strict=True):
+            yield name, about, (total[0] if about.is_surface else total) / len(times)
+        if _CIRCULATION in self.arrays:  # a user's field keeps its name
+            more = self._circulation.means(self.arrays[_CIRCULATION], times)
+            yield from (mean for mean in more if mean[0] not in own)
 
     def _add_spans(self, data: netCDF4.Dataset) -> str:
         """The middles of what the means are over. Returns the name of the zonal one."""

@@ -33,7 +33,8 @@ def series_of(model: Model, sampler: Sampler, folder: Path, recording: Recording
         fields,
         axes={"plev": levels.pascals, **dict(list(sampler.axes.items())[1:])},
         static={name: s for name, s in fields.static.items() if s.variable.is_surface},
-        variables=ON_PRESSURE_LEVELS,
+        variables=ON_PRESSURE_LEVELS | levels.carried,
+        later=[*levels.carried],
         samples=lambda: ({name: values} for name, values in levels.samples()),
     )
     ranks, has_levels = (core.comm, sampler.first), bool(recording.pressure_levels)

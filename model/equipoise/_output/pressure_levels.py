@@ -5,14 +5,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._experiment.water import condensed, saturation_pressure
 from equipoise._files.variables import Variable, variable_of
 from equipoise._model.core import Core
 from equipoise._output.sampling import Sampler
+from equipoise._output.variables import carried_variables
+from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 _FIELDS = ("u", "v", "w", "temperature", "vorticity")
 ON_PRESSURE_LEVELS = {
     **{name: variable_of(name) for name in _FIELDS},
     "geopotential_height": Variable("m", "geopotential_height", "height of the pressure level"),
+}
+_HUMIDITIES = {
+    "specific_humidity": Variable("kg kg-1", "specific_humidity", "vapour per whole air"),
+    "relative_humidity": Variable("1", "relative_humidity", "over liquid water"),
 }
 
 
@@ -42,11 +49,14 @@ class PressureLevels:
     def __init__(self, core: Core, sampler: Sampler, hectopascals: Sequence[float]) -> None:
         self._core, self._sampler = core, sampler
         self.pascals = 100 * np.array(hectopascals, float)
+        about = carried_variables(core)
+        carried = {n: about[n] for n in core.state.tracers if n not in ON_PRESSURE_LEVELS}
+        self.carried = (_HUMIDITIES if core.is_moist else {}) | carried  # since format 6
 
     def samples(self) -> Iterator[tuple[str, np.ndarray]]:
         isobars = self._isobars()
-        for name in _FIELDS:
-            yield name, isobars.of(np.pad(self._sampler.field(name), [(1, 1), (0, 0)], "edge"))
+        for name in (*_FIELDS, *self.carried):
+            yield name, isobars.of(np.pad(self._field(name), [(1, 1), (0, 0)], "edge"))
         z, radius = isobars.of(self._sampler.heights()), self._core.grid.heights.radius
         yield "geopotential_height", z / (1 + z / radius) if radius else z
 
@@ -58,6 +68,20 @@ class PressureLevels:
             "everywhere, so its values are missing."
             for level in self.pascals[~is_met]
         ]
+
+    def _field(self, name: str) -> np.ndarray:
+        sample, state = self._sampler.field, self._core.state
+        if name not in _HUMIDITIES or name in state.tracers:
+            return sample(name)
+        ratios = {kind: sample(kind) for kind in state.water}
+        specific = ratios["vapour"] / (
+            1 + ratios["vapour"] + condensed(ratios, state.water.values())
+        )
+        if name == "specific_humidity":
+            return specific
+        temperature = sample("temperature")
+        pressure = sample("rho") * specific * VAPOUR_GAS_CONSTANT * temperature
+        return pressure / saturation_pressure(temperature)
 
     def _isobars(self) -> Isobars:
         sampler, heights = self._sampler, self._sampler.heights()

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from equipoise._files.folder import sync
-from equipoise._files.inspection import check_contents, stored_times
+from equipoise._files.inspection import check_contents, lacks_all, stored_times
 from equipoise._files.netcdf import FieldsFile, Geometry
 from equipoise._files.variables import Variable
 from equipoise._output.variables import Source
@@ -65,6 +65,7 @@ class Contents:
     static: Mapping[str, Source]
     variables: Mapping[str, Variable]
     samples: Callable[[], Iterable[Mapping[str, np.ndarray]]]  # in lots that spare memory
+    later: Sequence[str] = ()  # variables that an earlier format's file lacks, and goes on without
 
 
 class NetCDFSeries(Series):
@@ -76,13 +77,16 @@ class NetCDFSeries(Series):
         super().__init__(path, is_on)
         self._contents, self._comm, self._first = contents, comm, first
         self._file = FieldsFile(path)
+        self._lacking: Sequence[str] = ()  # rank 0 knows
 
     def inspect(self, promised: int) -> list[float]:
         if not self.path.exists():
             return []
         times, contents = stored_times(self.path), self._contents
         if self.is_on:
-            expected = contents.axes, contents.variables, contents.dtype
+            self._lacking = contents.later if lacks_all(self.path, contents.later) else ()
+            variables = {n: v for n, v in contents.variables.items() if n not in self._lacking}
+            expected = contents.axes, variables, contents.dtype
             self.foreign = check_contents(self.path, *expected)
         return times
 
@@ -90,7 +94,7 @@ class NetCDFSeries(Series):
         self._file.keep(count)
 
     def create(self) -> None:
-        comm, c = self._comm, self._contents
+        comm, c, self._lacking = self._comm, self._contents, ()
         variables = {**c.variables, **{name: source.variable for name, source in c.static.items()}}
         with replacing_together(comm, self.path) as partial:
             file = FieldsFile(partial)
@@ -100,7 +104,8 @@ class NetCDFSeries(Series):
 
     def write_record(self, time: float) -> None:
         on_root(self._comm, self._begin_record, time)
-        for fields in self._contents.samples():
+        lacking = self._comm.bcast(self._lacking)
+        for fields in (lot for lot in self._contents.samples() if lot.keys().isdisjoint(lacking)):
             write_together(self._comm, self.path, self._file.write, fields, self._first)
         on_root(self._comm, self._file.end_record)
 
