@@ -23,6 +23,7 @@ from . import (
     tracer_deformation,
 )
 from ._animation import animate
+from ._climate import draw_climate, has_climate
 from ._labels import labels
 from ._means import (
     TIME_MEANS,
@@ -153,6 +154,8 @@ def _draw_with_fields(records: Records, album: Album, animated: bool) -> tuple[l
             draw_time_means(records, means, names, add("tracer_means"))
         if records.has_terrain and "v_aloft" in means.names:
             draw_stationary_waves(records, means, add(main := "stationary_waves"))
+        if has_climate(records, means):
+            draw_climate(records, means, add(main := "climate"))
     return _ending_with(album.path(main), paths), _omissions(records, left_out)
 
 

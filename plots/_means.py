@@ -40,19 +40,20 @@ class Means:
         try:
             with open_dataset(self._path) as data:
                 self.names = set(data.variables)
+                self.start = float(data.first_time)
                 self.span = f"{format_time(data.first_time)} to {format_time(data.last_time)}"
         except (OSError, ValueError, TypeError, AttributeError):
             raise self._damaged() from None
 
-    def read(self, name: str) -> np.ndarray:
-        """As (z, y), or as (y, x) if it is a map."""
+    def read(self, name: str, is_surface: bool = False) -> np.ndarray:
+        """As (z, y), or as (y, x) if it is a map, or by y alone."""
         try:
             with open_dataset(self._path) as data:
                 values = drawable(np.ma.filled(data[name][:].astype(float), np.nan))
         except (OSError, RuntimeError, IndexError, ValueError):
             raise self._damaged() from None
         shape = self._records.altitude.shape
-        if values.shape != (shape[1:] if name == "v_aloft" else shape[:2]):
+        if values.shape != (shape[1:] if name == "v_aloft" else shape[is_surface:2]):
             raise self._damaged()
         return values
 
@@ -70,7 +71,7 @@ def draw_zonal_means(records: Records, names: Sequence[str], path: Path) -> None
         for axes, name in zip(panels, names, strict=True):
             view = zonal_mean_view(records, name)
             change = since_the_start(view)
-            _draw_panel(figure, axes, change, change.read(last))
+            draw_panel(figure, axes, change, change.read(last))
             draw_labelled_lines(axes, view, view.read(last))
             axes.set_title(f"{view.title} ({view.quantity.unit})")
 
@@ -83,7 +84,7 @@ def draw_time_means(records: Records, means: Means, names: Sequence[str], path: 
             quantity = _VARIANCE if is_variance else quantity_of(name, records.run.tracers)
             view = replace(zonal_mean_view(records, "u"), quantity=quantity)
             plane = means.read(name)
-            _draw_panel(figure, axes, view, plane)
+            draw_panel(figure, axes, view, plane)
             if name in ("u", "temperature"):
                 draw_labelled_lines(axes, view, plane)
             axes.set_title(f"{quantity.title}: {value_range(view, plane, 3)}")
@@ -100,13 +101,13 @@ def draw_stationary_waves(records: Records, means: Means, path: Path) -> None:
     view = stationary_waves(records, means)
     title, size = records.run.heading(view.title), layout(Picture(view, [0])).size
     with saved_figure(path, title, size) as (figure, (axes,)):
-        _draw_panel(figure, axes, view, view.read(0))
+        draw_panel(figure, axes, view, view.read(0))
         draw_lines(axes, view, 0)
         add_key(figure, [view])
         axes.set_title(f"{means.span}:  {value_range(view, view.read(0))}")
 
 
-def _draw_panel(figure: Figure, axes: Axes, view: View, plane: np.ndarray) -> None:
+def draw_panel(figure: Figure, axes: Axes, view: View, plane: np.ndarray) -> None:
     filled = shade(axes, view, plane, colour_levels([plane], view.quantity))
     add_colour_bar(figure, [axes], view, filled)
 

@@ -3,12 +3,17 @@
 The benchmark of Held and Suarez (1994). It starts from the baroclinic wave, and gathers time and
 zonal means in means.nc once it has forgotten that start. Their model ends near 25 hPa. Ours goes on
 to a rigid lid, under which only w is damped, unless `sponge_rate` asks for more.
+
+With `moist` it is the test of Thatcher and Jablonowski (2016): a warm sea evaporates, rain falls
+where the air saturates, and the profile is 21 K cooler on the equator and 26 K at the poles.
 """
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from equipoise import Air, Case, Flow, Forcing, Points, Settings, Sphere, main, parameter
+import numpy as np
+
+from equipoise import Air, Case, Component, Flow, Forcing, Points, Settings, Sphere, main, parameter
 from equipoise.constants import DAY
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 
@@ -39,6 +44,7 @@ class HeldSuarez(Case):
     air_time: float = parameter(40 * DAY, "s", "of the relaxation, in the free atmosphere")
     ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
     sponge_rate: float = parameter(0.0, "1/s", "of extra friction and relaxation, at the lid")
+    moist: bool = parameter(False, "", "with a warm sea and rain, and a cooler equilibrium")
 
     damping_rates = BaroclinicWave.damping_rates
     presets: ClassVar = {
@@ -62,10 +68,20 @@ class HeldSuarez(Case):
         class Start(BaroclinicWave):
             planet = self.planet
 
-        return Start().background(at)
+        return Start(moist=self.moist).background(at)
 
     def perturbed(self, air: Air, at: Points) -> Air:
         return START.perturbed(air, at)
+
+    def sea_temperature(self, at: Points, time: float) -> np.ndarray:
+        return 271 + 29 * np.exp(-((at.lat / np.radians(26)) ** 2) / 2)
+
+    def components(self) -> list[Component]:
+        if not self.moist:
+            return []
+        from equipoise.physics import Condensation, ReedJablonowski
+
+        return [ReedJablonowski(self.sea_temperature, 0.0044, drag=False), Condensation()]
 
     def forcing(self, flow: Flow, at: Points) -> Forcing:
         from ufl import cos, ln, max_value  # here, so that --help works without Firedrake
@@ -81,7 +97,10 @@ class HeldSuarez(Case):
         relaxation = slow + (fast - slow) * near_ground * cos2**2 + sponge
 
         log_pressure = self.planet.cp / self.planet.gas_constant * ln(exner)
-        profile = 315 - self.equator_to_pole * (1 - cos2) - self.stability * log_pressure * cos2
+        equator, contrast = (
+            (294, self.equator_to_pole + 5) if self.moist else (315, self.equator_to_pole)
+        )
+        profile = equator - contrast * (1 - cos2) - self.stability * log_pressure * cos2
         equilibrium_theta = max_value(200 / exner, profile)
         return Forcing(
             u=-friction * flow.u,

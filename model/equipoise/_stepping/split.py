@@ -20,6 +20,7 @@ from equipoise._stepping.staged import Staged
 
 _SUBSTEP_MARGIN = 0.97  # by which a substep keeps under its limit
 _WAVE_COURANT = 3  # the most of Δt times the frequency of gravity waves
+_CLIMATE_COURANT = 0.75  # that in a moist climate, whose fronts blow up with half as much again
 _HELD_COURANT = 2  # of the fastest of them. From 2.4 on, strong viscosity that is held drives them.
 
 
@@ -34,6 +35,9 @@ class SplitExplicit(Staged):
         super().__init__(on, explicit, columns.damping, processes)
         self._sound = AcousticSubsteps(columns, on.mass, on.settings.off_centring)
         self._substeps = 0
+        # Of the waves in weather. Storms that the grid resolves need all their waves resolved too.
+        is_climate = any(process.conserves and process.on_subcells for process in processes)
+        self._weather_courant = _CLIMATE_COURANT * is_climate if on.state.water else _WAVE_COURANT
 
     def advance(self, start: Dynamics, stage: Derived, dt: float, part: int, out: Dynamics) -> None:
         if part == 3:
@@ -52,15 +56,17 @@ class SplitExplicit(Staged):
         return min(super().stable_dt(fastest), time_for(fastest.sound / most))
 
     def wave_frequency(self, fastest: Frequencies) -> float:
-        """A rotating planet's dry weather is nearly balanced, and needs no more than stable waves.
+        """A rotating planet's weather is nearly balanced, and needs no more than stable waves.
 
         The substeps resolve gravity waves in still air. A longer step errs in their Doppler shift.
         """
         on = self.on
-        is_weather = isinstance(on.grid.domain, Sphere) and fastest.rotation and not on.state.water
+        is_weather = (
+            isinstance(on.grid.domain, Sphere) and fastest.rotation and self._weather_courant
+        )
         if not is_weather or on.settings.off_centring == "all":
             return fastest.waves
-        return max(fastest.deep_waves / _WAVE_COURANT, fastest.rotation)
+        return max(fastest.deep_waves / self._weather_courant, fastest.rotation)
 
     def may_hold(self, dt: float) -> bool:
         """Held from the step's start, dissipation would drive waves that turn far in a step."""

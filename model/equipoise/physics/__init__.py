@@ -16,7 +16,9 @@ from equipoise.physics._friction import Friction
 from equipoise.physics._gray_radiation import GrayRadiation
 from equipoise.physics._k_profile import KProfile
 from equipoise.physics._microphysics import Kessler, Saturation
+from equipoise.physics._reed_jablonowski import ReedJablonowski
 from equipoise.physics._relaxation import Relaxation
+from equipoise.physics._rrtmg import RRTMG
 from equipoise.physics._slab import Slab
 from equipoise.physics._smagorinsky import Smagorinsky
 from equipoise.physics._sponge import Sponge
@@ -24,6 +26,7 @@ from equipoise.physics._surface import Surface
 from equipoise.physics._viscosity import Viscosity
 
 __all__ = [
+    "RRTMG",
     "BettsMiller",
     "Condensation",
     "Deardorff",
@@ -37,6 +40,7 @@ __all__ = [
     "KProfile",
     "Kessler",
     "Mixing",
+    "ReedJablonowski",
     "Relaxation",
     "Saturation",
     "Slab",

@@ -14,24 +14,37 @@ from equipoise._experiment.water import LATENT_ENERGY, VAPOUR_CV
 from equipoise._state.discretisation import Discretisation
 from equipoise.constants import LIQUID_CAPACITY
 
+_LONGEST_STEP = 3 * 3600.0  # s. Radiation relaxes the lowest air in about twice this time
+
 
 class ColumnPhysics(BuiltIn):
     on_subcells = True
     needs_water: ClassVar[bool] = False
+    functions: ClassVar[tuple[str, ...]] = ()  # the parameters that need not be numbers
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of parameters; by default from 0 up
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name != "surface_temperature" or not isinstance(value, str):
+            is_field = name == "surface_temperature" and isinstance(value, str)
+            if not (is_field or (name in self.functions and callable(value))):
                 check_range(self, name, *self.ranges.get(name, (0, math.inf)))
 
     def bind(self, on: Discretisation) -> Process:
         if self.needs_water and not on.state.water:
             raise UsageError(f"{type(self).__name__} needs air with vapour.")
-        process = WrittenProcess(self, on)
-        process.conserves = True
-        process.is_trusted = type(self).__module__.startswith(__package__)
-        return process
+        return _OnColumns(self, on)
+
+
+class _OnColumns(WrittenProcess):
+    conserves = True
+
+    def __init__(self, component: ColumnPhysics, on: Discretisation) -> None:
+        super().__init__(component, on)
+        self.is_trusted = type(component).__module__.startswith(__package__)
+
+    def step_limit(self, time: float, has_margin: bool = True) -> float:
+        own = _LONGEST_STEP if has_margin else 4 * _LONGEST_STEP
+        return min(own, super().step_limit(time, has_margin))
 
 
 def check_range(component: BuiltIn, name: str, low: float, high: float) -> None:

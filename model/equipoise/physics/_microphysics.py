@@ -121,6 +121,7 @@ class Saturation(BuiltIn):
     anticipated: bool | None = None  # by default as the setting `coupling` says
 
     name, flags = "physics", ("microphysics", "coupling")
+    on_subcells = True
 
     def stored(self) -> Sequence[Stored]:
         return [Stored(HEATING, "s-1")] * bool(self.anticipated)  # the growth of log Θ
@@ -175,7 +176,8 @@ class _Microphysics(WrittenProcess):
             self.wave_courant = 0.45  # latent heat undoes the buoyancy, but comes late
         self._carries_heat, self.adjust = carries_water_heat(on), self._adjust
         kind = type(component)  # a user's own methods may want any column
-        if {kind.adjust.__module__, kind.change_phase.__module__} == {__name__}:
+        self.is_trusted = {kind.adjust.__module__, kind.change_phase.__module__} == {__name__}
+        if self.is_trusted and not self.on_subcells:
             self.adjust, self.change_state = None, self._change_state
             self._activity, self._algebra = on.grid.new("rho"), Algebra(on.grid)
 
