@@ -154,6 +154,14 @@ def test_the_tape_keeps_what_a_script_changes_later():
     assert (reduced(1.001e-3) - reduced(0.999e-3)) / 2e-6 == pytest.approx(slope, rel=1e-6)
 
 
+def test_an_integral_keeps_its_derivative_in_a_later_integrand():
+    with annotating():
+        control = warmed(model := plain())
+        mean = model.integrate(lambda flow, at: flow.theta) / model.integrate(lambda flow, at: 1)
+        objective = model.integrate(lambda flow, at: mean * flow.rho + (flow.theta - mean) ** 3)
+    assert slope_error(objective, control) < 1e-6
+
+
 def test_minimize_finds_a_constant():
     drag = fd.Constant(0.5)
     with annotating():
@@ -294,6 +302,13 @@ def test_changes_off_the_tape_are_noticed():
             model.step()
         with pytest.warns(UserWarning, match="changed off the tape"):
             rising(model)
+
+
+def test_a_stack_that_is_too_small_is_refused(monkeypatch):
+    reduced = gradient_by(None, 2)
+    monkeypatch.setattr("equipoise._generator.generated_column.soft_limit", lambda kind: 1000)
+    with pytest.raises(UsageError, match="ulimit -s"):
+        reduced.derivative()
 
 
 def test_second_derivatives_are_refused():

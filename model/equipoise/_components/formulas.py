@@ -2,12 +2,14 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import ufl
 from finat.ufl import FiniteElement, VectorElement
+from pyadjoint import AdjFloat, annotate_tape
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
@@ -115,7 +117,10 @@ def parts_of(
         **{name: fields[name] for name in ("time", *names_for(Use.FLOW))},
     )
     try:
-        result = function(flow, Points(*(fields[name] for name in _PLACES)))
+        with _taped_numbers_as_constants() if annotate_tape() else nullcontext():
+            result = function(flow, Points(*(fields[name] for name in _PLACES)))
+            parts = _rates(function, result, [*tracers]) if is_forcing else {"": result}
+            parts = {name: _scalar(part, function, name) for name, part in parts.items()}
     except (TypeError, ValueError) as error:
         said = f"{error} {error.__cause__}"
         if isinstance(error, UsageError) or not any(slip in said for slip in _SLIPS):
@@ -125,10 +130,22 @@ def parts_of(
             "`flow` and `at` hold UFL expressions: use ufl.sin, ufl.exp, ufl.max_value or a mask "
             "such as (at.z < 5e3), in place of math, NumPy, max or if."
         ) from None
-    parts = _rates(function, result, [*tracers]) if is_forcing else {"": result}
-    return {
-        name: _tidied(_scalar(part, function, name), derivative, {}) for name, part in parts.items()
-    }
+    return {name: _tidied(part, derivative, {}) for name, part in parts.items()}
+
+
+@contextmanager
+def _taped_numbers_as_constants() -> Iterator[None]:
+    """UFL would take the value of one, such as an earlier integral, and lose its derivative."""
+    literal = classes.FloatValue.__new__
+
+    def new(kind: type, value: float) -> Expr:
+        return fd.Constant(value) if isinstance(value, AdjFloat) else literal(kind, value)
+
+    classes.FloatValue.__new__ = staticmethod(new)
+    try:
+        yield
+    finally:
+        classes.FloatValue.__new__ = staticmethod(literal)
 
 
 def _rates(function: Callable[..., Any], result: Any, tracers: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The vertical step's residual and powers, generated from their forms."""
 
+import resource
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from equipoise._equations.column import UNKNOWNS, VerticalPowers, VerticalTerms, column_forms
+from equipoise._errors import UsageError
 from equipoise._experiment.settings import Settings
 from equipoise._generator.atoms import GAUSS, IS_INTERIOR, Sample
 from equipoise._generator.columns import Stages, Vectors, column_source
@@ -22,6 +24,7 @@ from equipoise._geometry.field import aligned_zeros
 from equipoise._geometry.levels import LANES
 from equipoise._kernels.columns import Columns
 from equipoise._kernels.library import Library, Struct, source
+from equipoise._process.limits import soft_limit
 from equipoise._tape.tape import Tape, put
 
 _VECTORS: Vectors = (
@@ -33,6 +36,7 @@ _VECTORS += (
     *((CHANGE + name, tuple(CHANGE + field for field in fields)) for name, fields in _VECTORS),
     ("adjoints", tuple(f"{ADJOINT}{slot}" for slot in range(len(UNKNOWNS)))),
 )
+_SPARE_VECTORS = 8  # on the stack, for each level: for the C library's functions, and for Python
 
 
 class _StagingMetric(SymbolicMetric):
@@ -138,6 +142,7 @@ class GeneratedVerticalTerms(VerticalTerms):
                 stages, adjoints = transpose_of_stages(*arguments)
                 outputs = tuple(adjoints[name] for name in varying)
             outputs += (ZERO,) * (len(UNKNOWNS) - len(outputs))
+            _check_stack(len(stages), self._columns.grid.levels.count)
             name = f"{kind}_of_vertical_residual"
             self._derivatives[kind, varying] = self._compile(name, stages, outputs)
         return self._derivatives[kind, varying]
@@ -165,3 +170,13 @@ class GeneratedVerticalTerms(VerticalTerms):
             return values.vertical(table, self._metric.profiles)
         by_column = values.horizontal(table, GAUSS).ravel()
         return np.pad(by_column, (0, -len(by_column) % LANES), mode="edge")
+
+
+def _check_stack(stages: int, levels: int) -> None:
+    """A derivative has several times the stages for which a model has made sure of room."""
+    needed = (stages + _SPARE_VECTORS) * levels * LANES * 8
+    if needed > soft_limit(resource.RLIMIT_STACK):
+        raise UsageError(
+            f"a derivative on {levels} levels would overflow the stack. Use fewer, or first raise "
+            f"its limit with `ulimit -s {1024 * (needed // 2**20 + 1)}`."
+        )
