@@ -45,7 +45,7 @@ def blocks(page, languages="sh|python"):
 
 
 WITH_EXAMPLES = [page for page in PAGES if blocks(page)]
-SLOW = ("convergence", "performance", "solvers")
+SLOW = ("convergence", "derivatives", "performance", "solvers")
 
 
 @pytest.mark.parametrize(
