@@ -14,6 +14,13 @@ from equipoise._state.state import State
 from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 
+def write_vertical_flux(on: Discretisation, rate: np.ndarray, mass_flux: Field, out: Field) -> None:
+    """The W with which ρ changes at this `rate`, which is used up."""
+    on.terms.add(in_space(rate, "rho"), divergence, mass_flux)
+    rate *= on.grid.levels.padded(on.grid.levels.thickness)
+    out[:, 1:] = np.cumsum(rate[:, ::-1], axis=1)[:, -2::-1]
+
+
 class DynamicsHeating:
     """The work is that of the forces as they were applied, on the air as it moved in the step."""
 
@@ -32,9 +39,7 @@ class DynamicsHeating:
         """`forces` are a load on u and a term of w, if there is viscosity."""
         (start, state), terms, work = states, self._on.terms, self._work
         levels = self._on.grid.levels
-        terms.set(work, divergence, mass_flux)
-        spread = ((state.rho - start.rho) / dt + work) * levels.padded(levels.thickness)
-        self._rising[:, 1:] = np.cumsum(spread[:, ::-1], axis=1)[:, -2::-1]
+        write_vertical_flux(self._on, (state.rho - start.rho) / dt, mass_flux, self._rising)
         np.multiply(start.w + state.w, levels.padded(damping) / 2, out=self._drag)
         if forces:
             self._drag += forces[1]

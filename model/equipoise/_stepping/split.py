@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from equipoise._components.dissipation import write_vertical_flux
 from equipoise._components.process import Process
 from equipoise._dynamics.tendencies import Tendencies
+from equipoise._equations.horizontal import vortex_force
 from equipoise._experiment.domains import Sphere
 from equipoise._geometry.dynamics import Dynamics
+from equipoise._geometry.field import Field
 from equipoise._kernels.columns import Columns
 from equipoise._solvers.sound import FEW_SUBSTEPS_MARGIN, AcousticSubsteps, substep_limit
 from equipoise._state.derived import Derived
@@ -46,6 +49,8 @@ class SplitExplicit(Staged):
         self._sound.advance(states, stage.exner, dt / part, count, out, is_last=part == 1)
         if part == 1 and self.mean_flux is not None:
             self._sound.add_mean_flux(stage.mass_flux, self.mean_flux)
+            if self.on.settings.dissipative_heating:
+                self._lift_by_mean_flux(start, stage, dt, out)
 
     def stable_dt(self, fastest: Frequencies) -> float:
         """With a count of substeps, sound sets a limit too."""
@@ -80,6 +85,24 @@ class SplitExplicit(Staged):
         rises = np.sqrt(on.planet.gravity * np.maximum(growth, 0) * levels.gap[1:])
         buoyancy = on.comm.allreduce(rises.sum(axis=1).max(), MPI.MAX) / levels.gap[1:].sum()
         return buoyancy * on.wavenumber / math.hypot(on.wavenumber, math.pi / on.grid.domain.height)
+
+    def _lift_by_mean_flux(self, start: Dynamics, stage: Derived, dt: float, out: Dynamics) -> None:
+        """R's vortex force has the W of b. Make it the W that moved the mass.
+
+        Each heating rings a column, alike in every step, and b catches it in mid-swing. The wind
+        would then be carried through its shear by air that never moved, and gain or lose energy.
+        """
+        on, (zero, upward, load, unused) = self.on, self._scratch
+        assert self.mean_flux is not None
+        write_vertical_flux(on, (out.rho - start.rho) / dt, self.mean_flux, upward)
+        upward -= stage.vertical_flux
+        on.terms.set((load, unused), vortex_force, out.rho, stage.zeta, stage.omega, zero, upward)
+        on.mass.solve(load, load)
+        out.u -= dt * load
+
+    @cached_property
+    def _scratch(self) -> list[Field]:
+        return [self.on.grid.new(space) for space in ("u", "w", "u", "w")]
 
     def _needed_substeps(self, derived: Derived, dt: float) -> int:
         on = self.on
