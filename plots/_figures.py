@@ -74,9 +74,11 @@ def pictures_of(records: Records) -> dict[str, Picture]:
 
 
 def statistics_of(run: Run, start: float | None = None) -> Statistics | None:
+    """None if it has no record of them."""
     if not (run.path / "statistics.nc").exists():
         return None
-    return Statistics(run, start, getattr(script_of(run), "MEANS_START", 0.5))
+    statistics = Statistics(run, start, getattr(script_of(run), "MEANS_START", 0.5))
+    return statistics if statistics.times.size else None
 
 
 def draw_run(

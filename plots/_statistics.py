@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from equipoise._errors import UsageError
 from equipoise._experiment.times import format_time
@@ -67,13 +68,12 @@ class Statistics:
             self.times = self.values.pop("time")
         except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError):
             is_cut = True
-        if is_cut or not (self.times.size and (np.diff(self.times, prepend=-1) > 0).all()):
-            raise UsageError(f"{path} is damaged, or has no record. Move it away to draw the rest.")
-        self.start = part * self.times[-1] if start is None else start
-        if self.start > self.times[-1]:
-            raise UsageError(
-                f"{path} ends at {format_time(self.times[-1])}, before the means start."
-            )
+        if is_cut or not (np.diff(self.times, prepend=-1) > 0).all():
+            raise UsageError(f"{path} is damaged. Move it away to draw the rest.")
+        end = self.times.max(initial=0)
+        self.start = part * end if start is None else start
+        if self.start > end:
+            raise UsageError(f"{path} ends at {format_time(end)}, before the means start.")
         self._chosen = self.times >= self.start * (1 - 1e-12)
 
     @property
@@ -141,6 +141,9 @@ def draw_spectra(records: Records, statistics: Statistics, album: Album) -> Iter
             short = k[len(k) // 6 :]
             axes.plot(short, 2 * peak * short ** (-5 / 3), color="0.6", label="slope −5/3")
             axes.set(title=name.replace("theta", "θ"), xlabel="wavenumber (rad/m)", xscale="log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if len(k) < 100 else (1,)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
             axes.set_ylabel(f"spectral density ({_SPECTRA[name]})")
             if peak > 0:
                 axes.set_yscale("log", nonpositive="mask")

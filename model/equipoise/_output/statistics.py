@@ -53,7 +53,9 @@ class Statistics(NetCDFSeries):
             dtype="f8",
             static=static,
             variables=variables,
-            samples=lambda: [{n: self._share(e[-1]) for n, e in self._entries().items()}],
+            samples=lambda: [
+                {n: self._share(e[-1]) for n, e in self._entries().items() if n in variables}
+            ],
         )
         super().__init__(folder / "statistics.nc", contents, core.comm, 0, is_on)
 
