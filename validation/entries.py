@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from validation.measures import dry, terrain, water
+from validation.measures import dry, large_eddies, terrain, water
 from validation.measures.readings import Figures, Measure
 
 
@@ -42,6 +42,8 @@ _PICTURES = {
     "moist_bubble": "theta_e_section",
     "squall_line": "cloud_section",
     "supercell": "storm_map",
+    "convective_layer": "profiles",
+    "shallow_cumulus": "cloud_map",
 }
 _ENERGY_DRIFT = partial(dry.drift, column="energy")
 
@@ -49,7 +51,7 @@ _ENERGY_DRIFT = partial(dry.drift, column="energy")
 def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
     figures = dict(dry.MASS)
-    for group in (dry, terrain, water):
+    for group in (dry, large_eddies, terrain, water):
         figures |= group.CASES.get(case, {})
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
@@ -193,6 +195,10 @@ ENTRIES: dict[str, Entry] = {
     **_case("moist_bubble-medium", "medium"),
     **_case("squall_line-quick", "quick", is_drawn=False),
     **_case("squall_line-medium", "medium"),
+    **_case("convective_layer-quick", "quick", is_drawn=False),
+    **_case("convective_layer-medium", "medium"),
+    **_case("shallow_cumulus-quick", "quick", is_drawn=False),
+    **_case("shallow_cumulus-medium", "medium"),
     **_case("supercell-quick", "quick", is_drawn=False),
     **_case("supercell-medium", "medium"),
     **_variant("supercell-sphere", "--set geometry=sphere"),

@@ -143,7 +143,8 @@ def test_a_run_does_not_resume_on_another_planet(tmp_path):
         run(Model(Movable(), SMALL, end_time=8), tmp_path, resume=True)
 
 
-MOIST = {"moist_bubble", "squall_line", "supercell"}  # whose water would boil on Mars
+# Their water would boil on Mars.
+MOIST = {"moist_bubble", "shallow_cumulus", "squall_line", "supercell"}
 
 
 @pytest.mark.parametrize("name", sorted(set(built_in_scripts("testcases")) - MOIST))
