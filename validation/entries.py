@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from validation.measures import dry, large_eddies, terrain, water
+from validation.measures import dry, large_eddies, surface, terrain, water
 from validation.measures.readings import Figures, Measure
 
 
@@ -51,7 +51,7 @@ _ENERGY_DRIFT = partial(dry.drift, column="energy")
 def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
     figures = dict(dry.MASS)
-    for group in (dry, large_eddies, terrain, water):
+    for group in (dry, large_eddies, surface, terrain, water):
         figures |= group.CASES.get(case, {})
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
@@ -188,6 +188,9 @@ ENTRIES: dict[str, Entry] = {
         "stationary_waves",
     ),
     **_study("deep"),
+    **_variant("stable_layer-column", "--set closure=k_profile"),
+    **_variant("stable_layer-9", "--cells 9 --levels 32", "medium"),
+    **_case("stable_layer-quick", "quick", is_drawn=False),
     **_case("tracer_deformation", "quick"),
     **_study("tracer"),
     **_case("terminator", "quick"),
