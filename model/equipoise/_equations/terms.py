@@ -92,10 +92,10 @@ class Terms(ABC):
 
     def set(self, out: Outputs, form: FormFunction, *inputs: Input, scale: float = 1.0) -> None:
         """With several outputs, the form is tested in the space of each."""
-        self._apply(out, form, inputs, scale, add=False)
+        self.apply(out, form, inputs, scale, add=False)
 
     def add(self, out: Outputs, form: FormFunction, *inputs: Input, scale: float = 1.0) -> None:
-        self._apply(out, form, inputs, scale, add=True)
+        self.apply(out, form, inputs, scale, add=True)
 
     def integral(self, form: FormFunction, *inputs: Input) -> float:
         """A form in the space of ρ, with 1 for its test function."""
@@ -121,7 +121,7 @@ class Terms(ABC):
     def build(self, term: Term) -> Kernel | None:
         """None if the form is zero."""
 
-    def _apply(
+    def apply(
         self, out: Outputs, form: FormFunction, inputs: Sequence[Input], scale: float, add: bool
     ) -> None:
         outputs = out if isinstance(out, tuple) else (out,)

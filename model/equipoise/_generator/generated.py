@@ -37,9 +37,9 @@ class GeneratedTerms(Terms):
         self.sources: dict[str, str] = {}  # the C of each kernel so far
         self.passes: dict[str, Callable[[], dict[str, str]]] = {}  # and the passes before it
         self._calls: dict[tuple, list[Callable[[], None]]] = {}
-        self._was_all_c = True
+        self._last_calls: list[Callable[[], None]] = []  # if they were all that a kernel did
 
-    def _apply(
+    def apply(
         self, out: Outputs, form: FormFunction, inputs: Sequence[Input], scale: float, add: bool
     ) -> None:
         """A step repeats its calls, which on a small grid take longer to prepare than to run."""
@@ -49,17 +49,15 @@ class GeneratedTerms(Terms):
             calls = None if self._skips or NOW[-1] else self._calls.get(key, [])
         except TypeError:  # an array that is no field
             calls = None
-        if calls is None:
-            super()._apply(out, form, inputs, scale, add)
-        elif calls:
-            for call in calls:
-                call()
-        else:
-            if len(self._calls) > _MOST_CALLS:
-                self._calls.clear()
-            with logged_calls() as calls:
-                super()._apply(out, form, inputs, scale, add)
-            self._calls[key] = calls if self._was_all_c else []
+        for call in calls or ():
+            call()
+        if not calls:
+            self._last_calls = []
+            super().apply(out, form, inputs, scale, add)
+            if calls is not None:
+                if len(self._calls) > _MOST_CALLS:
+                    self._calls.clear()
+                self._calls[key] = self._last_calls
 
     def build(self, term: Term) -> Kernel | None:
         grid, names = self._grid, _input_names(term)
@@ -89,17 +87,18 @@ class GeneratedTerms(Terms):
         ) -> None:
             if add and set(_SUMMED) & set(term.outputs):
                 raise ValueError(f"a term can set a field in {_SUMMED}, but not add to it")
-            self._was_all_c = is_all_c
             given: dict[str, Any] = dict(zip(names, inputs, strict=True))
             for name, (constant, position) in m.constants.items():
                 given[name] = STAND_INS.get(id(constant), constant.values())[position, ...]
-            for name, (add_both_sides, field) in sums.items():
-                if self._skips:
-                    field.fill(0)
-                add_both_sides([field], given, 1.0, False)
-                grid.face_rows.sum_over_ranks(field)
-                given[name] = field
-            main(outputs, given, scale, add)
+            with logged_calls() as calls:
+                for name, (add_both_sides, field) in sums.items():
+                    if self._skips:
+                        field.fill(0)
+                    add_both_sides([field], given, 1.0, False)
+                    grid.face_rows.sum_over_ranks(field)
+                    given[name] = field
+                main(outputs, given, scale, add)
+            self._last_calls = calls if is_all_c else []
             for out in outputs:
                 if out.space in _SUMMED:
                     grid.shared_rows[out.space].sum_over_ranks(out)
