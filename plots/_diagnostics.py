@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._moist_budget import columns_of_moist_budget
 from ._runs import ENERGIES, WATER, Run
 from ._tables import Columns, drawable
 
@@ -103,8 +104,10 @@ def series_figures(runs: Collection[Run]) -> dict[str, tuple[str, list[Series]]]
     tracers = dict.fromkeys(name for run in runs for name in run.tracers)
     is_moist = any(run.is_moist for run in runs)
     known = {*_KNOWN, *tracers, *(WATER if is_moist else ())}
+    known = known.union(*map(columns_of_moist_budget, tables))
     added = dict.fromkeys(name for table in tables for name in table if name not in known)
     booked = {f"{name}_energy": name for run in runs for name in run.components}
+    booked.setdefault("dissipation_energy", "dissipative heating")
     own = [BUDGET[0]._replace(title=booked[n], columns=(n,)) for n in added if n in booked]
     others = [Series(name, "", (name,)) for name in added if name not in booked]
     figures = {

@@ -26,6 +26,7 @@ from ._animation import animate
 from ._climate import draw_climate, has_climate
 from ._labels import labels
 from ._means import (
+    CIRCULATION,
     TIME_MEANS,
     ZONAL_MEANS,
     Means,
@@ -33,6 +34,7 @@ from ._means import (
     draw_time_means,
     draw_zonal_means,
 )
+from ._moist_budget import draw_moist_budget, has_moist_budget
 from ._pictures import Picture, available, draw_picture
 from ._records import Records
 from ._references import Reference
@@ -152,6 +154,8 @@ def _draw_with_fields(records: Records, album: Album, animated: bool) -> tuple[l
     if (run.path / "means.nc").exists() and not records.is_slice:
         means = Means(records)
         draw_time_means(records, means, TIME_MEANS, add(main := "time_means"))
+        if names := [n for n in CIRCULATION if n in means.names and n not in run.tracers]:
+            draw_time_means(records, means, names, add("circulation"))
         if names := [name for name in run.tracers if name in means.names]:
             draw_time_means(records, means, names, add("tracer_means"))
         if records.has_terrain and "v_aloft" in means.names:
@@ -172,6 +176,9 @@ def _omissions(records: Records, figures: list[str]) -> str:
 
 def _draw_own_series(run: Run, album: Album) -> list[Path]:
     paths = list(draw_series({"": run}, album))
+    if has_moist_budget(run.diagnostics):
+        paths.append(album.path("moist_budget"))
+        draw_moist_budget(run, paths[-1])
     for name, fraction in script_of(run).CLOSE_UPS.items():
         paths += draw_close_up(run, name, fraction, album)
     return paths

@@ -31,6 +31,12 @@ from ._views import View, map_view, since_the_start, zonal_mean_view
 ZONAL_MEANS = ("rho", "exner", "theta", "u")
 TIME_MEANS = ("u", "temperature", "temperature_variance", "v")
 _VARIANCE = Quantity("eddy temperature variance", "T′²", "K²")
+CIRCULATION = {
+    "streamfunction": Quantity("overturning streamfunction", "ψ", "Tg/s", 1e-9, True),
+    "eddy_heat_flux": Quantity("eddy flux of heat", "v′T′", "K m/s", is_signed=True),
+    "eddy_momentum_flux": Quantity("eddy flux of momentum", "u′v′", "m²/s²", is_signed=True),
+    "eddy_vapour_flux": Quantity("eddy flux of vapour", "v′q′", "g/kg m/s", 1000, True),
+}
 _WAVE_HEIGHT = 10e3  # m
 
 
@@ -82,8 +88,10 @@ def draw_time_means(records: Records, means: Means, names: Sequence[str], path: 
         for axes, name in zip(panels, names, strict=True):
             is_variance = name == "temperature_variance"
             quantity = _VARIANCE if is_variance else quantity_of(name, records.run.tracers)
+            if name in CIRCULATION and name not in records.run.tracers:
+                quantity = CIRCULATION[name]
             view = replace(zonal_mean_view(records, "u"), quantity=quantity)
-            plane = means.read(name)
+            plane = means.read(name) * quantity.factor
             draw_panel(figure, axes, view, plane)
             if name in ("u", "temperature"):
                 draw_labelled_lines(axes, view, plane)

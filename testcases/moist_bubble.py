@@ -28,6 +28,7 @@ QUICK = Settings(
     viscosity=0.1,
     upwind=True,
     microphysics="saturation",
+    water_heat="carried",
 )
 
 

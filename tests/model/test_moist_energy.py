@@ -194,6 +194,11 @@ def test_a_script_keeps_its_own_column_of_that_name():
 
     sums = Sums(Model(Cloudy()), 2, [Own()])
     assert sums.last["moist_energy"] == pytest.approx(7) and "water_remainder" not in sums
+    model = Model(Cloudy(), **EXACT)
+    model.add_diagnostic("moist_energy", lambda model: 7)
+    sums = Sums(model, 2)
+    assert sums.last["moist_energy"] == 7
+    assert abs(sums["moist_energy_remainder"]) < 1e-14 * sums.first["energy"]
 
 
 @pytest.mark.ci

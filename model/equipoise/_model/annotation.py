@@ -37,6 +37,8 @@ def obstacle_of(core: Core, processes: bool) -> str:
 def _obstacle_to_steps(core: Core) -> str:
     if obstacle := obstacle_of(core, processes=True):
         return obstacle
+    if core.settings.dissipative_heating:
+        return "the heat of friction has no derivative. Use dissipative_heating=False"
     if (stepper := core.settings.stepper) != "implicit":
         return f'the {stepper} stepper has no derivative. Use stepper="implicit"'
     if core.state.tracers and core.settings.limiter:

@@ -41,7 +41,8 @@ class Ledger:
         self._levels = core.shared(LevelContents) if core.settings.statistics_interval else None
         self._contents: dict[str, float] = {}
         self.moved: dict[str, float] = defaultdict(float)  # by column, and on this rank alone
-        is_known = MOIST_ENERGY in core.row or not core.has_moist_budget
+        is_ours = MOIST_ENERGY in core.row and MOIST_ENERGY not in core.added_columns
+        is_known = is_ours or not core.has_moist_budget
         self.before = core.row if is_known else _moist_totals(core, core.state)
 
     def open(self, name: str, state: State) -> None:

@@ -1,6 +1,6 @@
 """Put the grid, the components, the solvers and the stepper together, and hold the state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +70,7 @@ class Core(Discretisation):
         self.has_moist_budget = self.is_moist
         self.is_recorded = False  # by a run, whose files know its fields
         self.row: dict[str, float] = {}  # the diagnostics of the state, once they are known
+        self.added_columns: Collection[str] = ()  # of that row, by a script
         self.prescribed_wind = prescribed_wind(case, grid)
         if self.prescribed_wind:
             self.prescribed_wind(0.0, self.state.u)

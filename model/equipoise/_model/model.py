@@ -46,7 +46,14 @@ from equipoise._state.assign import assign
 from equipoise._state.functions import PhysicalFields
 
 # A script from before we had these columns may add its own.
-_YIELDING = ("courant_horizontal", "courant_vertical", "dt")
+_YIELDING: tuple[str, ...] = (
+    "courant_horizontal",
+    "courant_vertical",
+    "dt",
+    "moist_energy",
+    "water_remainder",
+)
+_YIELDING += ("moist_energy_remainder", "ground_inflow", "lid_inflow")
 _RETRIES = 5  # of an adaptive step, each half as long as the one before
 
 
@@ -168,6 +175,7 @@ class Model:
                 begin_step(core, core.state, clock.dt)
                 powers = core.stepper.powers_at(core.state, clock.time, clock.dt)
                 core.row = self._ours(measure(core, core.state, clock, powers))
+        core.added_columns = self._extra.keys()
         for name, function in self._extra.items():
             if name not in core.row:
                 core.row[name] = math.nan  # so that the function may itself read this property
