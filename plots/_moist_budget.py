@@ -23,7 +23,7 @@ _BUDGETS = {
 def has_moist_budget(table: Columns) -> bool:
     """Over one step at least. A run that began in an earlier release lacks its first rows."""
     names = [name for total in _BUDGETS for name in (total, f"{total}_remainder")]
-    return all(name in table for name in names) and _steps(table).any()
+    return all(name in table for name in names) and bool(_steps(table).any())
 
 
 def columns_of_moist_budget(table: Columns) -> set[str]:

@@ -60,6 +60,12 @@ def test_a_shower_over_a_ridge_keeps_it_but_for_the_rain_that_lands():
     )
 
 
+def test_anticipated_heat_is_taken_out_again_to_the_joule():
+    model = Model(Cloudy(500, 15), **EXACT | {"dt": "auto"})
+    sums = Sums(model, 4)
+    assert abs(values(model, "latent_heating")).max() > 1e-6 and sums.leak < 1e-14
+
+
 @pytest.mark.parametrize("rising", ["explicit", "blended"])
 def test_transport_keeps_it_in_cycles_and_implicitly(rising):
     """What is left is the stepper's own error, which `energy_remainder` finds in another way."""

@@ -12,7 +12,7 @@ from equipoise._components.process import Process
 from equipoise._components.thermal import carries_water_heat
 from equipoise._dynamics.in_moist_air import DryShare
 from equipoise._dynamics.water_heat import WaterHeat
-from equipoise._equations import tracers, water
+from equipoise._equations import thermodynamics, tracers, water
 from equipoise._equations.horizontal import divergence
 from equipoise._errors import RunError
 from equipoise._experiment.domains import Box
@@ -59,7 +59,6 @@ class TracerTransport:
         self._rate, self._outflow, self._stage = (grid.new("rho") for _ in range(3))
         self._between = grid.new("rho"), grid.new("rho")
         self._heat = WaterHeat(on) if self._water and carries_water_heat(on) else None
-        self._gamma = on.planet.cp / on.planet.cv
 
     def step(self, state: State, out: State, dt: float) -> None:
         """`out` has its new ρ already."""
@@ -100,14 +99,13 @@ class TracerTransport:
 
     def expand(self, state: State, out: State, dt: float) -> None:
         """After `step`: the warming that expansion gives to moist air, beyond that of dry air."""
-        if self._blends and any(map(is_anticipating, self._processes)):
-            self._return_heating(state, out, dt)
+        anticipates = any(map(is_anticipating, self._processes))
         if self._heat:
-            growth: np.ndarray | float = 1.0
-            if any(map(is_anticipating, self._processes)):
-                growth = np.exp(dt * self._gamma * state.stored_values(HEATING))
-            self._heat.finish(out, self._fluxes, growth)
+            taken = self._take_heating(state, out, dt) if anticipates else None
+            self._heat.finish(out, self._fluxes, taken)
             return
+        if self._blends and anticipates:
+            self._return_heating(state, out, dt)
         if implicit := self._plan.implicit:
             implicit.put_back(self._fluxes[1])
         terms, volume, kinds = self._terms, self._stage, out.water.values()
@@ -150,6 +148,30 @@ class TracerTransport:
             self._terms.add(
                 out.rho_theta, water.strayed_heat, state.rho_theta, heating, carried, scale=-dt
             )
+
+    def _take_heating(self, state: State, out: State, dt: float) -> np.ndarray:
+        """The very energy that the anticipated heating gave. The cloud then has none to take out.
+
+        As in `_return_heating`, it may have been carried for half of the step.
+        """
+        (cycles, _, implicit), rho, heat = self._plan, self._between[1], self._mixed
+        middle = in_space((state.rho_theta + out.rho_theta) / 2, "rho")
+        spread = in_space((out.rho_theta - state.rho_theta) / math.sqrt(12), "rho")
+        self._terms.set(heat, thermodynamics.mean_exner, middle, spread)
+        heat *= dt * middle * state.arrays[STORED + HEATING]
+        out.arrays[STORED + HEATING].fill(0)
+        if not self._blends:
+            return heat
+        np.copyto(rho, state.rho)
+        np.divide(heat, rho, out=heat, where=rho > 0)
+        for _ in range(cycles):
+            np.copyto(source := self._between[0], heat)
+            self._advance(source, heat, rho, dt / cycles, (3, 2))
+            rho += dt / cycles / 2 * self._rate
+            if implicit:
+                implicit.carry(heat, rho, dt / cycles / 2)
+                self._add_excess(rho, implicit, -dt / cycles / 2)
+        return heat * rho
 
     def _make_plan(self, rho: Field, new_rho: Field, dt: float) -> _Plan:
         """Also find the explicit fluxes, and the rate at which they change ρ."""

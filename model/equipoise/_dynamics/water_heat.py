@@ -59,8 +59,8 @@ class WaterHeat:
         """Water that diffuses down a gradient of temperature brings its heat along."""
         process.add_flux_work(self._temperature, self._a[name] * dt, self._mixing)
 
-    def finish(self, state: State, fluxes: Pair, growth: np.ndarray | float) -> None:
-        """Set Θ. A heating that will be undone has also multiplied the temperature by `growth`."""
+    def finish(self, state: State, fluxes: Pair, taken: np.ndarray | None) -> None:
+        """Set Θ. The air also loses any heat that is `taken`, per unit of volume."""
         old, new, thickness = self._old, self._thermal.read(state), self._grid.levels.thickness
         temperature = (old.temperature + new.temperature) / 2
         self._temperature[self._layers] = temperature
@@ -69,7 +69,9 @@ class WaterHeat:
         carried = self._of(self._gain) * thickness
         held = (after - carried) * old.temperature
         held += self._of(self._mixing) * thickness + self._arrived(carried, temperature, fluxes)
-        self._thermal.warm(state, new, held * growth - after * new.temperature)
+        if taken is not None:
+            held -= self._of(taken) * thickness
+        self._thermal.warm(state, new, held - after * new.temperature)
 
     def _arrived(self, gain: np.ndarray, temperature: np.ndarray, fluxes: Pair) -> np.ndarray:
         """The convergence of X, for this convergence of Σ aᵢmᵢ."""
