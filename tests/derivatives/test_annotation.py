@@ -1,9 +1,9 @@
 """Derivatives through pyadjoint, as a script asks for them."""
 
-import gc
 import json
-import tracemalloc
+import resource
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import firedrake as fd
 import numpy as np
@@ -212,19 +212,28 @@ def test_the_tangent_is_refused_once_a_schedule_has_dropped_its_states():
 
 
 @pytest.mark.long
-def test_with_a_schedule_the_memory_does_not_follow_the_steps():
-    def peak(steps, schedule):
-        gc.collect()
-        tracemalloc.start()
-        gradient_by(schedule, steps, cells=60, levels=16, dt=2, tolerance=1e-6).derivative()
-        try:
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+def test_with_a_schedule_the_memory_does_not_follow_the_steps(monkeypatch):
+    """On a grid this small the process hardly grows, so the states that are alive count too."""
+    alive, most, concatenate = WeakValueDictionary(), [0], np.concatenate
 
-    peak(2, None)  # which compiles
-    short = peak(50, Revolve(50, 10))
-    assert peak(500, Revolve(500, 10)) < 2 * short < peak(500, None)
+    def counted(arrays, *arguments, **keywords):  # which makes each state, and each adjoint of one
+        rows = concatenate(arrays, *arguments, **keywords)
+        alive[id(rows)] = rows
+        most[0] = max(most[0], len(alive))
+        return rows
+
+    def peaks(steps, schedule):
+        alive.clear()
+        most[0] = 0
+        gradient_by(schedule, steps, dt=2, tolerance=1e-6).derivative()
+        return np.array([most[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss])
+
+    peaks(2, None)  # which compiles
+    monkeypatch.setattr(np, "concatenate", counted)
+    short, long, control = peaks(50, Revolve(50, 10)), peaks(500, Revolve(500, 10)), peaks(50, None)
+    print(f"states and kB: {short}, {long}, and without a schedule {control}")
+    assert all(long < 2 * short)
+    assert control[0] > 2 * short[0]
 
 
 @pytest.mark.ci

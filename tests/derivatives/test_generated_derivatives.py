@@ -33,7 +33,7 @@ def by_ufl(forms, changes, m):
         used = [field for field in changes if field in form.coefficients()]
         return sum(ufl.derivative(form, field, changes[field]) for field in used) or 0 * form
 
-    for source, by, target in list(m.shifts):
+    for source, by, target in [shift for shift in m.shifts if shift[0] in changes]:
         changes[target] = m.shifted(changes[source], by)
     for form, field in list(m.diagnosed):
         if changes.keys() & set(form.coefficients()):
