@@ -14,7 +14,8 @@ def contents(folder):
         found |= {f"{name} {c}": table[c] for c in table.dtype.names if c != "wall_time"}
     with netCDF4.Dataset(folder / "fields.nc") as data:
         found |= {name: np.ma.getdata(variable[:]) for name, variable in data.variables.items()}
-    for label, file in {"mean": "means.nc", "isobaric": "pressure_levels.nc"}.items():
+    others = {"mean": "means.nc", "isobaric": "pressure_levels.nc", "statistics": "statistics.nc"}
+    for label, file in others.items():
         if (folder / file).exists():
             with netCDF4.Dataset(folder / file) as data:
                 found |= {f"{label} {n}": np.ma.filled(v[:], 0) for n, v in data.variables.items()}

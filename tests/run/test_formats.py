@@ -17,6 +17,7 @@ FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in GRID.items()]
 PAPERS = ["--transport", "paper", "--no-upwind", "--viscosity", 0.008]
 RECORDING = ["--pressure-levels", "5,2", "--means-interval", 1800]
 FIRST_SPLIT = ["--off-centring=all", "--dissipation=stage", "--vertical-advection=explicit"]
+LAYER = ["--cells=3", "--levels=8", "--dt=10", "--output-interval=60", "--statistics-interval=40"]
 # By format: the case, and the flags with which a new run is the stored one.
 SAMPLES = {
     1: ("baroclinic_wave", [*FLAGS, *PAPERS]),
@@ -24,6 +25,7 @@ SAMPLES = {
     3: (DATA / "martian_wave.py", ["--upwind", "--stepper", "split", "--dt", 900, *FIRST_SPLIT]),
     4: (DATA / "martian_wave.py", RECORDING),
     5: (DATA / "martian_wave.py", RECORDING),
+    6: (DATA / "martian_wave.py", RECORDING),
 }
 
 
@@ -99,6 +101,20 @@ def test_an_adaptive_run_with_stored_fields_is_drawn_and_goes_on(tmp_path):
     resumed, fresh = contents(folder), contents(new)
     for name in ("w", "theta", "rain", "heat_given", "latent_heating", "diagnostics.csv dt"):
         assert relative_difference(resumed[name], fresh[name]) < 1e-8, name
+
+
+def test_a_run_with_a_surface_and_statistics_is_drawn_and_goes_on(tmp_path):
+    folder, new = copy_of("6-layer", tmp_path), tmp_path / "new"
+    command = ["run", "shallow_cumulus", "--end-time", 120, "--output"]
+    equipoise_here("plot", folder)
+    equipoise_here(*command, folder, "--resume")
+    equipoise_here(*command, new, *LAYER)
+    resumed, fresh = contents(folder), contents(new)
+    assert resumed.keys() == fresh.keys()
+    for name in ("w", "vapour", "evaporation", "statistics theta_flux"):
+        assert relative_difference(resumed[name], fresh[name]) < 1e-5, (
+            name
+        )  # the solve is in floats
 
 
 def test_a_box_of_an_earlier_format_keeps_its_finer_grid(tmp_path, monkeypatch):

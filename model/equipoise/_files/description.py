@@ -15,7 +15,7 @@ from equipoise._experiment.planet import Planet
 from equipoise._experiment.settings import Settings, coupling_of, plain
 from equipoise._version import VERSION
 
-FORMAT = 5
+FORMAT = 6
 # These may change on resuming.
 _FREE_SETTINGS = (
     *("end_time", "output_interval", "means_interval", "means_start", "statistics_interval"),
@@ -131,7 +131,7 @@ def stored_planet(description: Description) -> Planet:
 
 
 def stored_settings(description: Description) -> dict[str, Any]:
-    """Before format 3 there was only the paper's transport."""
+    """Before format 3 there was only the paper's transport. The other choices came with format 6."""
     settings = description["settings"]
     return {
         "transport": "paper",
