@@ -45,6 +45,7 @@ class HeldSuarez(Case):
     ground_time: float = parameter(4 * DAY, "s", "of the relaxation, at the equator's ground")
     sponge_rate: float = parameter(0.0, "1/s", "of extra friction and relaxation, at the lid")
     moist: bool = parameter(False, "", "with a warm sea and rain, and a cooler equilibrium")
+    moist_viscosity: float = parameter(0.06, "", "takes the place of --viscosity in moist air")
 
     damping_rates = BaroclinicWave.damping_rates
     presets: ClassVar = {
@@ -79,9 +80,11 @@ class HeldSuarez(Case):
     def components(self) -> list[Component]:
         if not self.moist:
             return []
-        from equipoise.physics import Condensation, ReedJablonowski
+        from equipoise.physics import Condensation, ReedJablonowski, Sponge, Viscosity
 
-        return [ReedJablonowski(self.sea_temperature, 0.0044, drag=False), Condensation()]
+        # With no convection scheme the storms are as wide as the cells, with a fierce outflow.
+        damping = Viscosity(self.moist_viscosity), Sponge(depth=14e3, rate=0.3)
+        return [*damping, ReedJablonowski(self.sea_temperature, 0.0044, drag=False), Condensation()]
 
     def forcing(self, flow: Flow, at: Points) -> Forcing:
         from ufl import cos, ln, max_value  # here, so that --help works without Firedrake

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from validation.measures import dry, large_eddies, surface, terrain, water
+from validation.measures import climate, dry, large_eddies, surface, terrain, water
 from validation.measures.readings import Figures, Measure
 
 
@@ -31,9 +31,14 @@ _INVISCID = (
 _COARSE = "--cells 6 --levels 8 --dt 3"
 _SCHAER = "--set mountain=schaer"
 _ETOPO = "/usr/share/ferret-vis/data/etopo60.cdf"  # from Debian's package ferret-datasets
+_MOIST_CLIMATE = (
+    "run held_suarez --preset medium --set moist=true --cells 4 --end-time 200d --means-start 50d "
+    "--output-interval 50d"
+)
 _PICTURES = {
     "baroclinic_wave": "surface_pressure",
     "held_suarez": "time_means",
+    "aquaplanet": "climate",
     "mountain_waves": "w_section",
     "mountain_at_rest": "wind_section",
     "mountain_rossby_wave": "surface_pressure",
@@ -51,7 +56,7 @@ _ENERGY_DRIFT = partial(dry.drift, column="energy")
 def _case(name: str, preset: str, flags: str = "", *, is_drawn: bool = True) -> dict[str, Entry]:
     case = name.partition("-")[0]
     figures = dict(dry.MASS)
-    for group in (dry, large_eddies, surface, terrain, water):
+    for group in (climate, dry, large_eddies, surface, terrain, water):
         figures |= group.CASES.get(case, {})
     entry = Entry(
         {name: f"run {case} --preset {preset} {flags}".strip()},
@@ -211,4 +216,10 @@ ENTRIES: dict[str, Entry] = {
         "medium",
         "precipitation_map",
     ),
+    **_case("aquaplanet-quick", "quick", is_drawn=False),
+    **_case("aquaplanet", "medium"),
+    "held_suarez-moist": Entry({"held_suarez-moist": _MOIST_CLIMATE}, climate.CLIMATE, None),
+    **_case("tropical_cyclone-quick", "quick", is_drawn=False),
+    **_case("tropical_cyclone", "medium", is_drawn=False),
+    **_case("single_column", "quick", is_drawn=False),
 }

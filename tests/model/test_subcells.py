@@ -12,7 +12,7 @@ from equipoise._components.subcells import Subcells
 from equipoise._files.description import stored_settings
 from equipoise._geometry.grid import Grid
 from equipoise._model.model import core_of
-from equipoise.physics import BettsMiller, Condensation, Friction, GrayRadiation
+from equipoise.physics import BettsMiller, Condensation, Friction, GrayRadiation, Kessler
 from equipoise.testcases.aquaplanet import Aquaplanet
 from equipoise.testcases.baroclinic_wave import BaroclinicWave
 from equipoise.testcases.held_suarez import HeldSuarez
@@ -29,6 +29,7 @@ COMPONENTS = {
     "convection": [BettsMiller()],
     "radiation": [GrayRadiation(surface_temperature=290)],
     "friction": [Friction({0: 0, 2e4: 1e-3})],
+    "kessler": [Kessler(anticipated=True)],
     "all": [GrayRadiation(surface_temperature=290), BettsMiller(), Condensation(True)],
 }
 
@@ -36,7 +37,7 @@ COMPONENTS = {
 def rough_model(*components, ridges=0.0, **settings):
     """Its vapour is nothing at some nodes, and far beyond saturation at their neighbours."""
     settings = {"cells": 2, "levels": 10, **settings}
-    if not any(isinstance(component, Condensation) for component in components):
+    if not any(isinstance(component, Condensation | Kessler) for component in components):
         settings["microphysics"] = "none"
     model = Model(BaroclinicWave(moist=True, ridges=ridges), **settings)
     for component in components:
@@ -78,7 +79,7 @@ def test_spreading_is_undone_by_gathering_and_keeps_totals_and_constants(domain,
         assert to.area == pytest.approx(to.area.mean(), rel=1e-13)
 
 
-@pytest.mark.parametrize("name", mostly_long(COMPONENTS, short=["all", "friction"]))
+@pytest.mark.parametrize("name", mostly_long(COMPONENTS, short=["all", "friction", "kessler"]))
 @pytest.mark.parametrize(
     "settings",
     [

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from equipoise.constants import DAY
+from equipoise.constants import DAY, EARTH_RADIUS
 from equipoise.plots._climate import mean_rain
 from equipoise.plots._means import Means
 from equipoise.plots._records import Records
@@ -38,6 +38,14 @@ def _sea(folder: Path) -> float:
         return float(np.average(sea, weights=np.cos(np.radians(records.y))))
 
 
+def _remainder(folder: Path) -> float:
+    """In W/m², over the last third of the run."""
+    table = diagnostics(folder)
+    start = int(np.searchsorted(table["time"], table["time"][-1] * 2 / 3))
+    span, area = table["time"][-1] - table["time"][start], 4 * np.pi * EARTH_RADIUS**2
+    return float(table["moist_energy_remainder"][start + 1 :].sum() / (area * span))
+
+
 def _cyclone(folder: Path) -> tuple[float, ...]:
     """At its deepest, after the first day. The core is against the mean of its level."""
     with Records(Run(folder)) as records:
@@ -68,7 +76,8 @@ CLIMATE = WATER | parts(
     _climate,
 )
 CASES: dict[str, Figures] = {
-    "aquaplanet": CLIMATE | {"global sea temperature (K)": _sea},
+    "aquaplanet": CLIMATE
+    | {"global sea temperature (K)": _sea, "energy remainder (W/m²)": _remainder},
     "tropical_cyclone": WATER
     | parts(["least pressure (hPa)", "wind at 500 m (m/s)", "warm core at 8 km (K)"], _cyclone),
     "single_column": WATER

@@ -45,6 +45,7 @@ class Process:
     averaged: Sequence[str] = ()  # stored fields of the surface, whose means are its diagnostics
     biharmonic = 0.0  # ν₄ in m⁴/s, on which the transport and the limit of sound depend
     wave_courant = 1.0  # the most of Δt times the frequency of buoyancy at which it is accurate
+    has_wide_storms = False  # it rains on a coarse grid whose convection no scheme damps
     damping: np.ndarray | float = 0.0  # of w on each layer's floor in 1/s, which V takes implicitly
 
     def __init__(self, component: Component, on: Discretisation) -> None:

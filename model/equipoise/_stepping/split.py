@@ -24,6 +24,9 @@ from equipoise._stepping.staged import Staged
 _SUBSTEP_MARGIN = 0.97  # by which a substep keeps under its limit
 _WAVE_COURANT = 3  # the most of Δt times the frequency of gravity waves
 _CLIMATE_COURANT = 0.75  # that in a moist climate, whose fronts blow up with half as much again
+# With fewer substeps, storms as wide as the cells drive a wave that flips in every step. Their heat
+# comes a step late, so their updraughts must cross less than a layer in that time.
+_STORM_SUBSTEPS, _STORM_COURANT = 8, 0.6
 _HELD_COURANT = 2  # of the fastest of them. From 2.4 on, strong viscosity that is held drives them.
 
 
@@ -37,7 +40,7 @@ class SplitExplicit(Staged):
     ) -> None:
         super().__init__(on, explicit, columns.damping, processes)
         self._sound = AcousticSubsteps(columns, on.mass, on.settings.off_centring)
-        self._substeps = 0
+        self._substeps, self._fed_by = 0, processes
         # Of the waves in weather. Storms that the grid resolves need all their waves resolved too.
         is_climate = any(process.conserves and process.on_subcells for process in processes)
         self._weather_courant = _CLIMATE_COURANT * is_climate if on.state.water else _WAVE_COURANT
@@ -59,6 +62,14 @@ class SplitExplicit(Staged):
         most = substep_limit(self.on.grid.steepest) * substeps
         most *= FEW_SUBSTEPS_MARGIN if substeps < 3 else 1
         return min(super().stable_dt(fastest), time_for(fastest.sound / most))
+
+    def advised_dt(self, fastest: Frequencies) -> float:
+        rising = fastest.vertical / _STORM_COURANT * self._has_wide_storms
+        return min(super().advised_dt(fastest), time_for(rising))
+
+    @property
+    def _has_wide_storms(self) -> bool:
+        return any(process.has_wide_storms for process in self._fed_by)
 
     def wave_frequency(self, fastest: Frequencies) -> float:
         """A rotating planet's weather is nearly balanced, and needs no more than stable waves.
@@ -110,4 +121,4 @@ class SplitExplicit(Staged):
         needed /= _SUBSTEP_MARGIN * substep_limit(on.grid.steepest)
         if on.settings.off_centring == "all" and needed < FEW_SUBSTEPS_MARGIN:
             return 1
-        return max(math.ceil(needed), 3)
+        return max(math.ceil(needed), _STORM_SUBSTEPS if self._has_wide_storms else 3)

@@ -6,11 +6,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from equipoise._components.process import Process
 from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.planet import Planet
 from equipoise._experiment.water import saturation_pressure
+from equipoise._state.discretisation import Discretisation
 from equipoise.constants import LATENT_HEAT, VAPOUR_GAS_CONSTANT
-from equipoise.physics._column_physics import ColumnPhysics, land, landed_energy, vapour_energy
+from equipoise.physics._column_physics import (
+    ColumnPhysics,
+    Convection,
+    land,
+    landed_energy,
+    vapour_energy,
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,11 @@ class BettsMiller(ColumnPhysics):
 
     needs_water, flags = True, ("convection",)
     ranges: ClassVar = {"time": (1, math.inf), "humidity": (0, 1)}
+
+    def bind(self, on: Discretisation) -> Process:
+        process = super().bind(on)
+        on.shared(Convection).has_scheme = True
+        return process
 
     def adjust(self, air: AirColumns, dt: float) -> None:
         temperature, vapour, pressure = air.temperature, air.tracers["vapour"], air.pressure

@@ -30,21 +30,28 @@ class ColumnPhysics(BuiltIn):
                 check_range(self, name, *self.ranges.get(name, (0, math.inf)))
 
     def bind(self, on: Discretisation) -> Process:
-        if self.needs_water and not on.state.water:
-            raise UsageError(f"{type(self).__name__} needs air with vapour.")
-        return _OnColumns(self, on)
+        return OnColumns(self, on)
 
 
-class _OnColumns(WrittenProcess):
+class OnColumns(WrittenProcess):
     conserves = True
 
     def __init__(self, component: ColumnPhysics, on: Discretisation) -> None:
+        if component.needs_water and not on.state.water:
+            raise UsageError(f"{type(component).__name__} needs air with vapour.")
         super().__init__(component, on)
         self.is_trusted = type(component).__module__.startswith(__package__)
 
     def step_limit(self, time: float, has_margin: bool = True) -> float:
         own = _LONGEST_STEP if has_margin else 4 * _LONGEST_STEP
         return min(own, super().step_limit(time, has_margin))
+
+
+class Convection:
+    """Whether a model has a scheme for it. Without one, its storms are as wide as its cells."""
+
+    def __init__(self, on: Discretisation) -> None:
+        self.has_scheme = False
 
 
 def check_range(component: BuiltIn, name: str, low: float, high: float) -> None:

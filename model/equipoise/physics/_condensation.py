@@ -10,7 +10,14 @@ from equipoise._experiment.columns import AirColumns
 from equipoise._experiment.water import saturation_growth, saturation_pressure
 from equipoise._state.discretisation import Discretisation
 from equipoise.constants import LIQUID_CAPACITY, VAPOUR_GAS_CONSTANT
-from equipoise.physics._column_physics import ColumnPhysics, land, landed_energy, vapour_energy
+from equipoise.physics._column_physics import (
+    ColumnPhysics,
+    Convection,
+    OnColumns,
+    land,
+    landed_energy,
+    vapour_energy,
+)
 
 
 @dataclass(frozen=True)
@@ -26,9 +33,7 @@ class Condensation(ColumnPhysics):
             raise UsageError(f"reevaporation must be True or False, not {self.reevaporation!r}.")
 
     def bind(self, on: Discretisation) -> Process:
-        process = super().bind(on)
-        process.adjusts_last = True
-        return process
+        return _Rain(self, on)
 
     def adjust(self, air: AirColumns, dt: float) -> None:
         temperature, vapour = air.temperature, air.tracers["vapour"]
@@ -56,3 +61,15 @@ class Condensation(ColumnPhysics):
         np.maximum(vapour - condensed / mass, 0, out=vapour)
         temperature += heat / air.heat_capacity
         land(air, falling[:, 0], landed, dt)
+
+
+class _Rain(OnColumns):
+    adjusts_last = True
+
+    @property
+    def has_wide_storms(self) -> bool:  # type: ignore[override]
+        return self.on_subcells and not self.on.shared(Convection).has_scheme
+
+    @property
+    def wave_courant(self) -> float:  # type: ignore[override]
+        return 0.45 if self.has_wide_storms else 1.0  # latent heat undoes the buoyancy, but late

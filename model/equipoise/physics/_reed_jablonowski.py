@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from equipoise._components.mixed_air import MixedAir, Offer
-from equipoise._components.process import BuiltIn, Mixes, Process
+from equipoise._components.process import BuiltIn, Process
 from equipoise._errors import UsageError
 from equipoise._experiment.air import Points
 from equipoise._experiment.component import Stored
@@ -52,8 +52,6 @@ class ReedJablonowski(BuiltIn):
 
 
 class _Mixing(_Surface):
-    mixes = Mixes.THE_COLUMNS
-
     def __init__(self, component: ReedJablonowski, on: Discretisation) -> None:
         def drag(at: Points, time: float) -> Any:
             return np.minimum(7e-4 + 6.5e-5 * self._speed, 0.002)
