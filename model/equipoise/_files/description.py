@@ -131,7 +131,7 @@ def stored_planet(description: Description) -> Planet:
 
 
 def stored_settings(description: Description) -> dict[str, Any]:
-    """Before format 3 there was only the paper's transport. The other choices came with format 6."""
+    """Before format 3 there was only the paper's transport. The rest came with format 6."""
     settings = description["settings"]
     return {
         "transport": "paper",
