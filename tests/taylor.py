@@ -53,7 +53,8 @@ def over_ridge():
 
 
 def on_sphere():
-    return Model(GEOMETRIES["sphere"], cells=2, levels=5, dt=2400, **EXACT)
+    tight = {"adjoint_ksp_rtol": 1e-12}  # since the objective feels little of a change of w
+    return Model(GEOMETRIES["sphere"], cells=2, levels=5, dt=2400, petsc_options=tight, **EXACT)
 
 
 def in_box():
@@ -77,9 +78,9 @@ def wobble(like, seed, size):
     return noise
 
 
-def from_fields(model, steps=2):
+def from_fields(model, steps=2, w=0.01):
     """The objective, and each control with the size of a small change to it."""
-    sizes = {"u": 0.1, "v": 0.1, "w": 0.01, "theta": 0.02, "pressure": 2.0}
+    sizes = {"u": 0.1, "v": 0.1, "w": w, "theta": 0.02, "pressure": 2.0}
     sizes |= {"smoke": 0.01} if model.case.tracers() else {}
     model.set(v=lambda at: 3 + at.z / 8e3)  # or the upwinding of a tracer would be at its kink
     with adjoint.stop_annotating():
@@ -124,7 +125,7 @@ def from_forcing(model):
 RUNS = {
     "slice": lambda: from_fields(in_slice()),
     "ridge": lambda: from_fields(over_ridge()),
-    "sphere": lambda: from_fields(on_sphere()),
+    "sphere": lambda: from_fields(on_sphere(), w=0.3),  # less is lost in the jet's round-off
     "box": lambda: from_fields(in_box()),
     "deep": lambda: from_fields(deep()),
     "forcing": lambda: from_forcing(over_ridge()),
