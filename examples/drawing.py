@@ -93,6 +93,6 @@ def draw_recovery(path, truth, found):
     true, ours = (field.dat.data_ro[is_near] - 300 for field in (truth, found))
     pictures = {"true": true, "recovered": ours, "recovered minus true": ours - true}
     for axes, (title, values) in zip(panels, pictures.items(), strict=True):
-        _shade(axes, x[is_near], z[is_near], values, title, "K")
+        _shade(axes, x[is_near], z[is_near], values, title, "K", largest=2)
         axes.set(xlabel="x (m)", ylabel="z (m)", aspect="equal")
     figure.savefig(path, dpi=100)
