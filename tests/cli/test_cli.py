@@ -140,7 +140,8 @@ def test_bench_reports_consistent_figures():
     step = report["seconds_per_step"]
     assert report["microseconds_per_cell_step"] == pytest.approx(1e6 * step / (6 * 2 * 2 * 6))
     assert report["simulated_days_per_hour"] == pytest.approx(1440 / 86400 * 3600 / step)
-    assert set(report["split_seconds"]) == {"explicit", "mass", "vertical", "diagnostics", "other"}
+    parts = {"explicit", "mass", "vertical", "sound", "tracers", "physics", "diagnostics", "other"}
+    assert set(report["split_seconds"]) == parts
     assert "state copies" in equipoise_here("bench", "--no-comparisons", *BENCH).stdout
 
 

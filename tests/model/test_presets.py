@@ -33,7 +33,8 @@ def test_a_preset_names_its_stepper_and_another_one_takes_an_adaptive_step(name)
         assert settings_of(case, preset, {}) == base
         for stepper in {"hevi", "split", "implicit"} - {base.stepper}:
             settings = settings_of(case, preset, {"stepper": stepper})
-            assert (settings.stepper, settings.dt) == (stepper, "auto")
+            is_alike = (base.stepper, stepper) == ("semi-implicit", "split")
+            assert (settings.stepper, settings.dt) == (stepper, base.dt if is_alike else "auto")
             assert settings_of(case, preset, {"stepper": stepper, "dt": 2}).dt == 2
 
 
@@ -41,7 +42,7 @@ def test_a_preset_names_its_stepper_and_another_one_takes_an_adaptive_step(name)
 def test_a_run_ends_and_records_when_it_did_with_hevi(steps, interval):
     times = {"end_time": 0.25 * steps, "output_interval": 0.25 * interval}
     settings = settings_of(DensityCurrent(), "quick", times)
-    assert 0.25 <= settings.dt <= 2.5
+    assert 0.25 <= settings.dt <= 3.125
     assert all(is_multiple(time, settings.dt) for time in times.values())
 
 
@@ -63,7 +64,7 @@ class Colder(DensityCurrent):
         (DensityCurrent(), {"integrator": "balanced"}, [], ("hevi", "auto")),
         (DensityCurrent(), {"vertical_only": True}, [], ("hevi", "auto")),
         (DensityCurrent(), {}, ["-vertical_snes_monitor"], ("hevi", "auto")),
-        (DensityCurrent(), {"viscosity": 0.5}, [], ("split", 2.5)),
+        (DensityCurrent(), {"viscosity": 0.5}, [], ("split", 3.125)),
         (DensityCurrent(amplitude=15.1), {}, [], ("split", "auto")),
         (Colder(), {}, [], ("split", "auto")),
         (GravityWave(amplitude=2), {}, [], ("hevi", 3)),
@@ -98,7 +99,7 @@ def test_a_presets_step_that_a_flag_makes_unstable_gives_way():
 
 
 def test_thinner_layers_shorten_the_long_step_in_a_box():
-    assert settings_of(DensityCurrent(), "quick", {"levels": 128}).dt == 2.5 / 4
+    assert settings_of(DensityCurrent(), "quick", {"levels": 128}).dt == 3.125 / 4
 
 
 def test_a_script_resumes_with_the_stepper_and_step_that_it_began_with(tmp_path):

@@ -15,11 +15,8 @@ from equipoise._experiment.settings import Settings, is_adaptive
 from equipoise._experiment.times import is_multiple, steps_to
 from equipoise._geometry.interval import Interval
 
-_SAFE_MULTIPLES = {
-    "split": 3.0,
-    "semi-implicit": 3.0,
-    "implicit": 1.0,
-}  # for a case that names none
+# For a case that names none.
+_SAFE_MULTIPLES = {"split": 3.0, "semi-implicit": 3.0, "implicit": 1.0}
 _HEVI_ALONE = {"integrator": "exact", "predictor": "implicit", "vertical_only": False}
 # With any other change, the long step of a case's fastest stepper might not hold.
 _HARMLESS = {
@@ -42,10 +39,8 @@ def settings_of(
         usual = "split"
     changes = {"stepper": "hevi" if needs_hevi else usual, **changes}
     # The split stepper can take any step that suits the semi-implicit one.
-    is_other = changes["stepper"] not in (
-        base.stepper,
-        base.stepper.replace("semi-implicit", "split"),
-    )
+    is_alike = (base.stepper, changes["stepper"]) == ("semi-implicit", "split")
+    is_other = changes["stepper"] != base.stepper and not is_alike
     if is_other:
         changes = {"substeps": 0, **changes}
     owner = next(cls for cls in type(case).__mro__ if "presets" in vars(cls))
