@@ -6,6 +6,7 @@ to a rigid lid, under which only w is damped, unless `sponge_rate` asks for more
 
 With `moist` it is the test of Thatcher and Jablonowski (2016): a warm sea evaporates, rain falls
 where the air saturates, and the profile is 21 K cooler on the equator and 26 K at the poles.
+On 4 cells per edge its storms grow without bound after two months.
 """
 
 from dataclasses import dataclass, replace

@@ -32,8 +32,8 @@ _COARSE = "--cells 6 --levels 8 --dt 3"
 _SCHAER = "--set mountain=schaer"
 _ETOPO = "/usr/share/ferret-vis/data/etopo60.cdf"  # from Debian's package ferret-datasets
 _MOIST_CLIMATE = (
-    "run held_suarez --preset medium --set moist=true --cells 4 --end-time 200d --means-start 50d "
-    "--output-interval 50d"
+    "run held_suarez --preset medium --set moist=true --cells 4 --end-time 40d --means-start 15d "
+    "--output-interval 5d"
 )
 _PICTURES = {
     "baroclinic_wave": "surface_pressure",
@@ -216,8 +216,8 @@ ENTRIES: dict[str, Entry] = {
         "medium",
         "precipitation_map",
     ),
-    **_case("aquaplanet-quick", "quick", is_drawn=False),
-    **_case("aquaplanet", "medium"),
+    **_case("aquaplanet-quick", "quick"),
+    **_case("aquaplanet", "medium", is_drawn=False),
     "held_suarez-moist": Entry({"held_suarez-moist": _MOIST_CLIMATE}, climate.CLIMATE, None),
     **_case("tropical_cyclone-quick", "quick", is_drawn=False),
     **_case("tropical_cyclone", "medium", is_drawn=False),

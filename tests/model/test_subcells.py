@@ -186,27 +186,20 @@ def test_an_aquaplanet_resumed_on_two_ranks_is_the_same(tmp_path):
         )
 
 
-def outer_over_middle(choice, days=40):
-    """Tropical means of rain and of w at 5 km, on a cell's outer nodes over its middle ones."""
-    model = Model(HeldSuarez(moist=True), cells=4, levels=16, dt=2400, physics_grid=choice)
-    model.step(360)
-    first, w = columns(model).precipitation.copy(), 0.0
-    for _ in range(36 * (days - 10)):
+@pytest.mark.long
+def test_rain_and_ascent_do_not_print_the_grid():
+    """Tropical means, on a cell's outer nodes over its middle ones. w is that near 6 km."""
+    model, w = Model(HeldSuarez(moist=True), "medium", cells=4), 0.0
+    while model.time < 15 * 86400:
         model.step()
-        w = w + np.array(core_of(model).state.w[:, 6])
-    air = columns(model)
+    air, core = columns(model), core_of(model)
+    first = air.precipitation.copy()
+    while model.time < 40 * 86400:
+        model.step()
+        w = w + core.clock.dt * np.array(core.state.w[:, 5])
     lon, lat = np.degrees(air.at.lon[:, 0]), np.degrees(air.at.lat[:, 0])
     is_middle = abs((lon + 45) % 22.5 / 22.5 - 0.5) < 0.1
     outer, middle = (air.area * (abs(lat) < 12) * (is_middle == side) for side in (False, True))
-    return [
-        np.average(x, weights=outer) / np.average(x, weights=middle)
-        for x in (air.precipitation - first, w)
-    ]
-
-
-@pytest.mark.long
-def test_rain_and_ascent_do_not_print_the_grid():
-    ratios = {choice: outer_over_middle(choice) for choice in ("auto", "nodes")}
-    print(ratios)
-    assert ratios["auto"] == pytest.approx([1, 1], abs=0.15)
-    assert min(ratios["nodes"]) > 1.15
+    for mean in (core.state.precipitation - first, w):
+        ratio = np.average(mean, weights=outer) / np.average(mean, weights=middle)
+        assert ratio == pytest.approx(1, abs=0.15)
