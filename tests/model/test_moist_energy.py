@@ -1,5 +1,7 @@
 """The true energy of moist air, the heat of friction, and the budgets' remainders."""
 
+import json
+import shutil
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from equipoise._stepping.split import SplitExplicit
 from equipoise.testcases.aquaplanet import Aquaplanet
 from equipoise.testcases.moist_bubble import MoistBubble
 from experiments import LENGTH, LID, Asteroid, Channel, Cloudy, Smoky, isothermal, nodes, values
-from support import relative_difference
+from support import ROOT, equipoise_here, relative_difference
 
 EXACT = {"stepper": "implicit", "tolerance": 1e-12, "dt": 20}
 HEATED = EXACT | {"dissipative_heating": True}
@@ -223,3 +225,14 @@ def test_the_split_stepper_does_not_turn_the_ringing_of_heated_columns_into_work
     mended = remainder()
     monkeypatch.setattr(SplitExplicit, "_lift_by_mean_flux", lambda *_: None)
     assert mended < 0.2 and remainder() > 2
+
+
+@pytest.mark.ci
+def test_a_run_stored_by_a_release_goes_on_with_its_own_transport(tmp_path):
+    data = ROOT / "tests" / "data"
+    folder = shutil.copytree(data / "format-4-rain", tmp_path / "old")
+    equipoise_here("run", data / "rainy_hill.py", "--end-time", 320, "--output", folder, "--resume")
+    settings = json.loads((folder / "run.json").read_text())["settings"]
+    assert settings["water_heat"] == "approximate" and not settings["dissipative_heating"]
+    equipoise_here("plot", folder)  # whose earlier rows have no budget
+    assert (folder / "figures" / "moist_budget.png").exists()

@@ -14,7 +14,7 @@ from equipoise.constants import VAPOUR_GAS_CONSTANT
 
 
 def carries_water_heat(on: Discretisation) -> bool:
-    """By default where the energy matters more than the tenth or so that this adds to a step."""
+    """By default where the energy matters more than what this adds to the cost of a step."""
     settings, grid = on.settings, on.grid
     if settings.water_heat != "auto":
         return settings.water_heat == "carried"
