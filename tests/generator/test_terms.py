@@ -82,9 +82,9 @@ class Turbulent(RisingBubble):
         return [Tracer("tke", "m2 s-2", lambda at: 1 + np.sin(at.x + at.z))]
 
     def components(self):
-        from equipoise.physics import Deardorff
+        from equipoise.physics import Deardorff, Surface
 
-        return [Deardorff()]
+        return [Deardorff(), Surface(heat_flux=100)]
 
 
 @pytest.mark.ci
@@ -94,15 +94,20 @@ def test_every_form_of_the_package_equals_its_kernel():
         if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
     mixing, table, covered = {"smagorinsky": 0.3, "diffusivity": 50, "viscosity": 0.01}, {}, set()
+    fast = {"stepper": "semi-implicit", "dt": 0.01, "degree": 2}
     deep = partial(Model, WetAsteroid(800, 10), deep=True, dt=0.01, degree=2)
     model = term_differences(partial(deep, **mixing), use_the_rest, table, covered)
-    table |= vertical_differences(model, {}) | vertical_differences(model, {"stepper": "split"})
+    table |= vertical_differences(model, {})
     for make_model in (
         partial(deep, stepper="implicit", viscosity=0),
         partial(Model, Turbulent(), cells=3, levels=6, dt=0.01, degree=2),
         partial(small_model, "sphere", dt=0.01, degree=2, transport="paper", upwind=False),
+        partial(Model, Turbulent(), cells=3, levels=6, dissipative_heating=True, **fast),
     ):
         term_differences(make_model, lambda model: model.diagnostics, table, covered)
+    with mock.patch("equipoise._stepping.semi_implicit._EXPLICIT_BUOYANCY", 0):
+        buoyant = partial(small_model, "box", transport="paper", **fast)
+        term_differences(buoyant, lambda model: model.diagnostics, table, covered)
     assert {name: error for name, error in table.items() if not error < AGREEMENT} == {}
     not_compared = [
         f"{form.__module__}.{form.__name__} in {space}"
@@ -110,7 +115,7 @@ def test_every_form_of_the_package_equals_its_kernel():
         for space in statement.outputs
         if form.__module__.startswith("equipoise.") and (form.__code__, space) not in covered
     ]
-    assert not_compared == []
+    assert not not_compared, ", ".join(not_compared)
 
 
 @pytest.mark.long

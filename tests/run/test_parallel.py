@@ -58,7 +58,16 @@ def test_ranks_agree(serial, tmp_path, geometry, ranks, options):
         if (geometry, name) == ("box", "vorticity"):
             continue  # a round bubble has none
         # The winds are small remainders of large forces, and w is outside the stopping test.
-        is_remainder = name.split()[-1] in ("u", "v", "w", "vorticity", "temperature_variance")
+        of_wind = (
+            "u",
+            "v",
+            "w",
+            "vorticity",
+            "streamfunction",
+            "eddy_heat_flux",
+            "eddy_momentum_flux",
+        )
+        is_remainder = name.split()[-1] in (*of_wind, "temperature_variance")
         bound = 1e-7 if is_remainder else 1e-12
         assert abs(values - expected[name]).max() <= bound * abs(expected[name]).max(), name
     tables = [read_table(f / "diagnostics.csv") for f in (tmp_path, folder)]

@@ -164,5 +164,6 @@ def test_only_the_papers_own_runs_keep_its_scheme(name):
             "gravity_wave",
             "rising_bubble",
         )
-        expected = ("paper", False) if is_papers else ("upwind", True)
+        is_centred = name in ("single_column", "stable_layer")  # which have no updraughts
+        expected = ("paper", False) if is_papers else ("upwind", not is_centred)
         assert (settings.transport, settings.upwind) == expected, preset

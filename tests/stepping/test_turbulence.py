@@ -333,8 +333,10 @@ def test_air_at_rest_over_a_deep_asteroid_is_not_mixed():
     for coefficient in (0, 0.2):
         model = Model(Asteroid(height=800), deep=True, smagorinsky=coefficient)
         model.step(3)
-        states.append(core_of(model).state.values)
-    assert relative_difference(*states) < 1e-13
+        states.append(core_of(model).state)
+    assert relative_difference(*(state.rho_theta for state in states)) < 1e-14
+    # The last digit of Θ is worth 1e-13 m/s in a step.
+    assert abs(states[0].w - states[1].w).max() < 1e-12
 
 
 @pytest.mark.parametrize(

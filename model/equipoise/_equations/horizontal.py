@@ -23,7 +23,7 @@ def mass(field: Expr, test: Expr, m: Metric) -> Form:
     return m.integral(field * test)
 
 
-@weak_form({"u": "lobatto", "zeta": "lobatto", "w": "gauss"}, load="u", field="zeta w")
+@weak_form({"u": "lobatto", "w": "gauss"}, load="u", field="w")
 def flux(scalar: Expr, velocity: Expr, v: Expr, m: Metric) -> Form:
     """⟨s u, v⟩: the fluxes ρw and θU, and the pressure force θP."""
     return m.integral(scalar * inner(m.vector(velocity), m.vector(v)))
