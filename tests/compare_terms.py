@@ -39,6 +39,7 @@ def term_differences(make_model, use, table, covered):
     from equipoise._equations.terms import STATEMENTS
     from equipoise._forms.assembled import AssembledTerms
     from equipoise._generator.generated import GeneratedTerms
+    from equipoise._model.model import core_of
 
     generate, assembler, is_noisy = GeneratedTerms.build, cache(AssembledTerms), False
     codes = {form.__code__ for form in STATEMENTS}
@@ -70,6 +71,7 @@ def term_differences(make_model, use, table, covered):
 
     with mock.patch.object(GeneratedTerms, "build", build):
         model, is_noisy = add_noise(make_model()), True
+        core_of(model).generated._calls.clear()  # whose repeats would pass the comparison by
         model.step()
         use(model)
     return model
