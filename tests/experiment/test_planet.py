@@ -145,6 +145,7 @@ def test_a_run_does_not_resume_on_another_planet(tmp_path):
 
 # Their water would boil on Mars.
 MOIST = {"moist_bubble", "shallow_cumulus", "squall_line", "supercell"}
+MOIST |= {"aquaplanet", "single_column", "tropical_cyclone"}
 
 
 @pytest.mark.parametrize("name", sorted(set(built_in_scripts("testcases")) - MOIST))

@@ -61,7 +61,7 @@ def settings_of(
     times = settings.output_interval, settings.means_interval, settings.end_time
     if all(is_multiple(time, settings.dt) for time in times):
         return settings
-    shortest = dataclasses.replace(settings, dt=settings.dt / 10)
+    shortest = dataclasses.replace(settings, dt=settings.dt / 12.5)  # no longer than HEVI's
     return dataclasses.replace(settings, dt=_fitted(settings.dt, shortest))
 
 
