@@ -86,7 +86,9 @@ def test_the_modes_invert_the_operator_of_uniform_air_at_each_step(geometry, mon
 def test_single_precision_is_enough_in_a_box(geometry, cells, degree, most_dense, monkeypatch):
     monkeypatch.setattr(box_modes, "_MOST_DENSE", most_dense)
     problem = Problem(geometry, cells=cells, degree=degree)
-    right, single, double = problem.x, problem.grid.new("rho"), problem.grid.new("rho")
+    right, single, double = (problem.grid.new("rho") for _ in range(3))
+    # The mean leads the solution, and that of noise alone is a sum that loses digits.
+    right[:, : problem.grid.levels.count] = 1 + problem.noise(0)
     problem.helmholtz.solve_modes(right, single)
     problem.helmholtz.use_doubles()
     problem.helmholtz.solve_modes(right, double)
