@@ -109,3 +109,13 @@ def test_a_wind_that_starts_through_thin_sloping_layers_settles():
     assert model.diagnostics["courant_vertical"] > 9
     model.step(8)
     assert model.diagnostics["courant_vertical"] < 1
+
+
+def test_dissipation_lands_where_it_was_found_in_a_fast_downdraught():
+    def downdraught(dissipation):
+        scheme = {"stepper": "semi-implicit", "dt": 10, "diffusivity": 300}
+        model = Model(DensityCurrent(), cells=30, levels=16, dissipation=dissipation, **scheme)
+        model.step(50)
+        return core_of(model).state.w.min()
+
+    assert downdraught("step") == pytest.approx(downdraught("stage"), rel=0.01)
